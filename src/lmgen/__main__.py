@@ -1,0 +1,5 @@
+"""`python -m lmgen`."""
+
+from lmgen.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,174 @@
+"""A backoff model as an automaton (Allauzen, Mohri and Roark 2003, sections 4.2 and 4.3)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lmgen._arrays import Array, Bools, Ints, Singles, offsets_of
+from lmgen._graph import EPSILON, Graph
+from lmgen._labels import BACKOFF, NO_LABEL, PHI, Labels
+from lmgen._parallel import imap
+from lmgen.errors import ArgumentError
+from lmgen.index import ROOT, NgramIndex
+from lmgen.model import ZERO_SCORE, BackoffModel
+from lmgen.vocabulary import BOS, EOS
+
+
+def costs_of(scores: Array) -> Singles:
+    """Turn log10 probabilities into costs: negative natural logs, infinite for probability zero."""
+    costs: Singles = np.multiply(scores, -math.log(10), dtype=np.float64).astype(np.float32)
+    costs[scores <= ZERO_SCORE] = np.inf
+    return costs + np.float32(0)  # -0.0 becomes 0.0
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The states and arcs that every form of a model's automaton shares.
+
+    A history is a state if it lists a word or has a backoff weight; any other behaves just as its suffix.
+    Each n-gram hw is an arc from the state of h (equation 4), or its final cost if w is `</s>`.
+    """
+
+    model: BackoffModel
+
+    @property
+    def index(self) -> NgramIndex:
+        """The model's index."""
+        return self.model._index
+
+    @cached_property
+    def is_state(self) -> Bools:
+        """Which histories are states."""
+        marks: Bools = (np.diff(self.index.children) > 0) | (self.model._backoffs != 0)
+        return marks
+
+    @cached_property
+    def histories(self) -> Array:
+        """The node of each state. The empty history is state 0."""
+        return np.flatnonzero(self.is_state)
+
+    @cached_property
+    def state_of(self) -> Ints:
+        """The state that each node leads to: that of its longest suffix that is a state."""
+        index = self.index
+        states = np.full(len(index), -1, np.int32)
+        states[self.histories] = np.arange(len(self.histories))
+        for order in range(1, index.order + 1):
+            level = index.level(order)
+            np.copyto(states[level], states[index.suffixes[level]], where=states[level] < 0)
+        return states
+
+    @property
+    def start(self) -> int:
+        """The state of `<s>`."""
+        return int(self.state_of[BOS + 1])
+
+    @cached_property
+    def costs(self) -> Singles:
+        """The cost of each node's last word after its history."""
+        return costs_of(self.model._scores)
+
+    @cached_property
+    def backoff_costs(self) -> Singles:
+        """The cost of backing off from each state, infinite where it cannot."""
+        costs = costs_of(self.model._backoffs[self.histories])
+        costs[ROOT] = np.inf
+        return costs
+
+    @cached_property
+    def backoff_states(self) -> Ints:
+        """The state that each state backs off to."""
+        return self.state_of[self.index.suffixes[self.histories]]
+
+    def word_arcs(self, labels: Labels, usable: Bools) -> Graph:
+        """Return the acceptor of the n-grams that `usable` marks, with no backoff arcs."""
+        index = self.index
+        labels.report_missing(np.flatnonzero(self.costs[index.level(1)] < np.inf).astype(np.int32))
+        ends = np.flatnonzero((index.words == EOS) & usable)
+        finals = np.full(len(self.histories), np.inf, np.float32)
+        finals[self.state_of[np.searchsorted(index.children, ends.astype(np.int32), "right") - 1]] = (
+            self.costs[ends]
+        )
+        words = labels.of_words[index.words]
+        is_arc = usable & (words != NO_LABEL)
+        is_arc[[ROOT, BOS + 1]] = is_arc[ends] = False
+        offsets = offsets_of(is_arc)[index.children[np.append(self.is_state, True)]]
+        words, costs, targets = imap(lambda column: column[is_arc], (words, self.costs, self.state_of))
+        return Graph(self.start, finals, offsets, words, words, costs, targets)
+
+
+def backoff_graph(model: BackoffModel, form: str, labels: Labels) -> Graph:
+    """Return the automaton with one backoff arc from each state: `"epsilon"`, `"disambig"` or `"failure"`."""
+    topology = Topology(model)
+    usable = topology.costs < np.inf
+    graph = _failure_words(topology, labels) if form == "failure" else topology.word_arcs(labels, usable)
+    ilabel = EPSILON if form == "epsilon" else labels.special(PHI if form == "failure" else BACKOFF)
+    sources = np.flatnonzero(topology.backoff_costs < np.inf)
+    costs, targets = topology.backoff_costs[sources], topology.backoff_states[sources]
+    graph = with_backoff_arcs(
+        graph, sources, ilabel, ilabel if form == "failure" else EPSILON, costs, targets
+    )
+    return finished(graph, topology, labels)
+
+
+def _failure_words(topology: Topology, labels: Labels) -> Graph:
+    """Return the word arcs for failure semantics, under which leaving out an arc would let its word back off.
+
+    So an n-gram of probability zero gets an arc to a dead end, if a shorter one would let its word through.
+    """
+    index, costs = topology.index, topology.costs
+    usable = costs < np.inf
+    passes = usable.copy()
+    for order in range(2, index.order + 1):
+        passes[index.level(order)] |= passes[index.suffixes[index.level(order)]]
+    blocked = passes & ~usable
+    if not blocked.any():
+        return topology.word_arcs(labels, usable)
+    if (index.words[blocked] == EOS).any():
+        raise ArgumentError(
+            "the model forbids </s> after a history whose suffix allows it, which failure arcs cannot "
+            "express; use backoff='exact'"
+        )
+    graph = topology.word_arcs(labels, passes)
+    is_blocked = graph.costs == np.inf
+    return replace(
+        graph,
+        finals=np.append(graph.finals, np.float32(np.inf)),
+        offsets=np.append(graph.offsets, graph.arc_count),
+        costs=np.where(is_blocked, np.float32(0), graph.costs),
+        targets=np.where(is_blocked, np.int32(graph.state_count), graph.targets),
+    )
+
+
+def with_backoff_arcs(
+    graph: Graph, sources: Array, ilabel: int, olabel: int, costs: Array, targets: Array
+) -> Graph:
+    """Add an arc to each of `sources`, which rise: first in its state if it reads ε, and otherwise last."""
+    added = offsets_of(np.bincount(sources, minlength=graph.state_count))
+    is_new = np.zeros(graph.arc_count + len(sources), np.bool_)
+    is_new[graph.offsets[sources + (ilabel != EPSILON)] + np.arange(len(sources))] = True
+    is_old = ~is_new
+
+    def merge(columns: tuple[Array, object]) -> Array:
+        merged = np.empty(len(is_new), columns[0].dtype)
+        merged[is_old], merged[is_new] = columns
+        return merged
+
+    pairs = (graph.ilabels, ilabel), (graph.olabels, olabel), (graph.costs, costs), (graph.targets, targets)
+    ilabels, olabels, costs, targets = imap(merge, pairs)
+    return Graph(graph.start, graph.finals, graph.offsets + added, ilabels, olabels, costs, targets)
+
+
+def finished(graph: Graph, topology: Topology, labels: Labels) -> Graph:
+    """Sort the arcs, attach the symbols, and drop the states that only a missing arc would lead to."""
+    index = topology.index
+    lacks_arc = (labels.of_words[index.words[topology.histories]] == NO_LABEL) | (
+        topology.costs[topology.histories] == np.inf
+    )
+    if (lacks_arc & (topology.histories != ROOT) & (topology.histories != BOS + 1)).any():
+        graph = graph.with_states(graph.accessible())
+    return graph.arc_sorted().with_symbols(labels.symbols, labels.symbols)

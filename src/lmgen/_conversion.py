@@ -1,0 +1,50 @@
+"""Any kind of model as an automaton."""
+
+from __future__ import annotations
+
+from functools import singledispatch
+
+from lmgen._automaton import backoff_graph
+from lmgen._graph import Graph
+from lmgen._labels import Labels
+from lmgen.errors import ArgumentTypeError, check_choice
+from lmgen.formats.openfst import ARC_TYPES, Fst, to_pynini
+from lmgen.formats.symbols import SymbolsLike
+from lmgen.model import BackoffModel, LanguageModel
+
+BACKOFF_FORMS = ("epsilon", "failure", "disambig")
+
+
+def to_fst(
+    model: LanguageModel,
+    *,
+    backoff: str = "exact",
+    arc_type: str = "standard",
+    symbols: SymbolsLike | None = None,
+) -> Fst:
+    """Return a model as a `pynini.Fst`, sorted by input label and with its symbol tables attached.
+
+    Weights are costs. `<s>` is the start state and `</s>` the final weight; neither labels an arc.
+
+    Args:
+        model: A model of any kind.
+        backoff: How backing off is written. `"epsilon"` uses ε arcs, which also admit paths that the model
+            does not have. `"disambig"` is the same with `#0:ε`, as Kaldi's. `"failure"` uses `<phi>` arcs.
+        arc_type: `"standard"` for the tropical semiring, or `"log"` or `"log64"`.
+        symbols: The caller's own table: a `pynini.SymbolTable`, a dict, or a file such as `words.txt`. Words
+            that it lacks are left out with a warning, and special symbols that it lacks are added to a copy.
+    """
+    check_choice("arc_type", arc_type, ARC_TYPES)
+    return to_pynini(graph_of(model, backoff, symbols), arc_type)
+
+
+@singledispatch
+def graph_of(model: LanguageModel, backoff: str, symbols: SymbolsLike | None) -> Graph:
+    """Return the arrays of `to_fst`. Each kind of model registers its own construction."""
+    raise ArgumentTypeError(f"model must be a language model, not a {type(model).__name__}")
+
+
+@graph_of.register(BackoffModel)
+def _backoff_model_graph(model: BackoffModel, backoff: str, symbols: SymbolsLike | None) -> Graph:
+    check_choice("backoff", backoff, BACKOFF_FORMS)
+    return backoff_graph(model, backoff, Labels(model.vocabulary, symbols))

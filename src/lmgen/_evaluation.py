@@ -1,0 +1,87 @@
+"""Perplexity."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lmgen._fields import Chunk
+from lmgen._parallel import imap
+from lmgen._sentences import encoded
+from lmgen.errors import FormatError, check_type
+from lmgen.formats.corpus import Corpus, read_corpus
+from lmgen.model import LanguageModel
+from lmgen.vocabulary import UNK
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """How well a model predicts a text.
+
+    Attributes:
+        sentences: The sentences that are not blank.
+        words: Their words, with the unknown ones and without the markers.
+        oovs: The words outside the model's vocabulary, and any that are spelled as its unknown word.
+        zero_probabilities: The known words and sentence ends that have probability zero.
+        score: The total log10 probability of the known words and the sentence ends.
+        score_with_oovs: The same, with each unknown word scored as `<unk>`.
+    """
+
+    sentences: int
+    words: int
+    oovs: int
+    zero_probabilities: int
+    score: float
+    score_with_oovs: float
+
+    @property
+    def perplexity(self) -> float:
+        """The perplexity without the unknown words and with `</s>`, as SRILM gives it."""
+        return _perplexity(self.score, self.words - self.oovs + self.sentences)
+
+    @property
+    def perplexity_with_oovs(self) -> float:
+        """The perplexity with each unknown word scored as `<unk>`, as KenLM gives it."""
+        return _perplexity(self.score_with_oovs, self.words + self.sentences)
+
+    @property
+    def oov_rate(self) -> float:
+        """The share of words that are unknown."""
+        return self.oovs / self.words
+
+    def __str__(self) -> str:
+        zeros = f", {self.zero_probabilities:,} of probability zero" if self.zero_probabilities else ""
+        return (
+            f"perplexity {self.perplexity:.4f} ({self.perplexity_with_oovs:.6g} with unknown words) on "
+            f"{self.sentences:,} sentences, {self.words:,} words, {self.oovs:,} unknown{zeros}"
+        )
+
+
+def _perplexity(score: float, tokens: int) -> float:
+    try:
+        return math.pow(10, -score / tokens)
+    except OverflowError:
+        return math.inf
+
+
+def evaluate(model: LanguageModel, corpus: Corpus, *, encoding: str | None = None) -> Evaluation:
+    """Score a corpus with any kind of model, and return its perplexity and its number of unknown words."""
+    check_type("model", model, LanguageModel)
+    totals = np.zeros(6)
+    for part in imap(partial(_totals, model), read_corpus(corpus, model.vocabulary, encoding)):
+        totals += part
+    sentences, words, oovs, zeros, known, unknown = totals.tolist()
+    if not sentences:
+        raise FormatError("the corpus holds no words")
+    return Evaluation(int(sentences), int(words), int(oovs), int(zeros), known, known + unknown)
+
+
+def _totals(model: LanguageModel, chunk: Chunk) -> list[float]:
+    sentences = encoded(chunk, model.vocabulary, keep_blank=False)
+    scores, is_unknown = model._token_scores(sentences), sentences.ids == UNK
+    known, unknown = scores[~is_unknown], scores[is_unknown]
+    words = len(scores) - 2 * len(sentences)
+    return [len(sentences), words, len(unknown), np.isinf(known).sum(), known.sum(), unknown.sum()]

@@ -1,0 +1,65 @@
+"""Compiled loops: arrays in, arrays out.
+
+A kernel returns a status and its caller raises. Its helpers live in its own file, because numba's cache
+misses changes in other files. numba is imported at the first call, so importing a kernel costs nothing.
+"""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_lock = threading.Lock()
+
+
+class _Pending:
+    """A function that is handed to numba, with the others of its module, when it is first called."""
+
+    def __init__(self, function: Callable[..., Any], *, entry: bool) -> None:
+        self.function = function
+        self.entry = entry
+        self.compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.compiled is None:
+            with _lock:
+                _hand_over(vars(sys.modules[self.function.__module__]))
+        assert self.compiled is not None
+        return self.compiled(*arguments)
+
+
+def _hand_over(namespace: dict[str, Any]) -> None:
+    """Replace each pending function in `namespace` by numba's, so that they can call one another."""
+    import numba
+
+    compiled = {}
+    for name, value in namespace.items():
+        if not isinstance(value, _Pending):
+            continue
+        # Wrappers for callers that never come would take a third of the compilation time.
+        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        if not value.entry:
+            options |= {"no_cpython_wrapper": True, "forceinline": True}
+        dispatcher = numba.njit(**options)(value.function)
+        if value.entry and not numba.config.DISABLE_JIT:
+            with suppress(RuntimeError):  # nowhere to write a cache: compile in each process
+                dispatcher.enable_caching()
+        compiled[name] = (value, dispatcher)
+    namespace.update({name: dispatcher for name, (_, dispatcher) in compiled.items()})
+    for value, dispatcher in compiled.values():
+        value.compiled = dispatcher
+
+
+def kernel(function: Function) -> Function:
+    """Mark a loop that Python calls. It is compiled once, cached on disk, and releases the GIL."""
+    return cast(Function, _Pending(function, entry=True))
+
+
+def helper(function: Function) -> Function:
+    """Mark a function that only kernels of the same file call. It is inlined into them."""
+    return cast(Function, _Pending(function, entry=False))

@@ -1,0 +1,32 @@
+"""The documented limits. Code reads them as attributes of this module, so that tests can narrow them."""
+
+from __future__ import annotations
+
+from lmgen.errors import LimitError, check_whole
+
+MAX_ORDER = 64
+MAX_LINE_BYTES = 1 << 28
+MAX_WORDS = 1 << 30
+MAX_NGRAMS = (1 << 31) - 2  # nodes are numbered with int32
+
+
+def check_order(order: int) -> None:
+    """Raise unless `order` is an n-gram order that lmgen supports."""
+    check_whole("order", order, least=1)
+    if order > MAX_ORDER:
+        raise LimitError(f"order {order} is past the limit of {MAX_ORDER}")
+
+
+def check_words(words: int) -> None:
+    """Raise if a vocabulary of this size cannot be numbered."""
+    if words > MAX_WORDS:
+        raise LimitError(f"a vocabulary of {words:,} words is past the limit of {MAX_WORDS:,}")
+
+
+def check_ngrams(ngrams: int) -> None:
+    """Raise if this many n-grams, of all orders together, cannot be numbered."""
+    if ngrams > MAX_NGRAMS:
+        raise LimitError(
+            f"{ngrams:,} n-grams are past the limit of {MAX_NGRAMS:,} in all; lower the order or cap the "
+            "vocabulary"
+        )

@@ -1,0 +1,62 @@
+"""Threads over chunks. Kernels and numpy release the GIL, so threads use every core."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
+from typing import TypeVar
+
+from lmgen.errors import ArgumentError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 16
+
+
+def thread_count() -> int:
+    """Return `LMGEN_THREADS` if it is set, or else the number of cores that this process may use."""
+    setting = os.environ.get("LMGEN_THREADS")
+    if not setting:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return min(cores or 1, _MOST_THREADS)
+    if not setting.isdecimal() or int(setting) < 1:
+        raise ArgumentError(f"LMGEN_THREADS must be a whole number from 1 up, not {setting!r}")
+    return int(setting)
+
+
+def imap(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Yield `function(item)` in order, working a few items ahead on a pool of threads.
+
+    The pool lives only as long as the iteration, so it survives `fork`, and Ctrl-C lands between items.
+    """
+    items = iter(items)
+    head = list(islice(items, 2))
+    if len(head) < 2 or (threads := thread_count()) == 1:
+        yield from map(function, chain(head, items))
+        return
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in chain(head, items):
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def for_each(function: Callable[[Item], object], items: Iterable[Item]) -> None:
+    """Call `function` on every item, for its effect on disjoint parts of an array."""
+    deque(imap(function, items), maxlen=0)
+
+
+def slices(whole: slice | int, size: int) -> list[slice]:
+    """Cut a run, or that from 0 up to a number, into pieces of at most `size`."""
+    start, stop = (whole.start, whole.stop) if isinstance(whole, slice) else (0, whole)
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]

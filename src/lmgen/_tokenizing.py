@@ -1,0 +1,136 @@
+"""A corpus as blocks of word ids, under the caller's rules for the vocabulary."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+
+from lmgen._arrays import Array, Ints, Longs
+from lmgen._fields import Fields, WordTable
+from lmgen._parallel import imap
+from lmgen._sentences import framed
+from lmgen.errors import ArgumentError, FormatError, check_choice, check_whole, quote, some_of, warn
+from lmgen.formats._streams import File, file_error, is_path
+from lmgen.formats.corpus import Corpus, read_corpus, read_words
+from lmgen.vocabulary import BOS, EOS, FIRST_WORD, UNK, Vocabulary
+
+BLOCK_TOKENS = 1 << 25
+
+_SKIPPED = -1
+_REMEDY = "pass oov='unk' or oov='skip' to go on"
+
+
+@dataclass(frozen=True)
+class WordRules:
+    """Which words are kept, and what becomes of the others. `lmgen.count` describes each."""
+
+    tokens: str = "words"
+    vocabulary: File | Iterable[str] | None = None
+    max_words: int | None = None
+    min_count: int = 1
+    oov: str = "unk"
+    unk: str = "<unk>"
+
+    def __post_init__(self) -> None:
+        check_choice("oov", self.oov, ("unk", "skip", "error"))
+        check_whole("min_count", self.min_count, least=1)
+        if self.max_words is not None:
+            check_whole("max_words", self.max_words, least=1)
+        if self.vocabulary is not None and (self.max_words is not None or self.min_count > 1):
+            raise ArgumentError("give either a vocabulary, or max_words and min_count to choose one")
+
+    def given(self, encoding: str | None) -> Vocabulary:
+        """Return the caller's vocabulary; without one, just the special words."""
+        words: Any = () if self.vocabulary is None else self.vocabulary
+        if isinstance(words, Vocabulary):
+            words = words.words[FIRST_WORD:]
+        elif is_path(words) or hasattr(words, "read"):
+            words = read_words(words, encoding)
+        return Vocabulary(words, unk=self.unk, tokens=self.tokens)
+
+
+@contextmanager
+def tokenized(
+    corpus: Corpus, rules: WordRules, encoding: str | None
+) -> Iterator[tuple[Vocabulary, Iterator[Ints]]]:
+    """Read a corpus once. Give its vocabulary, and its sentences in blocks of about `BLOCK_TOKENS` ids.
+
+    The vocabulary is known only at the end, so ids wait in a temporary file once they outgrow one block.
+    """
+    given = rules.given(encoding)
+    words = WordTable(given._lines)
+    with tempfile.SpooledTemporaryFile(4 * BLOCK_TOKENS) as spool:
+        block_sizes = [0]
+        for fields in imap(Fields, read_corpus(corpus, given, encoding)):
+            ids = words.add(fields)
+            if rules.vocabulary is not None and rules.oov == "error" and len(words) > len(given):
+                field = int(np.argmax(ids >= len(given)))
+                raise fields.error(field, f"{quote(fields[field])} is not in the vocabulary; {_REMEDY}")
+            tokens = framed(fields, ids, keep_blank=False).ids
+            if block_sizes[-1] >= BLOCK_TOKENS:
+                block_sizes.append(0)
+            block_sizes[-1] += len(tokens)
+            try:
+                spool.write(tokens.data)
+            except OSError as error:
+                raise file_error("write a temporary file in", tempfile.gettempdir(), error) from None
+        if not block_sizes[0]:
+            raise FormatError("the corpus holds no words")
+        vocabulary, new_ids = _choose(words, given, rules, _blocks(spool, block_sizes))
+        yield vocabulary, (_renumbered(block, new_ids) for block in _blocks(spool, block_sizes))
+
+
+def _blocks(spool: IO[bytes], sizes: list[int]) -> Iterator[Ints]:
+    spool.seek(0)
+    for size in sizes:
+        yield np.frombuffer(spool.read(4 * size), np.int32)
+
+
+def _choose(
+    words: WordTable, given: Vocabulary, rules: WordRules, blocks: Iterator[Ints]
+) -> tuple[Vocabulary, Ints]:
+    """Return the final vocabulary, and the id in it of each word of the table."""
+    lines = words.lines()
+    vocabulary = given
+    if rules.vocabulary is None:
+        vocabulary = Vocabulary._of_spellings(lines.split(), unk=rules.unk, tokens=rules.tokens)
+    if rules.max_words is not None or rules.min_count > 1:
+        frequencies = np.zeros(len(words), np.int64)
+        frequencies[vocabulary._find(lines)] = sum(
+            np.bincount(block, minlength=len(words)) for block in blocks
+        )
+        vocabulary = vocabulary._subset(_frequent(frequencies, rules))
+    ids = vocabulary._find(lines)
+    if len(outside := np.flatnonzero(ids < 0)):
+        spellings = lines.split()
+        listed = some_of((spellings[word].decode() for word in outside), len(outside))
+        if rules.oov == "error":
+            raise FormatError(f"words are outside the vocabulary: {listed}; {_REMEDY}")
+        if rules.vocabulary is not None:
+            fate = "skipped" if rules.oov == "skip" else f"counted as {rules.unk}"
+            warn(f"{len(outside):,} word(s) outside the vocabulary are {fate}: {listed}")
+        ids[outside] = _SKIPPED if rules.oov == "skip" else UNK
+    return vocabulary, ids
+
+
+def _frequent(frequencies: Longs, rules: WordRules) -> Array:
+    """Mark the special words and the most frequent others. Ties go to the word that sorts first."""
+    keep = frequencies >= rules.min_count
+    if rules.max_words is not None:
+        keep[FIRST_WORD + np.argsort(-frequencies[FIRST_WORD:], kind="stable")[rules.max_words :]] = False
+    keep[:FIRST_WORD] = True
+    return keep
+
+
+def _renumbered(block: Ints, new_ids: Ints) -> Ints:
+    tokens = new_ids[block]
+    if new_ids.min() == _SKIPPED:
+        tokens = tokens[tokens != _SKIPPED]
+        emptied = np.flatnonzero((tokens[:-1] == BOS) & (tokens[1:] == EOS))
+        tokens = np.delete(tokens, np.concatenate([emptied, emptied + 1]))
+    return tokens

@@ -1,0 +1,60 @@
+"""From text to a model in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from lmgen import _limits
+from lmgen.backoff import check_options, estimate
+from lmgen.counting import count
+from lmgen.counts import cutoffs_by_order
+from lmgen.formats._streams import File
+from lmgen.formats.corpus import Corpus
+from lmgen.model import BackoffModel
+
+
+def train(
+    corpus: Corpus,
+    *,
+    order: int = 3,
+    method: str = "kneser_ney",
+    interpolate: bool | None = None,
+    discount: float | None = None,
+    modified: bool = True,
+    tune_on: Corpus | None = None,
+    cutoffs: int | Sequence[float] | None = None,
+    tokens: str = "words",
+    vocabulary: File | Iterable[str] | None = None,
+    max_words: int | None = None,
+    min_count: int = 1,
+    oov: str = "unk",
+    unk: str = "<unk>",
+    encoding: str | None = None,
+) -> BackoffModel:
+    """Count a corpus and estimate a model from it. The options are those of `count` and `estimate`."""
+    # A mistake in the options should not wait until the corpus has been counted.
+    _limits.check_order(order)
+    check_options(method, interpolate, discount, modified, tune_on)
+    if cutoffs is not None:
+        cutoffs_by_order(cutoffs, order)
+    counts = count(
+        corpus,
+        order=order,
+        tokens=tokens,
+        vocabulary=vocabulary,
+        max_words=max_words,
+        min_count=min_count,
+        oov=oov,
+        unk=unk,
+        encoding=encoding,
+    )
+    return estimate(
+        counts,
+        method=method,
+        interpolate=interpolate,
+        discount=discount,
+        modified=modified,
+        tune_on=tune_on,
+        cutoffs=cutoffs,
+        encoding=encoding,
+    )

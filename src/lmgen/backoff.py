@@ -1,0 +1,312 @@
+"""Estimating a backoff model from counts (Allauzen, Mohri and Roark 2003, section 4.1; 2005, section 2.4).
+
+Every method has the same shape. For each order it gives a *discount*: a function from the counts c(hw) and
+their totals c(h) to the share of probability that each n-gram keeps. `_smooth` hands what is left over to the
+order below, by equation 2 of the 2003 paper (backoff) or equation 3 (interpolation).
+
+Functions of a count are taken in expectation (Zhang and Chiang 2014), so the same code serves lattices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from numbers import Real
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from lmgen._arrays import Array, Bools, Doubles, log10, safe_ratio
+from lmgen._assembly import model_of
+from lmgen._deleted_interpolation import bucket_of, tune_weights
+from lmgen._occurrences import Occurrences
+from lmgen._parallel import imap
+from lmgen._progress import progress
+from lmgen.counts import Counts
+from lmgen.errors import ArgumentError, check_choice, check_type, warn
+from lmgen.formats.corpus import Corpus
+from lmgen.index import ROOT, Block
+from lmgen.model import BackoffModel
+from lmgen.vocabulary import BOS, EOS
+
+__all__ = ["METHODS", "estimate"]
+
+METHODS = ("kneser_ney", "katz", "absolute", "witten_bell", "add_c", "jelinek_mercer")
+"""The smoothing methods that `estimate` takes."""
+
+_BACKS_OFF = ("katz", "add_c")  # the others interpolate unless told otherwise
+_KATZ_LIMIT = 7
+_FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
+_NO_MASS = 1e-9
+_LEAST_UNCLAIMED = 1e-6
+
+
+class _Events(NamedTuple):
+    """The n-grams of a block, with the count c(h) of each of its histories."""
+
+    block: Block
+    counts: Occurrences
+    totals: Doubles
+    cut: Doubles  # the part of each total whose n-grams were cut from the counts; each stands for a singleton
+
+    def types(self) -> Doubles:
+        """Return the number of distinct words that follow each history."""
+        return self.block.sum_by_history(self.counts.seen()) + self.cut
+
+
+_Discount: TypeAlias = Callable[[_Events], tuple[Doubles, Doubles]]
+"""Gives a numerator for each n-gram and a denominator for each history: their ratio is the n-gram's share."""
+
+
+def estimate(
+    counts: Counts,
+    *,
+    method: str = "kneser_ney",
+    interpolate: bool | None = None,
+    discount: float | None = None,
+    modified: bool = True,
+    tune_on: Corpus | None = None,
+    cutoffs: int | Sequence[float] | None = None,
+    encoding: str | None = None,
+) -> BackoffModel:
+    """Smooth counts, whole or expected, into a model in which every history sums to one.
+
+    Args:
+        counts: The n-gram counts.
+        method: `"kneser_ney"`, `"katz"`, `"absolute"`, `"witten_bell"`, `"add_c"` or `"jelinek_mercer"`.
+        interpolate: Whether seen n-grams also get a share from the order below. By default they do, except
+            with `"katz"` and `"add_c"`.
+        discount: For `"absolute"` and `"kneser_ney"`, the one amount from 0 to 1 taken off every count. By
+            default it is estimated for each order.
+        modified: For `"kneser_ney"`, whether counts of 1, 2 and more have a discount each.
+        tune_on: For `"jelinek_mercer"`, held-out text for its weights. Without it, each occurrence in the
+            counts is held out in turn.
+        cutoffs: Leave out the n-grams whose count is at most this, for each order, and give their
+            probability to backoff. The last holds for all higher orders; a single number, from bigrams up.
+        encoding: The encoding of `tune_on`, if it is a file.
+    """
+    check_type("counts", counts, Counts)
+    check_options(method, interpolate, discount, modified, tune_on)
+    index = counts._index
+    if not counts._values[EOS + 2 : index.starts[2]].any() and not counts._values[1]:
+        raise ArgumentError("the counts hold no words, so there is nothing to estimate from")
+    keep = None if cutoffs is None else counts._above(cutoffs)
+    by_order = list(
+        imap(partial(_counts_of_order, counts, method == "kneser_ney"), range(1, index.order + 1))
+    )
+    fallbacks: dict[int, str] = {}
+    discounts: Iterator[_Discount]
+    if method in ("witten_bell", "add_c"):
+        discounts = iter([_add_c] * index.order)
+    elif method == "jelinek_mercer":
+        discounts = (partial(_linear, weights) for weights in tune_weights(counts, tune_on, encoding))
+    elif discount is not None:
+        discounts = iter([partial(_subtract, np.array([0, discount], np.float64))] * index.order)
+    else:
+        rule = (
+            _katz
+            if method == "katz"
+            else _three_discounts
+            if method == "kneser_ney" and modified
+            else _one_discount
+        )
+        amounts = []
+        for order, numbers in enumerate(imap(Occurrences.counts_of_counts, by_order), 1):
+            amount, fallback = rule(numbers)
+            amounts.append(amount)
+            fallbacks |= {order: fallback} if fallback else {}
+        discounts = (partial(_subtract, amount) for amount in amounts)
+    if fallbacks:
+        used = "; ".join(f"order {order} {fallback}" for order, fallback in fallbacks.items())
+        warn(f"too few rare n-grams to estimate every discount of {method}: {used}")
+    if interpolate is None:
+        interpolate = method not in _BACKS_OFF
+    return _smooth(counts, by_order, list(discounts), interpolate, keep)
+
+
+def check_options(
+    method: str, interpolate: bool | None, discount: float | None, modified: bool, tune_on: object
+) -> None:
+    """Raise unless the options of `estimate` go together."""
+    check_choice("method", method, METHODS)
+    if discount is not None and method not in ("absolute", "kneser_ney"):
+        raise ArgumentError(f"discount is for the methods 'absolute' and 'kneser_ney', not {method!r}")
+    if discount is not None and not (isinstance(discount, Real) and 0 < discount <= 1):
+        raise ArgumentError(f"discount must be above 0 and at most 1, not {discount!r}")
+    if not modified and method != "kneser_ney":
+        raise ArgumentError(f"modified is for the method 'kneser_ney', not {method!r}")
+    if tune_on is not None and method != "jelinek_mercer":
+        raise ArgumentError(f"tune_on is for the method 'jelinek_mercer', not {method!r}")
+    if method == "jelinek_mercer" and interpolate is not None and not interpolate:
+        raise ArgumentError("'jelinek_mercer' is interpolation by definition; leave out interpolate")
+
+
+# The counts that are smoothed
+
+
+def _counts_of_order(counts: Counts, continuations: bool, order: int) -> Occurrences:
+    """Return what a method smooths at one order: plain counts, or below the top, continuation counts."""
+    index = counts._index
+    result = counts._occurrences[index.level(order)]
+    if continuations and order < index.order:
+        above = index.level(order + 1)
+        result = _continuations(
+            result, counts._occurrences[above], index.suffixes[above] - index.starts[order]
+        )
+    if order == 1:  # <s> is never predicted
+        predicted = np.flatnonzero(np.arange(len(result)) != BOS)
+        result = result[predicted].spread(predicted, len(result))
+    return result
+
+
+def _continuations(own: Occurrences, longer: Occurrences, suffixes: Array) -> Occurrences:
+    """Count the distinct words that come before each n-gram (Kneser and Ney 1995).
+
+    An occurrence that no longer n-gram accounts for, as at the start of a sentence, counts in full.
+    """
+    if longer.is_certain() and own.tails is None:
+        seen = longer.seen()
+        repeats = np.bincount(suffixes, longer.expected - seen, len(own))
+        counts = own.expected - repeats
+        if counts.min(initial=1) < 1:  # a count file need not be consistent
+            counts = np.maximum(counts, np.bincount(suffixes, seen, len(own)))
+        return Occurrences(counts)
+    accounted = np.bincount(suffixes, longer.expected, len(own))
+    unaccounted = own.expected - accounted
+    unaccounted[unaccounted < _NO_MASS * own.expected] = 0
+    tails = np.where(accounted[:, None] > 0, Occurrences(unaccounted).at_least(), own.at_least())
+    return Occurrences.of_trials(suffixes, longer.seen(), len(own)) + Occurrences(unaccounted, tails)
+
+
+# The amounts taken off counts of 0, 1, 2 and so on, from the numbers n[r] of n-grams seen r times.
+# Each also says what it fell back to, if it had to.
+
+
+def _one_discount(n: Doubles) -> tuple[Doubles, str]:
+    """Return D = n₁ / (n₁ + 2 n₂) (Ney, Essen and Kneser 1994)."""
+    if n[1] > 0 and n[2] > 0:
+        return np.array([0, n[1] / (n[1] + 2 * n[2])]), ""
+    return np.array([0, _FALLBACK_DISCOUNTS[0]]), f"uses the discount {_FALLBACK_DISCOUNTS[0]}"
+
+
+def _three_discounts(n: Doubles) -> tuple[Doubles, str]:
+    """Return Dᵣ = r − (r + 1) D nᵣ₊₁ / nᵣ for r of 1, 2 and more (Chen and Goodman 1998)."""
+    r = np.arange(1, 4)
+    if n[r].all():
+        amounts = r - (r + 1) * _one_discount(n)[0][1] * n[r + 1] / n[r]
+        if (amounts > 0).all():
+            return np.append(0, amounts), ""
+    return np.array([0, *_FALLBACK_DISCOUNTS]), "uses the discounts {}, {} and {}".format(
+        *_FALLBACK_DISCOUNTS
+    )
+
+
+def _katz(n: Doubles) -> tuple[Doubles, str]:
+    """Return r (1 − dᵣ) for Katz's (1987) ratios dᵣ = (r*/r − κ) / (1 − κ), with κ = (k + 1) nₖ₊₁ / n₁.
+
+    r* = (r + 1) nᵣ₊₁ / nᵣ is the Good-Turing count. A ratio outside (0, 1] leaves its count whole.
+    """
+    r = np.arange(1, _KATZ_LIMIT + 1)
+    kappa = (_KATZ_LIMIT + 1) * n[_KATZ_LIMIT + 1] / n[1] if n[1] > 0 else 1
+    if kappa < 1:
+        ratios = (safe_ratio((r + 1) * n[r + 1], r * n[r]) - kappa) / (1 - kappa)
+        is_valid = (ratios > 0) & (ratios <= 1)
+        if is_valid[0]:
+            whole = ", ".join(map(str, r[~is_valid & (n[r] > 0)]))
+            amounts = np.concatenate([[0], np.where(is_valid, r * (1 - ratios), 0), [0]])
+            return amounts, whole and f"leaves counts of {whole} undiscounted"
+    amounts, _ = _one_discount(n)
+    return amounts, f"uses the absolute discount {amounts[1]:.3g}"
+
+
+# The discounts
+
+
+def _subtract(amounts: Doubles, events: _Events) -> tuple[Doubles, Doubles]:
+    """Take an amount off each count: Katz, absolute discounting and Kneser-Ney."""
+    return np.maximum(events.counts.expected - events.counts.expectation(amounts), 0), events.totals
+
+
+def _add_c(events: _Events) -> tuple[Doubles, Doubles]:
+    """Count a novel event for each distinct word: Witten-Bell, and add-c (Riccardi et al. 1996, A.17)."""
+    return events.counts.expected, events.totals + events.types()
+
+
+def _linear(weights: Doubles, events: _Events) -> tuple[Doubles, Doubles]:
+    """Scale the relative frequencies by the weight of the history's bucket (Jelinek and Mercer 1980)."""
+    return events.counts.expected, events.totals / weights[bucket_of(events.totals, events.types())]
+
+
+# From shares to a model
+
+
+def _smooth(
+    counts: Counts,
+    by_order: list[Occurrences],
+    discounts: list[_Discount],
+    interpolate: bool,
+    keep: Bools | None,
+) -> BackoffModel:
+    """Work out each order from the one below, in blocks of histories. Below unigrams all words are equal."""
+    index = counts._index
+    scores, backoffs = np.zeros(len(index), np.float32), np.zeros(index.history_count, np.float32)
+    probabilities = np.empty(index.history_count)
+    words = index.sizes[0] if keep is None else np.count_nonzero(keep[index.level(1)])
+    probabilities[ROOT] = 1 / (words - 1)
+
+    def fill(order: int, histories: slice) -> int:
+        block = index.block(histories)
+        events = _events(counts, by_order[order - 1], order, block)
+        lower = probabilities[index.suffixes[block.nodes]]
+        kept = None if keep is None else keep[block.nodes]
+        result, weights = _distribute(events, discounts[order - 1], lower, interpolate or order == 1, kept)
+        scores[block.nodes], backoffs[histories] = np.minimum(log10(result), 0), log10(weights)
+        if order < index.order:
+            probabilities[block.nodes] = result
+        return len(result)
+
+    with progress("estimating", total=len(index), unit=" n-grams") as advance:
+        for order in range(1, index.order + 1):
+            for done in imap(partial(fill, order), index.spans(order)):
+                advance(done)
+    if keep is not None:
+        index, scores, backoffs = index.subset(keep), scores[keep], backoffs[keep[: len(backoffs)]]
+    return model_of(index, scores, backoffs)
+
+
+def _events(counts: Counts, smoothed: Occurrences, order: int, block: Block) -> _Events:
+    index = counts._index
+    start = index.starts[order]
+    own = smoothed[block.nodes.start - start : block.nodes.stop - start]
+    totals = block.sum_by_history(own.expected)
+    plain = counts._values[block.histories]
+    cut = plain - block.sum_by_history(counts._values[block.nodes])
+    cut[(cut < _NO_MASS * plain) | (totals == 0)] = 0
+    return _Events(block, own, totals + cut, cut)
+
+
+def _distribute(
+    events: _Events, discount: _Discount, lower: Doubles, interpolate: bool, kept: Bools | None
+) -> tuple[Doubles, Doubles]:
+    """Return P(w | h) for each n-gram, and the backoff weight α of each history.
+
+    `lower` holds P(w | h without its first word). A history that the discount leaves nothing, as Katz's does
+    when all its counts are large, counts one more occurrence for the unseen words.
+    """
+    block = events.block
+    numerators, denominators = discount(events)
+    if kept is not None:
+        numerators = numerators * kept
+    taken = block.sum_by_history(numerators)
+    denominators = denominators + (denominators - taken <= _NO_MASS * denominators)
+    shares = numerators / denominators[block.owners]
+    left_over = 1 - taken / denominators
+    if interpolate:
+        return shares + left_over[block.owners] * lower, left_over
+
+    # Only unseen words back off. Where they are none, or next to none, all words share what is left over.
+    seen = events.counts.seen() * (numerators > 0)
+    unclaimed = 1 - block.sum_by_history(seen * lower)
+    is_full = unclaimed < _LEAST_UNCLAIMED
+    weights = left_over / np.where(is_full, 1, unclaimed)
+    return shares + np.where(is_full[block.owners], 1, 1 - seen) * weights[block.owners] * lower, weights

@@ -1,0 +1,52 @@
+"""Counting n-grams (Allauzen, Mohri and Roark 2003, section 3; 2005, section 2.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from lmgen import _limits
+from lmgen._text_counts import count_tokens
+from lmgen._tokenizing import WordRules, tokenized
+from lmgen.counts import Counts, cutoffs_by_order, merged
+from lmgen.formats._streams import File
+from lmgen.formats.corpus import Corpus
+
+__all__ = ["count"]
+
+
+def count(
+    corpus: Corpus,
+    *,
+    order: int = 3,
+    tokens: str = "words",
+    vocabulary: File | Iterable[str] | None = None,
+    max_words: int | None = None,
+    min_count: int = 1,
+    oov: str = "unk",
+    unk: str = "<unk>",
+    cutoffs: int | Sequence[float] | None = None,
+    encoding: str | None = None,
+) -> Counts:
+    """Count the n-grams of a corpus, with `<s>` and `</s>` around each sentence. The corpus is read once.
+
+    Args:
+        corpus: A path, an open file, a list of `Path`s, or any iterable of sentences, each a string or a
+            list of words. A file has one sentence on each line. Blank sentences are passed over.
+        order: The length of the longest n-grams.
+        tokens: `"words"`, or `"characters"` with `<space>` between words.
+        vocabulary: The words to keep, or a file that lists them. Those that never occur get a count of 0.
+        max_words: Keep only this many of the most frequent words.
+        min_count: Keep only the words that occur at least this often.
+        oov: What becomes of a word that is not kept: `"unk"` counts it as the unknown word, `"skip"` takes it
+            out of its sentence, and `"error"` refuses the corpus.
+        unk: The spelling of the unknown word.
+        cutoffs: Drop the n-grams whose count is at most this, for each order; see `Counts.cut`.
+        encoding: The encoding of files that have no byte-order mark. By default, UTF-8.
+    """
+    _limits.check_order(order)
+    if cutoffs is not None:
+        cutoffs_by_order(cutoffs, order)
+    rules = WordRules(tokens, vocabulary, max_words, min_count, oov, unk)
+    with tokenized(corpus, rules, encoding) as (words, blocks):
+        counts = merged(count_tokens(block, words, order) for block in blocks)
+    return counts if cutoffs is None else counts.cut(cutoffs)

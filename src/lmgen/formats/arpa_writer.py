@@ -1,0 +1,57 @@
+"""Writing ARPA files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from lmgen._arrays import Bytes
+from lmgen._fields import PADDING, windows_of
+from lmgen._kernels.arpa import LONGEST_NUMBER, format_lines
+from lmgen._parallel import imap, slices
+from lmgen._progress import progress
+from lmgen.formats._streams import Piece
+from lmgen.model import BackoffModel
+
+_LINES = 1 << 15
+
+
+def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
+    """Yield the ARPA file of a model: sorted, with tabs, and without the backoff weights that are 0."""
+    index = model._index
+    spellings = np.frombuffer(model.vocabulary._lines.replace(b"\n", b" ") + bytes(PADDING), np.uint8)
+    longest_word = int(np.diff(model.vocabulary._offsets).max())
+    yield b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(model.sizes, 1))
+    with progress("writing ARPA", total=len(index), unit=" n-grams") as advance:
+        for order in range(1, model.order + 1):
+            yield b"\n\\%d-grams:\n" % order
+            parts = slices(index.level(order), _LINES)
+            lines = imap(partial(_lines, model, spellings, longest_word, order), parts)
+            for part, pieces in zip(parts, lines, strict=True):
+                yield from pieces
+                advance(part.stop - part.start)
+    yield b"\n\\end\\\n"
+
+
+def _lines(model: BackoffModel, spellings: Bytes, longest_word: int, order: int, nodes: slice) -> list[Bytes]:
+    index = model._index
+    arrays = index.children, index.words, model._scores, model._backoffs
+    text = windows_of(spellings), model.vocabulary._offsets
+    longest_line = order * longest_word + 2 * LONGEST_NUMBER + PADDING
+    listed = model._listed(nodes)
+    pieces = []
+    first = nodes.start
+    while first < nodes.stop:
+        ancestors = [first]
+        for _ in range(order):
+            ancestors.insert(0, int(np.searchsorted(index.children, np.int32(ancestors[0]), "right")) - 1)
+        prefix = np.empty(longest_line, np.uint8)
+        out = np.empty(longest_line + PADDING + (nodes.stop - first) * (24 + 10 * order), np.uint8)
+        work = np.array(ancestors[:-1]), np.zeros(order, np.int64), windows_of(prefix), windows_of(out)
+        arguments = *arrays, *text, first, listed[first - nodes.start :], *work
+        done, size = format_lines(*arguments, longest_line)
+        pieces.append(out[:size])
+        first += done
+    return pieces

@@ -1,0 +1,87 @@
+"""Corpora, one sentence to a line, and word lists."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from lmgen._fields import Chunk
+from lmgen._sentences import Sentence, chunks_of, spaced
+from lmgen.errors import ArgumentTypeError, FileError, FormatError, MissingFileError, quote, warn
+from lmgen.formats import arpa, native
+from lmgen.formats._streams import File, is_path, name_of, reading
+from lmgen.formats._text import read_chunks, read_lines
+from lmgen.vocabulary import Vocabulary
+
+Corpus: TypeAlias = File | Iterable[os.PathLike[str]] | Iterable[Sentence]
+"""A path, an open file, a list of `Path`s, or any iterable of sentences."""
+
+_NOT_WORDS = re.compile(r"<eps>|<phi>|#\d+")
+
+
+def read_corpus(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> Iterator[Chunk]:
+    """Yield a corpus one sentence to a line, with white space between the tokens that `vocabulary` counts."""
+    files: Iterable[Any] = [corpus]
+    if not _is_file(corpus):
+        if isinstance(corpus, bytes) or not isinstance(corpus, Iterable):
+            raise ArgumentTypeError(
+                "a corpus is a path, an open file, a list of Paths or an iterable of sentences, not a "
+                + type(corpus).__name__
+            )
+        items: Iterator[Any] = iter(corpus)
+        first = next(items, "")
+        files = chain([first], items)
+        if isinstance(first, str) or not _is_file(first):
+            if isinstance(first, str) and re.fullmatch(r"\S{1,200}\.\w+", first) and _exists(first):
+                warn(f"{quote(first)} is read as a sentence; to read files, give a list of pathlib.Path")
+            yield from chunks_of(files, vocabulary)
+            return
+    for file in files:
+        try:
+            yield from (spaced(chunk, vocabulary) for chunk in _read_file(file, encoding))
+        except FileError as error:
+            if isinstance(file, str) and " " in file and error.errno in (errno.ENOENT, errno.ENAMETOOLONG):
+                hint = "a str is taken as a path, so put a sentence in a list"
+                raise MissingFileError(f"there is no file {quote(file)}; {hint}") from None
+            raise
+
+
+def _is_file(item: object) -> bool:
+    return is_path(item) or hasattr(item, "read")
+
+
+def _exists(name: str) -> bool:
+    try:
+        return Path(name).is_file()
+    except (OSError, ValueError):
+        return False
+
+
+def _read_file(file: File, encoding: str | None) -> Iterator[Chunk]:
+    is_model = "{} is a model, not text; open it with load, and combine it with another with mix"
+    with reading(file) as source:
+        if native.is_native(source):
+            raise FormatError(is_model.format(source.name))
+        for chunk in read_chunks(source, encoding):
+            if chunk.first_line == 1 and arpa.begins_arpa(chunk):
+                raise FormatError(is_model.format(source.name))
+            yield chunk
+
+
+def read_words(file: File, encoding: str | None) -> list[str]:
+    """Read a word list: one word to a line, perhaps with a number after it as in a symbol table."""
+    words = []
+    for number, line in read_lines(file, encoding):
+        word, *rest = (field.decode() for field in line.encode().split())
+        if len(rest) > 1 or not all(re.fullmatch(r"\d+(\.\d*)?", field) for field in rest):
+            raise FormatError(
+                f"{name_of(file)}, line {number}: {quote(line)} is not one word; put one on each line"
+            )
+        if not (rest and _NOT_WORDS.fullmatch(word)):
+            words.append(word)
+    return words

@@ -1,0 +1,208 @@
+"""OpenFst's binary `vector` format, and through it the one bridge between arrays and `pynini.Fst`.
+
+Adding or reading arcs one by one from Python costs over a microsecond each. Handing pynini the bytes of a
+whole file is several times faster, and lets lmgen write a graph where pynini is not installed.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lmgen._arrays import Array, frozen, offsets_of
+from lmgen._graph import Graph, Symbols
+from lmgen._kernels.graph import count_arcs
+from lmgen._optional import pynini
+from lmgen._parallel import imap
+from lmgen.errors import ArgumentTypeError, FormatError, check_choice
+from lmgen.formats._streams import Piece, view_of
+
+Fst: TypeAlias = Any
+"""A `pynini.Fst`. pynini is imported late, so its types cannot be named here."""
+
+ARC_TYPES: dict[str, np.dtype[Any]] = {
+    "standard": np.dtype("<f4"),
+    "log": np.dtype("<f4"),
+    "log64": np.dtype("<f8"),
+}
+"""OpenFst's arc types and their weights: `standard` is the tropical semiring."""
+
+MAGIC = struct.pack("<i", 2125659606)
+
+_SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
+_HEADER = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
+_VERSION = 2
+_EXPANDED_AND_MUTABLE, _ACCEPTOR, _ILABEL_SORTED, _OLABEL_SORTED = 3, 1 << 16, 1 << 28, 1 << 30
+_BLOCK = 1 << 17
+
+
+def is_fst(value: object) -> bool:
+    """Say whether a value is one of pynini's automata, without importing pynini."""
+    return hasattr(value, "write_to_string") and hasattr(value, "arc_type")
+
+
+def to_pynini(graph: Graph, arc_type: str = "standard") -> Fst:
+    """Return a graph as a `pynini.Fst`."""
+    return pynini.Fst.read_from_string(b"".join(map(view_of, fst_pieces(graph, arc_type))))
+
+
+def from_pynini(fst: Fst) -> Graph:
+    """Return the arrays of a `pynini.Fst`."""
+    if not is_fst(fst):
+        raise ArgumentTypeError(f"expected a pynini.Fst, not a {type(fst).__name__}")
+    if fst.fst_type() != "vector":
+        fst = pynini.Fst.from_pywrapfst(fst)
+    return parse_fst(fst.write_to_string(), "the automaton")[0]
+
+
+def symbol_table(symbols: Symbols) -> Any:
+    """Return symbols as a `pynini.SymbolTable`."""
+    table = pynini.SymbolTable()
+    for symbol, label in symbols.items():
+        table.add_symbol(symbol, label)
+    return table
+
+
+def fst_pieces(graph: Graph, arc_type: str = "standard") -> Iterator[Piece]:
+    """Yield the file of a graph."""
+    check_choice("arc_type", arc_type, ARC_TYPES)
+    is_acceptor = np.array_equal(graph.ilabels, graph.olabels)
+    is_sorted = graph.is_sorted(graph.ilabels)
+    properties = _EXPANDED_AND_MUTABLE
+    for bit, holds in (
+        (_ACCEPTOR, is_acceptor),
+        (_ILABEL_SORTED, is_sorted),
+        (_OLABEL_SORTED, is_sorted if is_acceptor else graph.is_sorted(graph.olabels)),
+    ):
+        properties |= bit if holds else bit << 1  # the next bit says that it does not hold
+    tables = graph.input_symbols, graph.output_symbols
+    flags = sum(1 << side for side, table in enumerate(tables) if table is not None)
+    yield MAGIC + _string("vector") + _string(arc_type)
+    yield _HEADER.pack(_VERSION, flags, properties, graph.start, graph.state_count, 0)
+    packed = {id(table): table for table in tables if table is not None}
+    packed_bytes = {key: _symbols_bytes(table) for key, table in packed.items()}
+    yield from (packed_bytes[id(table)] for table in tables if table is not None)
+    cuts = np.searchsorted(graph.offsets, np.arange(0, graph.arc_count, _BLOCK))
+    runs = pairwise(sorted({0, *cuts.tolist(), graph.state_count}))
+    yield from imap(partial(_states_bytes, graph, ARC_TYPES[arc_type]), runs)
+
+
+def _string(text: str) -> bytes:
+    data = text.encode()
+    return struct.pack("<i", len(data)) + data
+
+
+def _symbols_bytes(symbols: Symbols) -> bytes:
+    sizes = struct.pack("<qq", max(symbols.values(), default=-1) + 1, len(symbols))
+    entries = (_string(symbol) + int(label).to_bytes(8, "little") for symbol, label in symbols.items())
+    return _SYMBOLS_MAGIC + _string("symbols") + sizes + b"".join(entries)
+
+
+def _layout(weight: np.dtype[Any]) -> tuple[np.dtype[Any], np.dtype[Any]]:
+    """Return the records of a state and of an arc. A state's record is followed by those of its arcs."""
+    state = np.dtype([("final", weight), ("degree", "<i8")])
+    return state, np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", weight), ("target", "<i4")])
+
+
+def _state_words(offsets: Array, weight: np.dtype[Any]) -> Array:
+    """Mark the 32-bit words of a body that belong to states' records."""
+    state, arc = (record.itemsize // 4 for record in _layout(weight))
+    starts = state * np.arange(len(offsets)) + arc * (offsets - offsets[0])
+    marks = np.zeros(starts[-1], np.bool_)
+    for word in range(state):
+        marks[starts[:-1] + word] = True
+    return marks
+
+
+def _states_bytes(graph: Graph, weight: np.dtype[Any], run: tuple[int, int]) -> Array:
+    offsets = graph.offsets[run[0] : run[1] + 1]
+    state_record, arc_record = _layout(weight)
+    states, arcs = np.empty(len(offsets) - 1, state_record), np.empty(offsets[-1] - offsets[0], arc_record)
+    states["final"], states["degree"] = graph.finals[slice(*run)], np.diff(offsets)
+    columns = {"ilabel": graph.ilabels, "olabel": graph.olabels, "cost": graph.costs, "target": graph.targets}
+    for name, column in columns.items():
+        arcs[name] = column[offsets[0] : offsets[-1]]
+    is_state = _state_words(offsets, weight)
+    body = np.empty(len(is_state), np.int32)
+    body[is_state], body[~is_state] = states.view(np.int32), arcs.view(np.int32)
+    return body.view(np.uint8)
+
+
+class _Cursor:
+    def __init__(self, data: bytes, at: int) -> None:
+        self.data, self.at = data, at
+
+    def take(self, size: int) -> bytes:
+        if not 0 <= size <= len(self.data) - self.at:
+            raise EOFError
+        self.at += size
+        return self.data[self.at - size : self.at]
+
+    def number(self, size: int) -> int:
+        return int.from_bytes(self.take(size), "little", signed=True)
+
+    def string(self) -> str:
+        return self.take(self.number(4)).decode()
+
+    def symbols(self) -> Symbols:
+        if self.take(4) != _SYMBOLS_MAGIC:
+            raise EOFError
+        self.string(), self.number(8)
+        symbols = {self.string(): self.number(8) for _ in range(self.number(8))}
+        if not all(0 <= label < 1 << 31 for label in symbols.values()):
+            raise EOFError
+        return symbols
+
+
+def parse_fst(data: bytes, name: str, at: int = 0) -> tuple[Graph, str, int]:
+    """Parse the file that starts at byte `at`. Return its graph, its arc type, and where it ends."""
+    if data[at : at + 4] != MAGIC:
+        raise FormatError(f"{name} is not a binary OpenFst file")
+    cursor = _Cursor(data, at + 4)
+    try:
+        kind, arc_type = cursor.string(), cursor.string()
+        if kind != "vector":
+            raise FormatError(f"{name} is a {kind!r} FST; convert it with fstconvert --fst_type=vector")
+        if arc_type not in ARC_TYPES:
+            raise FormatError(f"{name} has arcs of type {arc_type!r}; lmgen reads {', '.join(ARC_TYPES)}")
+        _, flags, _, start, state_count, _ = _HEADER.unpack(cursor.take(_HEADER.size))
+        tables = [cursor.symbols() if flags & 1 << side else None for side in (0, 1)]
+        graph = _parse_body(cursor, ARC_TYPES[arc_type], start, state_count)
+    except (EOFError, UnicodeDecodeError):
+        raise FormatError(f"{name} is truncated or damaged") from None
+    return graph.with_symbols(*tables), arc_type, cursor.at
+
+
+def _parse_body(cursor: _Cursor, weight: np.dtype[Any], start: int, state_count: int) -> Graph:
+    body = frozen(
+        np.frombuffer(cursor.data, np.int32, (len(cursor.data) - cursor.at) // 4, cursor.at), np.int32
+    )
+    if not -1 <= start < max(state_count, 0) or not 0 <= state_count <= len(body) // 3:
+        raise EOFError
+    degrees = np.empty(state_count, np.int64)
+    size = count_arcs(body, weight.itemsize // 4, degrees)
+    if size < 0:
+        raise EOFError
+    cursor.at += 4 * size
+    offsets = offsets_of(degrees)
+    is_state = _state_words(offsets, weight)
+    state_record, arc_record = _layout(weight)
+    finals, arcs = (
+        body[:size][is_state].view(state_record)["final"].copy(),
+        body[:size][~is_state].view(arc_record),
+    )
+    ilabels, olabels, costs, targets = (arcs[name].copy() for name in ("ilabel", "olabel", "cost", "target"))
+    lowest = min(column.min(initial=0) for column in (ilabels, olabels, targets))
+    if (
+        lowest < 0
+        or targets.max(initial=-1) >= state_count
+        or np.isnan(costs).any()
+        or np.isnan(finals).any()
+    ):
+        raise EOFError
+    return Graph(start, finals, offsets, ilabels, olabels, costs, targets)
