@@ -4,15 +4,9 @@ The public interface is the names in `__all__`, here and in the modules that it 
 """
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING
 
-from lmgen import backoff, counting
-from lmgen._conversion import to_fst
 from lmgen._evaluation import Evaluation, evaluate
-from lmgen._storage import load, load_counts, save
-from lmgen._training import train
-from lmgen.backoff import estimate
-from lmgen.counting import count
 from lmgen.counts import Counts
 from lmgen.errors import (
     ArgumentError,
@@ -27,6 +21,14 @@ from lmgen.errors import (
 )
 from lmgen.model import BackoffModel, LanguageModel, Ngram, WordScore
 from lmgen.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    from lmgen import backoff, counting
+    from lmgen._conversion import to_fst
+    from lmgen._storage import load, load_counts, save
+    from lmgen._training import train
+    from lmgen.backoff import estimate
+    from lmgen.counting import count
 
 __version__ = "0.1.0"
 
@@ -59,11 +61,26 @@ __all__ = [
     "train",
 ]
 
-_LATE_MODULES: tuple[str, ...] = ()
-"""Public modules that are imported when they are first used, which keeps `import lmgen` quick."""
+_HOMES = {
+    "count": "counting",
+    "estimate": "backoff",
+    "load": "_storage",
+    "load_counts": "_storage",
+    "save": "_storage",
+    "to_fst": "_conversion",
+    "train": "_training",
+}
+"""The module of each function that is imported at its first use. Public modules are imported that way too."""
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+        globals()[name] = getattr(module, name) if name in _HOMES else module
+        return globals()[name]
 
 
-def __getattr__(name: str) -> ModuleType:
-    if name in _LATE_MODULES:
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -6,6 +6,7 @@ import argparse
 import importlib
 import io
 import os
+import pkgutil
 import re
 import signal
 import sys
@@ -15,11 +16,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import lmgen
+from lmgen import _commands
 from lmgen.errors import LmgenError, LmgenWarning
 
 __all__ = ["main"]
 
-_GROUPS = ("models",)
 _OPTION = re.compile(r"(?<![\w'\"/.-])([a-z][a-z_]+)=(True\b|'[\w-]+'|(?![^\s,;]))")
 
 
@@ -34,8 +35,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lmgen {lmgen.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in _GROUPS:
-        importlib.import_module(f"lmgen._commands.{group}").add_commands(commands)
+    groups = [module.name for module in pkgutil.iter_modules(_commands.__path__)]
+    for group in sorted(groups, key=lambda name: (name != "models", name)):
+        importlib.import_module(f"{_commands.__name__}.{group}").add_commands(commands)
     return parser
 
 

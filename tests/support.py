@@ -1,0 +1,121 @@
+"""What the tests share: outside data, random inputs, and the ways people save text."""
+
+import bz2
+import gzip
+import io
+import itertools
+import lzma
+import math
+from pathlib import Path
+
+import pytest
+from hypothesis import strategies as st
+
+import lmgen
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = ROOT.parent / "shared" / "data"
+
+PAPER_CORPUS = ["b a a a a", "b a a a a", "a"]
+"""The toy corpus of the 2003 paper, section 4.2."""
+
+SAVED_AS = {
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 big-endian": lambda text: ("\ufeff" + text).encode("utf-16-be"),
+    "UTF-16 unmarked": lambda text: text.encode("utf-16-le"),
+    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "no last newline": lambda text: text.rstrip("\n").encode(),
+    "blank lines": lambda text: ("\n" + text.replace("\n", "\n\n")).encode(),
+    "padding": lambda text: ("  " + text.replace("\n", " \t\n  ")).encode(),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
+}
+"""For each way to save a text, its bytes. Every reader gives the same result for all of them."""
+
+
+def shared(name):
+    """Return the path of an outside data file, or skip the test where there is none."""
+    if not (DATA / name).exists():
+        pytest.skip(f"needs the outside data file {name}")
+    return DATA / name
+
+
+def lines_of(name):
+    return shared(name).read_text(encoding="utf-8").splitlines()
+
+
+def corpora(words="abcd", max_sentences=12):
+    """Draw a small corpus, as lists of words."""
+    sentence = st.lists(st.sampled_from(list(words)), min_size=1, max_size=7)
+    return st.lists(sentence, min_size=1, max_size=max_sentences)
+
+
+@st.composite
+def trained_models(draw, words="abc", max_order=4):
+    method = draw(st.sampled_from(lmgen.backoff.METHODS))
+    return lmgen.train(draw(corpora(words)), order=draw(st.integers(1, max_order)), method=method)
+
+
+@st.composite
+def arpa_tables(draw, words="abc", max_order=4, zeros=False):
+    """Draw {n-gram: (score, backoff)}: not normalised, with gaps and with backoffs of either sign."""
+    order = draw(st.integers(1, max_order))
+    nothing = [-math.inf] * 2 if zeros else []
+    scores = st.sampled_from([-step / 8 for step in range(1, 25)] + nothing)
+    backoffs = st.sampled_from([0.0] * 3 + [step / 8 for step in range(-12, 8)] + nothing)
+    ngrams = [(word,) for word in ("<s>", "</s>", *words)]
+    for length in range(2, order + 1):
+        choices = list(itertools.product(["<s>", *words], *[words] * (length - 2), [*words, "</s>"]))
+        ngrams += draw(st.lists(st.sampled_from(choices), min_size=1, max_size=12, unique=True))
+    return {
+        ngram: (draw(scores), draw(backoffs) if len(ngram) < order and ngram[-1] != "</s>" else 0.0)
+        for ngram in ngrams
+    }
+
+
+def arpa_text(table):
+    orders = range(1, max(map(len, table)) + 1)
+    lines = ["\\data\\", *(f"ngram {n}={sum(len(ngram) == n for ngram in table)}" for n in orders)]
+    for n in orders:
+        lines += ["", f"\\{n}-grams:"]
+        lines += [f"{s}\t{' '.join(ngram)}\t{b}" for ngram, (s, b) in table.items() if len(ngram) == n]
+    return "\n".join([*lines, "", "\\end\\", ""])
+
+
+def model_of_table(table):
+    return lmgen.load(io.StringIO(arpa_text(table)))
+
+
+def table_of(model):
+    return {ngram.words: (ngram.score, ngram.backoff) for ngram in model.ngrams()}
+
+
+def all_sentences(words, longest):
+    return [list(s) for length in range(longest + 1) for s in itertools.product(words, repeat=length)]
+
+
+def path_cost(fst, words):
+    """Return the semiring sum over an automaton's paths for a sentence, by pynini's own composition."""
+    import pynini
+
+    sentence = pynini.Fst(fst.arc_type())
+    sentence.add_states(len(words) + 1)
+    sentence.set_start(0)
+    sentence.set_final(len(words))
+    for state, word in enumerate(words):
+        label = fst.input_symbols().find(word)
+        if label < 0:
+            return math.inf
+        sentence.add_arc(state, pynini.Arc(label, label, pynini.Weight.one(fst.weight_type()), state + 1))
+    paths = pynini.compose(sentence, fst)
+    if paths.start() < 0:
+        return math.inf
+    return float(pynini.shortestdistance(paths, reverse=True, delta=1e-9)[paths.start()])
+
+
+def model_cost(model, words):
+    """Return what a graph should charge for a sentence."""
+    return -math.log(10) * model.score(words)
