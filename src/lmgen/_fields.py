@@ -15,7 +15,7 @@ from lmgen._arrays import Array, Bytes, Doubles, Ints, Keys, Longs
 from lmgen._kernels import fields as kernels
 from lmgen.errors import FormatError, quote
 
-PADDING = 32  # bytes after a text, so that whole windows can be read and written at its end
+PADDING = 64  # bytes after a text, so that whole windows can be read and written at its end
 
 
 def windows_of(text: Bytes) -> Keys:
@@ -43,10 +43,10 @@ class Fields:
     def __init__(self, chunk: Chunk) -> None:
         self.chunk = chunk
         size = len(chunk.data)
-        self._text = np.frombuffer(chunk.data + bytes(PADDING), np.uint8)
-        edges, ends = np.empty(size + 1, np.int32), np.empty(size + 1, np.int32)
+        self._text = np.frombuffer(chunk.data + b" " * PADDING, np.uint8)
+        edges, ends = np.empty(size + 2, np.int32), np.empty(size + 2, np.int32)
         ends[0] = 0
-        self.count, lines = kernels.split(self._text[:size], edges, ends[1:])
+        self.count, lines = kernels.split(windows_of(self._text), size, edges, ends[1:])
         self._edges = edges[: 2 * self.count]
         self.firsts: Longs = ends[:lines].astype(np.int64)
         self.widths: Longs = ends[1 : lines + 1] - self.firsts

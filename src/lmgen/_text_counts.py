@@ -1,65 +1,86 @@
-"""The n-gram counts of sentences that are held in memory."""
+"""The n-gram counts of sentences that are held in memory.
+
+The occurrences of the n-grams of one order, sorted, give those of the next by one stable pass that deals them
+by the word before each. So each order takes time linear in the text, and every suffix link comes for free.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
-from lmgen._arrays import Array, Ints, Longs, offsets_of, run_starts, stable_order
-from lmgen._kernels.counting import gather, prepend
+from lmgen import _limits
+from lmgen._arrays import Ints, Longs, offsets_of
+from lmgen._kernels import counting as kernels
+from lmgen._parallel import for_each, slices, thread_count
 from lmgen.counts import Counts
-from lmgen.index import Level, NgramIndex
-from lmgen.vocabulary import BOS, EOS, Vocabulary
+from lmgen.index import ROOT, NgramIndex
+from lmgen.vocabulary import EOS, Vocabulary
 
-
-class _Runs(NamedTuple):
-    """Sorted n-grams of one order: their suffixes, where their occurrences end, how many each word begins."""
-
-    suffixes: Ints
-    ends: Ints
-    sizes: Longs
+_LEAST_PART = 1 << 16
 
 
 def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:
     """Count the n-grams of sentences laid end to end, each from its `<s>` to its `</s>`."""
-    frequencies = np.bincount(tokens, minlength=len(vocabulary))
-    levels: list[Level] = []
-    counts: list[Array] = [np.zeros(1), frequencies]
-    words: Array = np.arange(len(vocabulary), dtype=np.int32)
-    parents = np.zeros(len(vocabulary), np.int32)
-    start = 1
-    for runs in _sorted_ngrams(tokens, frequencies, order):
-        # An n-gram is a word and then its suffix. So it ends as the suffix does, and its history changes
-        # when the first word or the suffix's history does. Histories come in order and none is skipped,
-        # since every n-gram that was seen and does not end a sentence is followed by something.
-        below = runs.suffixes - start
-        is_new = run_starts(parents[below])
-        is_new[offsets_of(runs.sizes)[:-1][runs.sizes > 0]] = True
-        fanouts = np.zeros(len(words), np.int32)
-        fanouts[(words != EOS) & (counts[-1] > 0)] = np.diff(np.flatnonzero(is_new), append=len(is_new))
-        start += len(words)
-        words, parents = words[below], np.cumsum(is_new, dtype=np.int32)
-        levels.append(Level(fanouts, words, runs.suffixes))
-        counts.append(np.diff(runs.ends, prepend=np.int32(0)))
-    return Counts(NgramIndex.of_levels(vocabulary, levels), np.concatenate(counts, dtype=np.float64))
+    size = len(vocabulary)
+    # Room for the worst case costs nothing until it is written to.
+    room = 2 + size + (order - 1) * len(tokens)
+    words, suffixes, parents, children = (np.zeros(room, np.int32) for _ in range(4))
+    counts = np.zeros(room)
+    words[ROOT], children[ROOT] = -1, 1
+    starts = [0, 1]
+
+    # The empty n-gram occurs after every token; unigrams are the first to be dealt from it.
+    occurrences, dealt = np.arange(1, len(tokens) + 1), np.empty(len(tokens), np.int64)
+    before = np.empty(len(tokens), np.int32)
+    histories = np.zeros(size + 1, np.int64)
+    for length in range(1, order + 1):
+        bounds = _deal(tokens, occurrences, before, dealt, size, are_histories=length > 1)
+        occurrences, dealt = dealt[: bounds[-1]], occurrences
+        cuts = np.searchsorted(bounds, np.arange(0, bounds[-1], 4 * _LEAST_PART))
+        parts = [slice(low, high + 1) for low, high in pairwise(sorted({0, *cuts.tolist(), size}))]
+        runs = np.ones(size, np.int64) if length == 1 else _count_runs(bounds, occurrences, parts)
+        firsts = starts[-1] + offsets_of(runs)
+        starts.append(int(firsts[-1]))
+        _limits.check_ngrams(starts[-1] - 1)
+        if length == 1:
+            words[1 : size + 1], counts[1 : size + 1] = np.arange(size), np.diff(bounds)
+            occurrences += np.repeat(np.arange(1, size + 1) << 32, np.diff(bounds))
+        else:
+            index = words, suffixes, parents, children, counts
+            tasks = [(bounds[part], occurrences, firsts[part], histories[part], *index) for part in parts]
+            for_each(lambda arguments: kernels.number_runs(*arguments), tasks)
+        histories = firsts
+
+    children[starts[-2]] = total = starts[-1]
+    arrays = words[:total], suffixes[:total], children[: starts[-2] + 1]
+    return Counts(NgramIndex(vocabulary, tuple(starts), *arrays), counts[:total])
 
 
-def _sorted_ngrams(tokens: Ints, frequencies: Longs, order: int) -> Iterator[_Runs]:
-    """Yield the n-grams of each order from two up, each order in time linear in the text."""
-    if order == 1:
-        return
-    buckets = offsets_of(frequencies)[:-1]
-    places = stable_order(tokens).astype(np.int32)
-    nodes = np.repeat(np.arange(1, len(buckets) + 1, dtype=np.int32), frequencies)
-    new_places, new_nodes = np.empty_like(places), np.empty_like(nodes)
-    first_node, size = len(buckets) + 1, len(tokens)
-    for _ in range(2, order + 1):
-        cursors = buckets.copy()
-        prepend(tokens, places[:size], nodes[:size], BOS, cursors, new_places, new_nodes)
-        places, nodes, new_places, new_nodes = new_places, new_nodes, places, nodes
-        suffixes, ends, sizes = np.empty(size, np.int32), np.empty(size, np.int32), np.empty_like(buckets)
-        ngrams, size = gather(buckets, cursors, places, nodes, first_node, suffixes, ends, sizes)
-        first_node += ngrams
-        yield _Runs(suffixes[:ngrams], ends[:ngrams], sizes)
+def _deal(
+    tokens: Ints, occurrences: Longs, before: Ints, dealt: Longs, size: int, are_histories: bool
+) -> Longs:
+    """Sort occurrences into `dealt` by the word before each, and return where each word's bucket starts."""
+    parts = slices(len(occurrences), max(-(-len(occurrences) // thread_count()), _LEAST_PART))
+    cursors = np.zeros((len(parts), size), np.int64)
+    tasks = [(occurrences[part], before[part], row) for part, row in zip(parts, cursors, strict=True)]
+    for_each(lambda task: kernels.words_before(tokens, *task), tasks)
+    sizes = cursors.sum(axis=0)
+    if are_histories:  # `</s>` comes before the start of a sentence, and begins no longer n-gram
+        sizes[EOS] = 0
+    bounds = offsets_of(sizes)
+    starts = bounds[:-1].copy()
+    if are_histories:
+        starts[EOS] = bounds[-1]  # so its bucket goes past the end
+    cursors[:] = starts + np.cumsum(cursors, axis=0) - cursors
+    for_each(lambda task: kernels.deal(*task, dealt), tasks)
+    return bounds
+
+
+def _count_runs(bounds: Longs, occurrences: Longs, parts: list[slice]) -> Longs:
+    runs = np.empty(len(bounds) - 1, np.int64)
+    for_each(
+        lambda part: kernels.count_runs(bounds[part], occurrences, runs[part.start : part.stop - 1]), parts
+    )
+    return runs

@@ -6,20 +6,19 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
 
 from lmgen._arrays import Array, Ints, Longs
-from lmgen._fields import Fields, WordTable
-from lmgen._parallel import imap
+from lmgen._fields import Chunk, Fields, WordTable
+from lmgen._parallel import imap, thread_count
 from lmgen._sentences import framed
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_whole, quote, some_of, warn
 from lmgen.formats._streams import File, file_error, is_path
 from lmgen.formats.corpus import Corpus, read_corpus, read_words
 from lmgen.vocabulary import BOS, EOS, FIRST_WORD, UNK, Vocabulary
-
-BLOCK_TOKENS = 1 << 25
 
 _SKIPPED = -1
 _REMEDY = "pass oov='unk' or oov='skip' to go on"
@@ -56,23 +55,22 @@ class WordRules:
 
 @contextmanager
 def tokenized(
-    corpus: Corpus, rules: WordRules, encoding: str | None
+    corpus: Corpus, rules: WordRules, encoding: str | None, block_tokens: int
 ) -> Iterator[tuple[Vocabulary, Iterator[Ints]]]:
-    """Read a corpus once. Give its vocabulary, and its sentences in blocks of about `BLOCK_TOKENS` ids.
+    """Read a corpus once. Give its vocabulary, and its sentences in blocks of about `block_tokens` ids.
 
     The vocabulary is known only at the end, so ids wait in a temporary file once they outgrow one block.
     """
     given = rules.given(encoding)
     words = WordTable(given._lines)
-    with tempfile.SpooledTemporaryFile(4 * BLOCK_TOKENS) as spool:
+    with tempfile.SpooledTemporaryFile(4 * block_tokens) as spool:
         block_sizes = [0]
-        for fields in imap(Fields, read_corpus(corpus, given, encoding)):
-            ids = words.add(fields)
+        for fields, ids in _numbered(read_corpus(corpus, given, encoding), words):
             if rules.vocabulary is not None and rules.oov == "error" and len(words) > len(given):
                 field = int(np.argmax(ids >= len(given)))
                 raise fields.error(field, f"{quote(fields[field])} is not in the vocabulary; {_REMEDY}")
             tokens = framed(fields, ids, keep_blank=False).ids
-            if block_sizes[-1] >= BLOCK_TOKENS:
+            if block_sizes[-1] >= block_tokens:
                 block_sizes.append(0)
             block_sizes[-1] += len(tokens)
             try:
@@ -83,6 +81,23 @@ def tokenized(
             raise FormatError("the corpus holds no words")
         vocabulary, new_ids = _choose(words, given, rules, _blocks(spool, block_sizes))
         yield vocabulary, (_renumbered(block, new_ids) for block in _blocks(spool, block_sizes))
+
+
+def _numbered(chunks: Iterator[Chunk], words: WordTable) -> Iterator[tuple[Fields, Ints]]:
+    """Yield each chunk's fields and their ids, adding new words to the table in order of arrival.
+
+    Most words are known already. So all threads look up a round of chunks, and then one adds what is new.
+    """
+
+    def look_up(chunk: Chunk) -> tuple[Fields, Ints, Array]:
+        fields = Fields(chunk)
+        ids = words.find(fields)
+        return fields, ids, np.flatnonzero(ids < 0)
+
+    while batch := list(islice(chunks, 2 * thread_count())):
+        for fields, ids, new in list(imap(look_up, batch)):
+            ids[new] = words.add(fields, new)
+            yield fields, ids
 
 
 def _blocks(spool: IO[bytes], sizes: list[int]) -> Iterator[Ints]:

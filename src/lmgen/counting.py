@@ -13,6 +13,8 @@ from lmgen.formats.corpus import Corpus
 
 __all__ = ["count"]
 
+_BLOCK = 1 << 27  # tokens times order that are counted at once
+
 
 def count(
     corpus: Corpus,
@@ -47,6 +49,6 @@ def count(
     if cutoffs is not None:
         cutoffs_by_order(cutoffs, order)
     rules = WordRules(tokens, vocabulary, max_words, min_count, oov, unk)
-    with tokenized(corpus, rules, encoding) as (words, blocks):
+    with tokenized(corpus, rules, encoding, _BLOCK // max(order, 4)) as (words, blocks):
         counts = merged(count_tokens(block, words, order) for block in blocks)
     return counts if cutoffs is None else counts.cut(cutoffs)

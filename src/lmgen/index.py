@@ -146,7 +146,7 @@ class NgramIndex:
         found[at_root] = -1
 
         def search(part: slice) -> None:
-            work = np.empty(3 * trie.LANES + 3, np.int64)
+            work = np.empty(3 * trie.LANES, np.int32)
             trie.descend(self.children, self.words, found[part], wanted[part], work)
 
         for_each(search, slices(len(found), _BLOCK))

@@ -163,8 +163,8 @@ class BackoffModel(LanguageModel):
 
     def _match(self, ids: Ints) -> tuple[Doubles, Bytes]:
         scores, orders = np.empty(len(ids)), np.empty(len(ids), np.uint8)
-        index = self._index
-        trie.score_tokens(index.children, index.words, self._scores, self._backoffs, ids, scores, orders)
+        arrays = self._index.children, self._index.words, self._scores, self._backoffs
+        trie.score_tokens(*arrays, ids, scores, orders, np.empty(5 * trie.LANES + 3 * len(ids), np.int32))
         return scores, orders
 
     def _token_scores(self, sentences: Sentences) -> Doubles:

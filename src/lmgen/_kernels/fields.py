@@ -13,44 +13,67 @@ import numpy as np
 from lmgen._arrays import Bytes, Doubles, Ints, Keys, Longs
 from lmgen._kernels import helper, kernel
 
-_SPACE = np.zeros(256, np.uint8)
-_SPACE[list(b" \t\n\v\f\r")] = 1
-_LOW_BYTES = np.array([(1 << 8 * size) - 1 for size in range(8)], np.uint64)
+_LOW_BYTES = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
 _POWERS_OF_TEN = np.array([10.0**exponent for exponent in range(23)])  # all exact
 _ODD = np.uint64(0x9E3779B97F4A7C15)
-_HASHED = np.uint64(1 << 63)
+_EACH_BYTE = np.uint64(0x0101010101010101)
+_DE_BRUIJN = 0x03F79D71B4CB0A89
+_BIT_OF = np.argsort([(_DE_BRUIJN << bit) % (1 << 64) >> 58 for bit in range(64)]).astype(np.uint8)
 _MINUS, _POINT, _ZERO, _NEWLINE, _LOWER_E, _PLUS = b"-.0\ne+"
-
-
-@kernel
-def split(text: Bytes, edges: Ints, line_ends: Ints) -> tuple[int, int]:
-    """Find the fields of `text`, and how many have ended by the end of each line. Return both totals."""
-    edge = np.uint64(0)
-    line = np.uint64(0)
-    was_space = np.uint8(1)
-    for position in range(len(text)):
-        byte = text[position]
-        is_space = _SPACE[byte]
-        # Storing always and advancing by a flag avoids a mispredicted branch at every word.
-        edges[edge] = position
-        edge += np.uint64(is_space ^ was_space)
-        was_space = is_space
-        if byte == _NEWLINE:
-            line_ends[line] = edge >> np.uint64(1)
-            line += np.uint64(1)
-    return int(edge >> np.uint64(1)), int(line)
+_INLINE = 11  # bytes of a word that fit in its slot of the table
 
 
 @helper
-def _key(windows: Keys, start: int, size: int) -> Any:
-    """Return the word itself with its length if it fits in seven bytes, or else a marked hash. Never 0."""
-    if size < 8:
-        return (windows[start] & _LOW_BYTES[size]) | (np.uint64(size) << np.uint64(56))
-    key = windows[start + size - 8] + np.uint64(size)
+def _between(window: Any, low: int, high: int) -> Any:
+    """Return a bit for each of eight bytes, set where it is from `low` to `high`, both ASCII."""
+    seven = window & (_EACH_BYTE * np.uint64(127))
+    marks = (
+        (seven + _EACH_BYTE * np.uint64(128 - low)) & ~(seven + _EACH_BYTE * np.uint64(127 - high)) & ~window
+    )
+    return ((marks & (_EACH_BYTE << np.uint64(7))) * np.uint64(0x0002040810204081)) >> np.uint64(56)
+
+
+@kernel
+def split(windows: Keys, size: int, edges: Ints, line_ends: Ints) -> tuple[int, int]:
+    """Find the fields of a text, and how many have ended by the end of each line. Return both totals.
+
+    It marks the white space of 64 bytes in one mask, and visits only the bits where something changes.
+    The text is padded with spaces.
+    """
+    edge = line = np.uint64(0)
+    one = was_space = np.uint64(1)
+    for start in range(0, size, 64):
+        spaces = newlines = np.uint64(0)
+        for step in range(0, 64, 8):
+            window = windows[np.uint64(start + step)]
+            spaces |= (_between(window, 9, 13) | _between(window, 32, 32)) << np.uint64(step)
+            newlines |= _between(window, _NEWLINE, _NEWLINE) << np.uint64(step)
+        changes = spaces ^ (spaces << one | was_space)
+        was_space = spaces >> np.uint64(63)
+        pending = changes | newlines
+        while pending:
+            bit = pending & (~pending + one)
+            pending ^= bit
+            # Storing always and advancing by a flag avoids a mispredicted branch at every word.
+            edges[edge] = start + _BIT_OF[(bit * np.uint64(_DE_BRUIJN)) >> np.uint64(58)]
+            edge += np.uint64(changes & bit != 0)
+            line_ends[line] = edge >> one
+            line += np.uint64(newlines & bit != 0)
+    return int(edge >> one), int(line)
+
+
+@helper
+def _key(windows: Keys, start: int, size: int) -> tuple[Any, Any]:
+    """Return 64 and 32 bits, the latter never 0: a short word itself with its length, or a long one's hash."""
+    if size <= _INLINE:
+        head = windows[np.uint64(start)] & _LOW_BYTES[np.uint64(min(size, 8))]
+        tail = windows[np.uint64(start + 8)] & _LOW_BYTES[np.uint64(max(size - 8, 0))]
+        return head, tail | np.uint64(size << 24)
+    head = windows[start + size - 8] + np.uint64(size)
     for position in range(start, start + size - 8, 8):
-        key *= _ODD
-        key ^= (key >> np.uint64(29)) + windows[position]
-    return key | _HASHED
+        head *= _ODD
+        head ^= (head >> np.uint64(29)) + windows[position]
+    return head, np.uint64(255 << 24)
 
 
 @helper
@@ -76,20 +99,21 @@ def intern(
 ) -> tuple[int, int]:
     """Write the id of each chosen field. A new word gets the next id if `add` is set, and -1 if not.
 
-    `table` holds (key, id) pairs with linear probing. `store` and `offsets` hold the `known` words, each
-    followed by a newline. Stops early when there is no room for a word; returns fields done and words known.
+    `table` holds a key and an id in each two numbers, with linear probing. `store` and `offsets` hold the
+    `known` words, each followed by a newline. It stops early when there is no room for a word, and returns
+    the fields done and the words known.
     """
-    mask = np.uint64(len(table) - 2)
+    mask, one, half = np.uint64(len(table) - 2), np.uint64(1), np.uint64(32)
     for done in range(len(chosen)):
-        start = edges[2 * chosen[done]]
-        size = edges[2 * chosen[done] + 1] - start
-        key = _key(windows, start, size)
-        slot = (((key ^ (key >> np.uint64(32))) * _ODD) >> np.uint64(30)) & mask
+        start = edges[np.uint64(2 * chosen[done])]
+        size = edges[np.uint64(2 * chosen[done] + 1)] - start
+        head, tail = _key(windows, start, size)
+        slot = (((head ^ (head >> half) ^ (tail << half)) * _ODD) >> np.uint64(31)) & mask
         word = -1
-        while table[slot] != 0:
-            if table[slot] == key:
-                candidate: Any = np.int64(table[slot + np.uint64(1)])
-                if size < 8 or (
+        while table[slot + one] != 0:
+            if (table[slot] ^ head) | ((table[slot + one] ^ tail) << half) == 0:
+                candidate: Any = np.int64(table[slot + one] >> half)
+                if size <= _INLINE or (
                     offsets[candidate + 1] - offsets[candidate] == size + 1
                     and _same(windows, start, store, offsets[candidate], size)
                 ):
@@ -104,8 +128,7 @@ def intern(
                 store[end + step] = windows[start + step]
             store[end + size] = _NEWLINE
             offsets[known + 1] = end + size + 1
-            table[slot] = key
-            table[slot + np.uint64(1)] = known
+            table[slot], table[slot + one] = head, tail | (np.uint64(known) << half)
             word = known
             known += 1
         ids[done] = word

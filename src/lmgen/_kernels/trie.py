@@ -4,46 +4,49 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmgen._arrays import Bytes, Doubles, Ints, Longs, Singles
+from lmgen._arrays import Bytes, Doubles, Ints, Singles
 from lmgen._kernels import helper, kernel
 
 LANES = 256
 
 
 @helper
-def _descend(children: Ints, words: Ints, nodes: Ints, wanted: Ints, count: int, work: Longs) -> None:
+def _descend(children: Ints, words: Ints, nodes: Ints, wanted: Ints, count: int, work: Ints) -> None:
     """Replace each of the first `count` nodes by its child with the wanted word.
 
-    The binary searches take their steps in turn and without branches, so their cache misses overlap.
-    `work` has room for three numbers a lane.
+    The binary searches take their steps in turn and without branches. The loads that miss the cache stand in
+    loops of their own, where nothing waits for them, so the misses overlap. `work` has three numbers a lane.
     """
-    active = 0
+    sizes, active, probes = work[:LANES], work[LANES : 2 * LANES], work[2 * LANES :]
+    last = len(children) - 1
     for lane in range(count):
-        node = nodes[lane]
-        first, size = 0, 0
-        if 0 <= node < len(children) - 1:
-            first = children[node]
-            size = children[node + 1] - first
-        nodes[lane] = first if size > 0 else -1
-        work[3 * active], work[3 * active + 1], work[3 * active + 2] = lane, first, size
-        active += size > 1
-    while active:
-        searching, active = active, 0
+        node = nodes[lane] if nodes[lane] >= 0 else last
+        first = children[np.uint64(min(node, last))]
+        nodes[lane], sizes[lane] = first, children[np.uint64(min(node + 1, last))] - first
+    searching = np.uint64(0)
+    for lane in range(count):
+        active[searching] = lane
+        searching += np.uint64(sizes[lane] > 1)
+    while searching:
         for search in range(searching):
-            lane, first, size = work[3 * search], work[3 * search + 1], work[3 * search + 2]
-            half = size >> 1
-            first += half * (words[np.uint64(first + half)] <= wanted[np.uint64(lane)])
-            nodes[np.uint64(lane)] = first
-            place = np.uint64(3 * active)
-            work[place], work[place + np.uint64(1)], work[place + np.uint64(2)] = lane, first, size - half
-            active += size - half > 1
+            own = np.uint32(active[search])
+            probes[search] = words[np.uint32(nodes[own] + (sizes[own] >> 1))]
+        remaining = np.uint64(0)
+        for search in range(searching):
+            own = np.uint32(active[search])
+            half = sizes[own] >> 1
+            nodes[own] += half & ~((wanted[own] - probes[search]) >> 63)
+            sizes[own] -= half
+            active[remaining] = own
+            remaining += np.uint64(sizes[own] > 1)
+        searching = remaining
     for lane in range(count):
-        node = nodes[lane]
-        nodes[lane] = node if words[max(node, 0)] == wanted[lane] else -1
+        node = nodes[lane] * sizes[lane]  # the root, where there was no child
+        nodes[lane] = node | -((words[np.uint32(node)] != wanted[lane]) | (node == 0))
 
 
 @kernel
-def descend(children: Ints, words: Ints, nodes: Ints, wanted: Ints, work: Longs) -> None:
+def descend(children: Ints, words: Ints, nodes: Ints, wanted: Ints, work: Ints) -> None:
     """Replace each node by its child with the wanted word."""
     for start in range(0, len(nodes), LANES):
         _descend(children, words, nodes[start:], wanted[start:], min(LANES, len(nodes) - start), work)
@@ -58,19 +61,21 @@ def score_tokens(
     tokens: Ints,
     result: Doubles,
     orders: Bytes,
+    work: Ints,
 ) -> None:
     """Write each token's score given the tokens before it, and the order of the n-gram that matched.
 
     No n-gram runs from one sentence into the next, so `tokens` may hold many. Each pass tries to lengthen
-    the n-grams that the pass before matched; where it cannot, the history's backoff weight is due.
+    the n-grams that the pass before matched; where it cannot, the history's backoff weight is due. `work` has
+    three numbers a token and five a lane.
     """
     size = len(tokens)
-    places, nodes = np.empty(size, np.int32), np.empty(size, np.int32)
-    histories, wanted = np.empty(LANES, np.int32), np.empty(LANES, np.int32)
-    found, work = np.empty(LANES, np.int32), np.empty(3 * LANES + 3, np.int64)
+    found, wanted = work[3 * LANES : 4 * LANES], work[4 * LANES : 5 * LANES]
+    places, nodes, longest = work[5 * LANES :], work[5 * LANES + size :], work[5 * LANES + 2 * size :]
     for place in range(size):
-        places[place], nodes[place] = place + 1, tokens[place] + 1
-        result[place], orders[place] = scores[tokens[place] + 1], 1
+        places[place] = place + 1
+        nodes[place] = longest[place] = tokens[place] + 1
+        result[place], orders[place] = 0, 1
     matched = size - 1
     order = 1
     while matched > 0 and nodes[0] < len(backoffs):
@@ -79,17 +84,18 @@ def score_tokens(
         for start in range(0, pending, LANES):
             count = min(LANES, pending - start)
             for lane in range(count):
-                found[lane] = histories[lane] = nodes[start + lane]
-                wanted[lane] = tokens[places[start + lane]]
+                found[lane], wanted[lane] = nodes[start + lane], tokens[places[start + lane]]
             _descend(children, words, found, wanted, count, work)
             for lane in range(count):
+                result[places[start + lane]] += backoffs[nodes[start + lane] * (found[lane] < 0)]
+            for lane in range(count):
                 place, node = places[start + lane], found[lane]
-                if node < 0:
-                    result[place] += backoffs[histories[lane]]
-                else:
-                    result[place], orders[place] = scores[node], order
+                if node >= 0:
+                    longest[place], orders[place] = node, order
                     places[matched], nodes[matched] = place + 1, node
                     matched += place + 1 < size
+    for place in range(size):
+        result[place] += scores[longest[place]]
 
 
 @kernel
