@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from lmgen._arrays import Bools, Singles
+from lmgen._parallel import for_each, slices
 from lmgen.index import ROOT, NgramIndex
 from lmgen.model import CLOSED_UNK_SCORE, ZERO_SCORE, BackoffModel
 from lmgen.vocabulary import BOS, EOS, UNK
+
+_BLOCK = 1 << 18
 
 _MOST_IMPLIED = 0.25
 """KenLM's tables have room for only so many unlisted suffixes of an order, for each listed n-gram."""
@@ -28,11 +31,15 @@ def model_of(
             nodes = index.starts[order] + places
             if len(nodes):
                 scores[nodes] = backoffs[index.parents(order)[places]] + scores[index.suffixes[nodes]]
-    scores[scores <= ZERO_SCORE] = -np.inf
-    backoffs[backoffs <= ZERO_SCORE] = -np.inf
+
+    def tidy(part: slice) -> None:
+        for values in (scores[part], backoffs[part]):
+            values[values <= ZERO_SCORE] = -np.inf
+        np.copyto(backoffs[part], 0, where=index.words[: len(backoffs)][part] == EOS)
+
+    for_each(tidy, slices(len(index), _BLOCK))
     scores[[ROOT, BOS + 1]] = -np.inf
     scores[UNK + 1] = max(scores[UNK + 1], CLOSED_UNK_SCORE)
-    backoffs[index.words[: len(backoffs)] == EOS] = 0
     backoffs[ROOT] = 0
     implied = np.zeros(0, np.intp) if given is None else np.flatnonzero(~listing(index, given))
     if _lacks_unk(index, scores, backoffs):

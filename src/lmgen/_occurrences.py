@@ -12,6 +12,9 @@ import numpy as np
 
 from lmgen._arrays import Array, Doubles, safe_ratio
 from lmgen._kernels.occurrences import add_trials
+from lmgen._parallel import slices
+
+_BLOCK = 1 << 16
 
 DEPTH = 9
 """Tail probabilities kept for each count: Katz's discounts up to 7 need P(c = 8) = P(c ≥ 8) − P(c ≥ 9)."""
@@ -45,7 +48,8 @@ class Occurrences:
 
     def is_certain(self) -> bool:
         """Say whether every count is a known whole number."""
-        return self.tails is None and bool((self.expected == np.floor(self.expected)).all())
+        parts = (self.expected[part] for part in slices(len(self), _BLOCK))
+        return self.tails is None and all((part == np.floor(part)).all() for part in parts)
 
     def seen(self) -> Doubles:
         """Return P(c > 0)."""
@@ -71,6 +75,8 @@ class Occurrences:
 
     def counts_of_counts(self) -> Doubles:
         """Return the expected number of events that happened r times, for r from 0 to DEPTH − 1."""
+        if len(self) > _BLOCK:
+            return sum((self[part].counts_of_counts() for part in slices(len(self), _BLOCK)), np.zeros(DEPTH))
         if self.is_certain():
             capped = np.minimum(self.expected, DEPTH).astype(np.intp)
             return np.bincount(capped, minlength=DEPTH + 1)[:DEPTH].astype(np.float64)

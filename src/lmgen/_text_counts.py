@@ -31,8 +31,9 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:
     words[ROOT], children[ROOT] = -1, 1
     starts = [0, 1]
 
-    # The empty n-gram occurs after every token; unigrams are the first to be dealt from it.
+    # Unigrams are dealt from the empty n-gram after each token, which already carries that token's node.
     occurrences, dealt = np.arange(1, len(tokens) + 1), np.empty(len(tokens), np.int64)
+    np.add(tokens, 1, out=occurrences.view(np.int32)[1::2])
     before = np.empty(len(tokens), np.int32)
     histories = np.zeros(size + 1, np.int64)
     for length in range(1, order + 1):
@@ -46,7 +47,6 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:
         _limits.check_ngrams(starts[-1] - 1)
         if length == 1:
             words[1 : size + 1], counts[1 : size + 1] = np.arange(size), np.diff(bounds)
-            occurrences += np.repeat(np.arange(1, size + 1) << 32, np.diff(bounds))
         else:
             index = words, suffixes, parents, children, counts
             tasks = [(bounds[part], occurrences, firsts[part], histories[part], *index) for part in parts]

@@ -151,7 +151,7 @@ def _counts_of_order(counts: Counts, continuations: bool, order: int) -> Occurre
     if continuations and order < index.order:
         above = index.level(order + 1)
         result = _continuations(
-            result, counts._occurrences[above], index.suffixes[above] - index.starts[order]
+            result, counts._occurrences[above], index.suffixes[above], index.starts[order]
         )
     if order == 1:  # <s> is never predicted
         predicted = np.flatnonzero(np.arange(len(result)) != BOS)
@@ -159,18 +159,20 @@ def _counts_of_order(counts: Counts, continuations: bool, order: int) -> Occurre
     return result
 
 
-def _continuations(own: Occurrences, longer: Occurrences, suffixes: Array) -> Occurrences:
+def _continuations(own: Occurrences, longer: Occurrences, suffixes: Array, first: int) -> Occurrences:
     """Count the distinct words that come before each n-gram (Kneser and Ney 1995).
 
     An occurrence that no longer n-gram accounts for, as at the start of a sentence, counts in full.
+    `first` is the node of the first of `own`, and `suffixes` holds the nodes that the `longer` ones end in.
     """
     if longer.is_certain() and own.tails is None:
-        seen = longer.seen()
-        repeats = np.bincount(suffixes, longer.expected - seen, len(own))
-        counts = own.expected - repeats
+        counts = own.expected.copy()
+        repeated = np.flatnonzero(longer.expected > 1)
+        np.subtract.at(counts, suffixes[repeated] - first, longer.expected[repeated] - 1)
         if counts.min(initial=1) < 1:  # a count file need not be consistent
-            counts = np.maximum(counts, np.bincount(suffixes, seen, len(own)))
+            counts = np.maximum(counts, np.bincount(suffixes - first, longer.seen(), len(own)))
         return Occurrences(counts)
+    suffixes = suffixes - first
     accounted = np.bincount(suffixes, longer.expected, len(own))
     unaccounted = own.expected - accounted
     unaccounted[unaccounted < _NO_MASS * own.expected] = 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,7 @@ class Vocabulary:
     def _fill(self, spellings: list[bytes], unk: str, tokens: str) -> None:
         check_choice("tokens", tokens, ("words", "characters"))
         specials = special_lines(unk)
-        special = set(specials.split())
-        ordinary = sorted(spelling for spelling in spellings if spelling not in special)
+        ordinary = sorted(filterfalse(set(specials.split()).__contains__, spellings))
         _limits.check_words(len(ordinary) + FIRST_WORD)
         self._lines, self.tokens = specials + b"\n".join([*ordinary, b""]), tokens
 

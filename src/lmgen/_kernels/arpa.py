@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from lmgen._arrays import Bools, Ints, Keys, Longs, Singles
@@ -9,6 +11,7 @@ from lmgen._kernels import helper, kernel
 
 LONGEST_NUMBER = 13
 
+_AHEAD = 256
 _DIGITS = np.array([int.from_bytes(b"%04d" % number, "little") for number in range(10_000)], np.uint64)
 _TAB, _NEWLINE, _MINUS, _POINT, _ZERO = b"\t\n-.0"
 _MINUS_99 = int.from_bytes(b"-99", "little")
@@ -17,7 +20,7 @@ _MINUS_99 = int.from_bytes(b"-99", "little")
 @helper
 def _put_number(out: Keys, at: int, value: float) -> int:
     """Write a score with seven decimals, which is all that a float32 of that size holds."""
-    if value <= -99:
+    if not value > -99:
         out[at] = _MINUS_99
         return at + 3
     scaled = np.uint64(min(abs(np.float64(value)), 999.0) * 1e7 + 0.5)
@@ -61,6 +64,7 @@ def format_lines(
     listed: Bools,
     ancestors: Longs,
     ends: Longs,
+    fetched: Longs,
     prefix: Keys,
     out: Keys,
     longest_line: int,
@@ -69,14 +73,25 @@ def format_lines(
 
     `ancestors[k]` starts as the node of the first k words of node `first`. The text of the history stays in
     `prefix`, where its first k words take `ends[k]` bytes, and only the words that change are copied in.
+    `fetched[k]` is how far the words of order k have been read ahead.
     """
     depth = len(ancestors) - 1
     at = 0
     stale = 1
+    checksum: Any = 0
     for done in range(len(listed)):
         if at + longest_line > len(out):
             return done, at
         node = below = first + done
+        if done % _AHEAD == 0:
+            # Each write waits for the length of the word before. Reading ahead lets those misses overlap.
+            ahead = min(_AHEAD, len(listed) - done)
+            for length in range(1, depth + 2):
+                low = node if length > depth else ancestors[length]
+                for upcoming in range(max(low, fetched[length]), min(low + ahead, len(words))):
+                    checksum ^= np.int64(spellings[offsets[np.uint32(words[np.uint64(upcoming)])]])
+                fetched[length] = low + ahead
+            fetched[0] = checksum  # or the compiler would drop the reads
         for length in range(depth, 0, -1):
             if children[ancestors[length] + 1] > below:
                 break

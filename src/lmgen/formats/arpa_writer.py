@@ -49,7 +49,8 @@ def _lines(model: BackoffModel, spellings: Bytes, longest_word: int, order: int,
             ancestors.insert(0, int(np.searchsorted(index.children, np.int32(ancestors[0]), "right")) - 1)
         prefix = np.empty(longest_line, np.uint8)
         out = np.empty(longest_line + PADDING + (nodes.stop - first) * (24 + 10 * order), np.uint8)
-        work = np.array(ancestors[:-1]), np.zeros(order, np.int64), windows_of(prefix), windows_of(out)
+        ends, fetched = np.zeros((2, order + 1), np.int64)
+        work = np.array(ancestors[:-1]), ends, fetched, windows_of(prefix), windows_of(out)
         arguments = *arrays, *text, first, listed[first - nodes.start :], *work
         done, size = format_lines(*arguments, longest_line)
         pieces.append(out[:size])
