@@ -23,7 +23,7 @@ from lmgen.model import BackoffModel, LanguageModel, Ngram, WordScore
 from lmgen.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
-    from lmgen import backoff, counting
+    from lmgen import backoff, counting, vnsa
     from lmgen._conversion import to_fst
     from lmgen._storage import load, load_counts, save
     from lmgen._training import train
@@ -59,6 +59,7 @@ __all__ = [
     "save",
     "to_fst",
     "train",
+    "vnsa",
 ]
 
 _HOMES = {

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -70,13 +70,21 @@ def _perplexity(score: float, tokens: int) -> float:
 def evaluate(model: LanguageModel, corpus: Corpus, *, encoding: str | None = None) -> Evaluation:
     """Score a corpus with any kind of model, and return its perplexity and its number of unknown words."""
     check_type("model", model, LanguageModel)
-    totals = np.zeros(6)
-    for part in imap(partial(_totals, model), read_corpus(corpus, model.vocabulary, encoding)):
+    return evaluate_each([model], corpus, encoding)[0]
+
+
+def evaluate_each(models: Sequence[LanguageModel], corpus: Corpus, encoding: str | None) -> list[Evaluation]:
+    """Evaluate models that cut text into the same kind of token. The corpus is read once."""
+    totals = np.zeros((len(models), 6))
+    chunks = read_corpus(corpus, models[0].vocabulary, encoding)
+    for part in imap(lambda chunk: [_totals(model, chunk) for model in models], chunks):
         totals += part
-    sentences, words, oovs, zeros, known, unknown = totals.tolist()
-    if not sentences:
+    if not totals[0, 0]:
         raise FormatError("the corpus holds no words")
-    return Evaluation(int(sentences), int(words), int(oovs), int(zeros), known, known + unknown)
+    return [
+        Evaluation(int(sentences), int(words), int(oovs), int(zeros), known, known + unknown)
+        for sentences, words, oovs, zeros, known, unknown in totals.tolist()
+    ]
 
 
 def _totals(model: LanguageModel, chunk: Chunk) -> list[float]:

@@ -24,6 +24,7 @@ _SUFFIXES = {".arpa": "arpa", ".lm": "arpa", ".lmgen": "lmgen", ".counts": "coun
 _KINDS = {
     "backoff": ("BackoffModel", "lmgen.formats.records", "model_record", "model_from"),
     "counts": ("Counts", "lmgen.formats.records", "counts_record", "counts_from"),
+    "vnsa": ("Vnsa", "lmgen._vnsa_records", "vnsa_record", "vnsa_from"),
 }
 """For each kind of native file: its class, and the module and functions that make and read its record."""
 

@@ -1,0 +1,102 @@
+"""Choosing the free parameters of a VNSA on held-out text (Riccardi et al. 1996, section 4.3)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lmgen._arrays import Bools, Ints
+from lmgen._parallel import imap
+from lmgen._vnsa_network import Matches, Network, matches_of
+from lmgen.counts import Counts
+from lmgen.vocabulary import BOS
+
+_DIGITS = 3
+_MOST_ROUNDS = 8
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class HeldOut(NamedTuple):
+    """Sentences that a network was not trained on, and the part of the network that they touch."""
+
+    network: Network
+    matches: Matches
+    is_known: Bools
+
+    @classmethod
+    def of(cls, network: Network, counts: Counts, tokens: Ints) -> HeldOut:
+        """Look sentences up once. Words that `counts` has not seen are left out, as from a perplexity."""
+        index = network.index
+        matches = matches_of(index, tokens)
+        touched = np.zeros(len(index), np.bool_)
+        touched[: index.starts[2]] = touched[matches.nodes] = True
+        touched = index.with_needed(touched)
+        nodes = (np.cumsum(touched, dtype=np.int32) - 1)[matches.nodes]
+        return cls(network.subset(touched), matches._replace(nodes=nodes), counts._values[tokens + 1] > 0)
+
+    def score(self, beta: float, alpha: float | None, viterbi: bool) -> float:
+        """Return the score of the sentences under these parameters."""
+        network = self.network if alpha is None else self.network.discounted(alpha)
+        scores = replace(network, beta=beta).scores(self.matches, viterbi=viterbi)
+        return float(scores.sum(where=self.is_known))
+
+
+def folds_of(counts: Counts, tokens: Ints, folds: int) -> Iterator[tuple[Counts, Ints]]:
+    """Deal the sentences behind `counts` into folds. Yield the counts of all the others, and each fold."""
+    index = counts._index
+    fold_of = (np.cumsum(tokens == BOS, dtype=np.int32) - 1) % folds
+    for fold in range(folds):
+        held = tokens[fold_of == fold]
+        own = np.bincount(matches_of(index, held).nodes, minlength=len(index)).astype(np.float64)
+        for order in range(index.order, 1, -1):  # an occurrence of an n-gram is one of its suffix too
+            level = index.level(order)
+            own[: level.start] += np.bincount(index.suffixes[level], own[level], level.start)
+        yield Counts(index, counts._values - own), held
+
+
+def best_parameters(
+    parts: Sequence[HeldOut],
+    beta: float,
+    alpha: float | None,
+    *,
+    tune_beta: bool,
+    tune_alpha: bool,
+    viterbi: bool,
+) -> tuple[float, float | None]:
+    """Return the β and α of least entropy over all the parts (equation 4.11), improving each in turn."""
+
+    def score(beta: float, alpha: float | None) -> float:
+        return math.fsum(imap(lambda part: part.score(beta, alpha, viterbi), parts))
+
+    for _ in range(_MOST_ROUNDS if tune_beta and tune_alpha else 1):
+        before = beta
+        if tune_alpha:
+            alpha = _peak(partial(score, beta))
+        if tune_beta:
+            beta = _peak(partial(score, alpha=alpha))
+        if abs(beta - before) < 5 * 10**-_DIGITS:
+            break
+    return beta, alpha
+
+
+def _peak(function: Callable[[float], float]) -> float:
+    """Return where a function peaks strictly between 0 and 1, by golden-section search."""
+    step = 10.0**-_DIGITS
+    low, high = step, 1 - step
+    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+    at_left, at_right = function(left), function(right)
+    while high - low > step:
+        if at_left > at_right:
+            high, right, at_right = right, left, at_left
+            left = high - _GOLDEN * (high - low)
+            at_left = function(left)
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + _GOLDEN * (high - low)
+            at_right = function(right)
+    return round((low + high) / 2, _DIGITS)
