@@ -6,8 +6,6 @@ The public interface is the names in `__all__`, here and in the modules that it 
 import importlib
 from typing import TYPE_CHECKING
 
-from lmgen._evaluation import Evaluation, evaluate
-from lmgen.counts import Counts
 from lmgen.errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -19,16 +17,18 @@ from lmgen.errors import (
     MissingDependencyError,
     MissingFileError,
 )
-from lmgen.model import BackoffModel, LanguageModel, Ngram, WordScore
-from lmgen.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
     from lmgen import backoff, counting, vnsa
     from lmgen._conversion import to_fst
+    from lmgen._evaluation import Evaluation, evaluate
     from lmgen._storage import load, load_counts, save
     from lmgen._training import train
     from lmgen.backoff import estimate
     from lmgen.counting import count
+    from lmgen.counts import Counts
+    from lmgen.model import BackoffModel, LanguageModel, Ngram, WordScore
+    from lmgen.vocabulary import Vocabulary
 
 __version__ = "0.1.0"
 
@@ -63,15 +63,23 @@ __all__ = [
 ]
 
 _HOMES = {
+    "BackoffModel": "model",
+    "Counts": "counts",
+    "Evaluation": "_evaluation",
+    "LanguageModel": "model",
+    "Ngram": "model",
+    "Vocabulary": "vocabulary",
+    "WordScore": "model",
     "count": "counting",
     "estimate": "backoff",
+    "evaluate": "_evaluation",
     "load": "_storage",
     "load_counts": "_storage",
     "save": "_storage",
     "to_fst": "_conversion",
     "train": "_training",
 }
-"""The module of each function that is imported at its first use. Public modules are imported that way too."""
+"""The module of each name. It is imported at the name's first use, as are the public modules themselves."""
 
 if not TYPE_CHECKING:
 

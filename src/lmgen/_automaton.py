@@ -149,13 +149,16 @@ def with_backoff_arcs(
 ) -> Graph:
     """Add an arc to each of `sources`, which rise: first in its state if it reads ε, and otherwise last."""
     added = offsets_of(np.bincount(sources, minlength=graph.state_count))
-    is_new = np.zeros(graph.arc_count + len(sources), np.bool_)
-    is_new[graph.offsets[sources + (ilabel != EPSILON)] + np.arange(len(sources))] = True
-    is_old = ~is_new
+    places = graph.offsets[sources + (ilabel != EPSILON)] + np.arange(len(sources))
+    origins = np.ones(graph.arc_count + len(sources), np.int32)
+    origins[places] = 0
+    origins[:1] -= 1
+    np.cumsum(origins, out=origins)
 
     def merge(columns: tuple[Array, object]) -> Array:
-        merged = np.empty(len(is_new), columns[0].dtype)
-        merged[is_old], merged[is_new] = columns
+        old, new = columns
+        merged: Array = old[origins] if len(old) else np.empty(len(origins), old.dtype)
+        merged[places] = new
         return merged
 
     pairs = (graph.ilabels, ilabel), (graph.olabels, olabel), (graph.costs, costs), (graph.targets, targets)

@@ -101,10 +101,11 @@ class WordTable:
         chosen = np.arange(fields.count) if chosen is None else np.ascontiguousarray(chosen, np.int64)
         ids = np.empty(len(chosen), np.int32)
         text = windows_of(fields._text), fields._edges
+        work = np.empty((kernels.AHEAD, 4), np.uint64)
         done = 0
         while done < len(chosen):
             arrays = *text, chosen[done:], ids[done:], self._table, windows_of(self._store), self._offsets
-            progress, self._known = kernels.intern(*arrays, self._known, add)
+            progress, self._known = kernels.intern(*arrays, work, self._known, add)
             done += progress
             if done < len(chosen):
                 self._reserve(self.lines(), len(fields[chosen[done]]))

@@ -60,7 +60,7 @@ def _links(index: NgramIndex, rows: Array) -> tuple[Ints, Ints]:
     """Return the nodes of the history and the suffix of rows one word longer than the top order, or -1."""
 
     def look_up(part: slice) -> tuple[Ints, Ints]:
-        parents = index.find(rows[part, :-1])
+        parents = _find_runs(index, rows[part, :-1])
         suffixes = index.descend(index.suffixes[parents], rows[part, -1])
         orphans = np.flatnonzero(parents < 0)
         suffixes[orphans] = index.find(rows[part][orphans, 1:])
@@ -70,23 +70,40 @@ def _links(index: NgramIndex, rows: Array) -> tuple[Ints, Ints]:
     return np.concatenate(parents), np.concatenate(suffixes)
 
 
+def _find_runs(index: NgramIndex, rows: Array) -> Ints:
+    """Find rows, looking up each beginning once for all the neighbours that share it, as sorted ones do."""
+    is_new = run_starts(rows[:, 0])
+    if 2 * np.count_nonzero(is_new) > len(rows):
+        return index.find(rows)
+    nodes = rows[:, 0] + 1
+    for column in rows.T[1:]:
+        is_new |= run_starts(column)
+        firsts = np.flatnonzero(is_new)
+        nodes = np.repeat(index.descend(nodes[firsts], column[firsts]), np.diff(firsts, append=len(rows)))
+    return nodes
+
+
 def _level_of(below: slice, size: int, parents: Array, words: Array, suffixes: Array) -> tuple[Level, Ints]:
     """Sort n-grams whose histories lie in `below`, merging repeats. Also return the node of each."""
     parents = parents - below.start
-    keys = parents.astype(np.int64)
-    keys *= size
-    keys += words
-    if (keys[1:] > keys[:-1]).all():
-        nodes = np.arange(below.stop, below.stop + len(keys), dtype=np.int32)
+    words = np.ascontiguousarray(words)
+    if (parents[1:] >= parents[:-1]).all() and (
+        (parents[1:] > parents[:-1]) | (words[1:] > words[:-1])
+    ).all():
+        nodes = np.arange(below.stop, below.stop + len(words), dtype=np.int32)
     else:
+        keys = parents.astype(np.int64)
+        keys *= size
+        keys += words
         order = stable_order(keys)
         first = run_starts(keys[order])
         nodes = np.empty(len(keys), np.int32)
         nodes[order] = np.cumsum(first, dtype=np.int32) + (below.stop - 1)
         order = order if first.all() else order[first]
         parents, words, suffixes = imap(lambda column: column[order], (parents, words, suffixes))
-    fanouts = np.bincount(parents, minlength=below.stop - below.start).astype(np.int32)
-    return Level(fanouts, np.ascontiguousarray(words), suffixes), nodes
+    fanouts = np.zeros(below.stop - below.start, np.int32)
+    np.add.at(fanouts, parents, np.int32(1))
+    return Level(fanouts, words, suffixes), nodes
 
 
 def union(indexes: Sequence[NgramIndex]) -> tuple[NgramIndex, list[Ints]]:

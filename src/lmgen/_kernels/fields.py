@@ -13,6 +13,8 @@ import numpy as np
 from lmgen._arrays import Bytes, Doubles, Ints, Keys, Longs
 from lmgen._kernels import helper, kernel
 
+AHEAD = 128
+
 _LOW_BYTES = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
 _POWERS_OF_TEN = np.array([10.0**exponent for exponent in range(23)])  # all exact
 _ODD = np.uint64(0x9E3779B97F4A7C15)
@@ -20,6 +22,7 @@ _EACH_BYTE = np.uint64(0x0101010101010101)
 _DE_BRUIJN = 0x03F79D71B4CB0A89
 _BIT_OF = np.argsort([(_DE_BRUIJN << bit) % (1 << 64) >> 58 for bit in range(64)]).astype(np.uint8)
 _MINUS, _POINT, _ZERO, _NEWLINE, _LOWER_E, _PLUS = b"-.0\ne+"
+_HASHED = np.uint64(255 << 24)
 _INLINE = 11  # bytes of a word that fit in its slot of the table
 
 
@@ -73,7 +76,7 @@ def _key(windows: Keys, start: int, size: int) -> tuple[Any, Any]:
     for position in range(start, start + size - 8, 8):
         head *= _ODD
         head ^= (head >> np.uint64(29)) + windows[position]
-    return head, np.uint64(255 << 24)
+    return head, _HASHED
 
 
 @helper
@@ -94,6 +97,7 @@ def intern(
     table: Keys,
     store: Keys,
     offsets: Longs,
+    work: Keys,
     known: int,
     add: bool,
 ) -> tuple[int, int]:
@@ -101,14 +105,27 @@ def intern(
 
     `table` holds a key and an id in each two numbers, with linear probing. `store` and `offsets` hold the
     `known` words, each followed by a newline. It stops early when there is no room for a word, and returns
-    the fields done and the words known.
+    the fields done and the words known. `work` is (AHEAD, 4).
     """
     mask, one, half = np.uint64(len(table) - 2), np.uint64(1), np.uint64(32)
     for done in range(len(chosen)):
+        lane = done % AHEAD
+        if lane == 0:
+            # Find the slots of the next few words and read them all, so that their cache misses overlap.
+            lanes = min(AHEAD, len(chosen) - done)
+            for ahead in range(lanes):
+                edge = np.uint64(2 * chosen[done + ahead])
+                head, tail = _key(windows, edges[edge], edges[edge + one] - edges[edge])
+                work[ahead, 0], work[ahead, 1] = head, tail
+                work[ahead, 2] = (((head ^ (head >> half) ^ (tail << half)) * _ODD) >> np.uint64(31)) & mask
+            for ahead in range(lanes):
+                work[ahead, 3] = table[work[ahead, 2] + one]
+        head, tail, slot = work[lane, 0], work[lane, 1], work[lane, 2]
+        if (table[slot] ^ head) | ((work[lane, 3] ^ tail) << half) == 0 and tail < _HASHED:
+            ids[done] = work[lane, 3] >> half
+            continue
         start = edges[np.uint64(2 * chosen[done])]
         size = edges[np.uint64(2 * chosen[done] + 1)] - start
-        head, tail = _key(windows, start, size)
-        slot = (((head ^ (head >> half) ^ (tail << half)) * _ODD) >> np.uint64(31)) & mask
         word = -1
         while table[slot + one] != 0:
             if (table[slot] ^ head) | ((table[slot + one] ^ tail) << half) == 0:

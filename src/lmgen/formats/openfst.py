@@ -6,6 +6,7 @@ whole file is several times faster, and lets lmgen write a graph where pynini is
 
 from __future__ import annotations
 
+import io
 import struct
 from collections.abc import Iterator
 from functools import partial
@@ -48,7 +49,10 @@ def is_fst(value: object) -> bool:
 
 def to_pynini(graph: Graph, arc_type: str = "standard") -> Fst:
     """Return a graph as a `pynini.Fst`."""
-    return pynini.Fst.read_from_string(b"".join(map(view_of, fst_pieces(graph, arc_type))))
+    read, data = pynini.Fst.read_from_string, io.BytesIO()
+    data.writelines(map(view_of, fst_pieces(graph, arc_type)))
+    del graph  # where the caller has let go too, pynini's copies can take its memory
+    return read(data.getvalue())
 
 
 def from_pynini(fst: Fst) -> Graph:
@@ -99,8 +103,15 @@ def _string(text: str) -> bytes:
 
 def _symbols_bytes(symbols: Symbols) -> bytes:
     sizes = struct.pack("<qq", max(symbols.values(), default=-1) + 1, len(symbols))
-    entries = (_string(symbol) + int(label).to_bytes(8, "little") for symbol, label in symbols.items())
-    return _SYMBOLS_MAGIC + _string("symbols") + sizes + b"".join(entries)
+    # Each entry is a length of 4 bytes, the symbol, and a label of 8 bytes.
+    spellings = list(map(str.encode, symbols))
+    lengths = np.fromiter(map(len, spellings), "<i4", len(symbols))
+    labels = np.fromiter(symbols.values(), "<i8", len(symbols))
+    entries = np.frombuffer(bytearray(bytes(12).join([b"", *spellings, b""])), np.uint8)[8:-4]
+    starts = offsets_of(lengths + 12)
+    entries[starts[:-1, None] + np.arange(4)] = lengths.view(np.uint8).reshape(-1, 4)
+    entries[starts[1:, None] + np.arange(-8, 0)] = labels.view(np.uint8).reshape(-1, 8)
+    return _SYMBOLS_MAGIC + _string("symbols") + sizes + entries.tobytes()
 
 
 def _layout(weight: np.dtype[Any]) -> tuple[np.dtype[Any], np.dtype[Any]]:
