@@ -8,7 +8,7 @@ from numbers import Real
 
 import numpy as np
 
-from lmgen._arrays import Array, Bools, log10
+from lmgen._arrays import Array, Bools, Doubles, log10, safe_ratio
 from lmgen._matching import extended
 from lmgen._normalizing import checked, rescaled
 from lmgen._sentences import Sentence, tokens_of
@@ -53,16 +53,27 @@ def boost(
     index, nodes = model._index, np.concatenate(found)
     shifts = np.zeros(len(index))
     shifts[nodes] = [gains[ngram] for ngrams in by_order for ngram in ngrams]
-    boosted = model._scores + _over_suffixes(index, shifts)
+    shifts = _pushed(model, _over_suffixes(index, shifts), _beginnings(index, nodes), longest - 1)
+    return rescaled(index, model._scores + shifts, model._backoffs, listed)
 
-    # A word that leads into a phrase also gains what the following words do. Each round sees one further.
-    leads = np.flatnonzero(_over_suffixes(index, _beginnings(index, nodes)))
+
+def _pushed(model: BackoffModel, gains: Doubles, beginnings: Bools, steps: int) -> Doubles:
+    """Add to the log10 gain of each node that leads into a phrase what the next words are expected to gain.
+
+    Normalising the history that follows takes the same amount back. What a next word gains after any
+    history, as a boosted word or as the start of another phrase, is no reason to favour this one.
+    """
+    index = model._index
+    leads = np.flatnonzero(_over_suffixes(index, beginnings))
     states = np.where(leads < index.history_count, leads, index.suffixes[leads])
-    scores = boosted.copy()
-    for _ in range(longest - 1):
-        masses = BackoffModel(index, scores, model._backoffs)._masses()
-        scores[leads] = boosted[leads] + log10(masses[states])
-    return rescaled(index, scores, model._backoffs, listed)
+
+    def masses(shifts: Doubles) -> Doubles:
+        return BackoffModel(index, model._scores + shifts, model._backoffs)._masses()[states]
+
+    pushed = gains.copy()
+    for _ in range(steps):  # each sees one word further
+        pushed[leads] = gains[leads] + log10(safe_ratio(masses(pushed), masses(pushed[index.words + 1]), 1))
+    return pushed
 
 
 def _factors(

@@ -196,7 +196,7 @@ def _with_copies(
 def _words_of(name: str, words: File | Iterable[str], encoding: str | None) -> list[str]:
     """Return the distinct words of a list or of a file."""
     if is_path(words) or hasattr(words, "read"):
-        words = read_words(words, encoding)
+        words = read_words(words, encoding)  # type: ignore[arg-type]
     elif not isinstance(words, Iterable):
         raise ArgumentTypeError(f"{name} must be a list of words or a file, not a {type(words).__name__}")
     return list(dict.fromkeys(spelling_of(word).decode() for word in words))

@@ -7,10 +7,6 @@ import sys
 import lmgen
 from lmgen import _commands as shared
 from lmgen._commands import Commands, Options, Parser, given
-from lmgen._mixing import check_weights
-from lmgen._pruning import METHODS, check_options
-from lmgen.errors import ArgumentError
-from lmgen.formats._streams import File
 
 
 def add_commands(commands: Commands) -> None:
@@ -31,7 +27,7 @@ def add_commands(commands: Commands) -> None:
     parser = parsers["prune"]
     parser.add_argument("--threshold", type=float, help="drop the n-grams worth less, such as 1e-7")
     parser.add_argument("--size", type=int, metavar="N", help="keep N n-grams in all")
-    parser.add_argument("--method", choices=METHODS, help="(default: refit)")
+    parser.add_argument("--method", help="refit (the default), relative_entropy, weighted_difference or count")
     parser.add_argument("--counts", type=shared.source, metavar="FILE", help="the model's own counts")
     shared.add_cutoffs(parser)
 
@@ -41,7 +37,7 @@ def add_commands(commands: Commands) -> None:
 
     parser = parsers["restrict"]
     parser.add_argument(
-        "--vocabulary", type=shared.source, required=True, metavar="FILE", help="the words to keep, one a line"
+        "--vocabulary", type=shared.source, required=True, metavar="FILE", help="the words to keep"
     )
     parser.add_argument("--oov", choices=("skip", "unk"), help="the fate of other words (default: skip)")
 
@@ -86,6 +82,8 @@ def _add_items(parser: Parser, item: str) -> None:
 
 def _prune(options: Options) -> None:
     """Shrink a model to a size or by a threshold."""
+    from lmgen._pruning import check_options
+
     shared.check_output(options)
     check_options(options.threshold, options.size, options.method, bool(options.counts), options.cutoffs)
     settings = given(options, "threshold", "size", "method", "cutoffs")
@@ -96,6 +94,8 @@ def _prune(options: Options) -> None:
 
 def _mix(options: Options) -> None:
     """Interpolate models into one, and print their weights on standard error."""
+    from lmgen._mixing import check_weights
+
     shared.check_output(options)
     check_weights(options.weights, len(options.model), options.tune_on)
     models = [shared.read_model(options, name) for name in options.model]
@@ -107,7 +107,6 @@ def _mix(options: Options) -> None:
 def _merge_counts(options: Options) -> None:
     """Add up counts, with a weight for each file."""
     shared.check_output(options, counts=True)
-    check_weights(options.weights, len(options.counts), None)
     reading = given(options, "encoding", "unk")
     counts = [lmgen.load_counts(shared.source(name), **reading) for name in options.counts]
     shared.write_output(lmgen.merge_counts(counts, weights=options.weights), options)
