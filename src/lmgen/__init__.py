@@ -20,8 +20,12 @@ from lmgen.errors import (
 
 if TYPE_CHECKING:
     from lmgen import backoff, counting, vnsa
+    from lmgen._boosting import boost
     from lmgen._conversion import to_fst
+    from lmgen._editing import add_words, lower_order, restrict
     from lmgen._evaluation import Evaluation, evaluate
+    from lmgen._mixing import MixedModel, merge_counts, mix
+    from lmgen._pruning import prune
     from lmgen._storage import load, load_counts, save
     from lmgen._training import train
     from lmgen.backoff import estimate
@@ -46,16 +50,24 @@ __all__ = [
     "LmgenWarning",
     "MissingDependencyError",
     "MissingFileError",
+    "MixedModel",
     "Ngram",
     "Vocabulary",
     "WordScore",
+    "add_words",
     "backoff",
+    "boost",
     "count",
     "counting",
     "estimate",
     "evaluate",
     "load",
     "load_counts",
+    "lower_order",
+    "merge_counts",
+    "mix",
+    "prune",
+    "restrict",
     "save",
     "to_fst",
     "train",
@@ -67,14 +79,22 @@ _HOMES = {
     "Counts": "counts",
     "Evaluation": "_evaluation",
     "LanguageModel": "model",
+    "MixedModel": "_mixing",
     "Ngram": "model",
     "Vocabulary": "vocabulary",
     "WordScore": "model",
+    "add_words": "_editing",
+    "boost": "_boosting",
     "count": "counting",
     "estimate": "backoff",
     "evaluate": "_evaluation",
     "load": "_storage",
     "load_counts": "_storage",
+    "lower_order": "_editing",
+    "merge_counts": "_mixing",
+    "mix": "_mixing",
+    "prune": "_pruning",
+    "restrict": "_editing",
     "save": "_storage",
     "to_fst": "_conversion",
     "train": "_training",

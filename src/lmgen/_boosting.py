@@ -86,7 +86,9 @@ def _factors(
     if isinstance(phrases, Mapping):
         pairs = phrases.items()
     else:
-        lines = (line for chunk in read_corpus(phrases, vocabulary, encoding) for line in chunk.data.split(b"\n"))
+        lines = (
+            line for chunk in read_corpus(phrases, vocabulary, encoding) for line in chunk.data.split(b"\n")
+        )
         pairs = (([token.decode() for token in line.split()], factor) for line in lines)
     for phrase, value in pairs:
         if not (isinstance(value, Real) and 1 / _LARGEST_FACTOR <= float(value) <= _LARGEST_FACTOR):

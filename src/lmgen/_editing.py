@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from lmgen import _limits
-from lmgen._arrays import Bools, Doubles, Ints, log10
+from lmgen._arrays import Bools, Doubles, Ints
 from lmgen._assembly import model_of
 from lmgen._marginals import fitted, marginals_of
 from lmgen._matching import extended
@@ -134,7 +134,9 @@ def add_words(
     elif score is not None:
         unigrams = _before_scaling([score] * len(new))
     else:
-        unigrams = np.full(len(new), _median_score(model) if like is None else model._scores[known.id(like) + 1])
+        unigrams = np.full(
+            len(new), _median_score(model) if like is None else model._scores[known.id(like) + 1]
+        )
 
     vocabulary = known | Vocabulary(new, unk=known.unk, tokens=known.tokens)
     ids = vocabulary._find("\n".join([*new, ""]).encode())
@@ -150,7 +152,9 @@ def _before_scaling(scores: list[float]) -> Doubles:
     """Return the unigram scores that become `scores` once they and the old words' are scaled to one."""
     for score in scores:
         if not (isinstance(score, Real) and ZERO_SCORE < score < 0):
-            raise ArgumentError(f"a score is a log10 probability between -99 and 0, such as -5, not {score!r}")
+            raise ArgumentError(
+                f"a score is a log10 probability between -99 and 0, such as -5, not {score!r}"
+            )
     total = math.fsum(10.0**score for score in scores)
     if total >= 1:
         raise ArgumentError(f"the new words' probabilities add up to {total:.3g}; give them lower scores")
@@ -159,7 +163,7 @@ def _before_scaling(scores: list[float]) -> Doubles:
 
 def _median_score(model: BackoffModel) -> float:
     scores = model._scores[model._index.level(1)]
-    return float(log10(np.median(10.0 ** scores[scores > ZERO_SCORE].astype(np.float64))))
+    return float(np.median(scores[scores > ZERO_SCORE]))
 
 
 def _with_copies(

@@ -8,7 +8,6 @@ Riley (2013), the true marginals come from the stationary distribution of the mo
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -60,7 +59,8 @@ class Marginals:
         )
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True)
+class Fit:
     """A backoff model as probabilities: one for each node of `index`, and the rest for each history."""
 
     index: NgramIndex
@@ -133,7 +133,7 @@ def fitted(marginals: Marginals, start: Doubles | None = None) -> Fit:
     in which w was on offer. A history that backs off to h offers only the words that it does not list.
     """
     index, source = marginals.index, marginals.probabilities
-    size, histories, words = len(index), index.history_count, index.starts[2]
+    histories, words = index.history_count, index.starts[2]
     parents, suffixes = index.parents().astype(np.intp), index.suffixes.astype(np.intp)
 
     def by_history(values: Array) -> Doubles:

@@ -31,7 +31,7 @@ def extended(
     """Give a model nodes for more n-grams, with the probabilities that it already gives them.
 
     `vocabulary` holds the model's words and perhaps more, and `ngrams` is as in `index_of`. Also return the
-    mask of the nodes to list: those that it did, and `ngrams` with their histories. Last, the nodes of `ngrams`.
+    mask of the nodes to list: its own, and `ngrams` with their histories. Last come the nodes of `ngrams`.
     """
     extra, nodes = index_of(vocabulary, ngrams)
     index, (old, new) = union([model._index, extra])

@@ -88,7 +88,9 @@ def mix(
     for share, part in zip(shares, parts, strict=True):
         probabilities += share * part.probabilities
         masses += share * part.masses
-    return MixedModel(normalized(index, probabilities, masses, np.ones(len(index), np.bool_)), shares.tolist())
+    return MixedModel(
+        normalized(index, probabilities, masses, np.ones(len(index), np.bool_)), shares.tolist()
+    )
 
 
 def merge_counts(counts: Iterable[Counts], *, weights: Iterable[float] | None = None) -> Counts:
@@ -111,7 +113,9 @@ def _several(name: str, items: Iterable[Item], kind: type) -> list[Item]:
     for item in result:
         if not isinstance(item, kind):
             hint = "; merge_counts combines counts" if isinstance(item, Counts) else ""
-            raise ArgumentTypeError(f"each of {name} must be a {kind.__name__}, not a {type(item).__name__}{hint}")
+            raise ArgumentTypeError(
+                f"each of {name} must be a {kind.__name__}, not a {type(item).__name__}{hint}"
+            )
     return result
 
 

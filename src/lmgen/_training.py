@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from lmgen import _limits
+from lmgen._pruning import prune
 from lmgen.backoff import check_options, estimate
 from lmgen.counting import count
 from lmgen.counts import cutoffs_by_order
+from lmgen.errors import check_whole
 from lmgen.formats._streams import File
 from lmgen.formats.corpus import Corpus
 from lmgen.model import BackoffModel
@@ -23,6 +25,7 @@ def train(
     modified: bool = True,
     tune_on: Corpus | None = None,
     cutoffs: int | Sequence[float] | None = None,
+    size: int | None = None,
     tokens: str = "words",
     vocabulary: File | Iterable[str] | None = None,
     max_words: int | None = None,
@@ -31,12 +34,17 @@ def train(
     unk: str = "<unk>",
     encoding: str | None = None,
 ) -> BackoffModel:
-    """Count a corpus and estimate a model from it. The options are those of `count` and `estimate`."""
+    """Count a corpus and estimate a model from it. The options are those of `count` and `estimate`.
+
+    With `size`, the model is then pruned to that many n-grams with the help of its counts; see `prune`.
+    """
     # A mistake in the options should not wait until the corpus has been counted.
     _limits.check_order(order)
     check_options(method, interpolate, discount, modified, tune_on)
     if cutoffs is not None:
         cutoffs_by_order(cutoffs, order)
+    if size is not None:
+        check_whole("size", size, least=1)
     counts = count(
         corpus,
         order=order,
@@ -48,7 +56,7 @@ def train(
         unk=unk,
         encoding=encoding,
     )
-    return estimate(
+    model = estimate(
         counts,
         method=method,
         interpolate=interpolate,
@@ -58,3 +66,4 @@ def train(
         cutoffs=cutoffs,
         encoding=encoding,
     )
+    return model if size is None else prune(model, size=size, counts=counts)

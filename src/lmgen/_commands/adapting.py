@@ -27,7 +27,9 @@ def add_commands(commands: Commands) -> None:
     parser = parsers["prune"]
     parser.add_argument("--threshold", type=float, help="drop the n-grams worth less, such as 1e-7")
     parser.add_argument("--size", type=int, metavar="N", help="keep N n-grams in all")
-    parser.add_argument("--method", help="refit (the default), relative_entropy, weighted_difference or count")
+    parser.add_argument(
+        "--method", help="refit (the default), relative_entropy, weighted_difference or count"
+    )
     parser.add_argument("--counts", type=shared.source, metavar="FILE", help="the model's own counts")
     shared.add_cutoffs(parser)
 
@@ -60,7 +62,9 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("counts", nargs="+", metavar="COUNTS", help="count files, as text or .lmgen")
     _add_weights(parser, "one for each file (default: 1)")
     shared.add_encoding(parser)
-    parser.add_argument("--unk", metavar="WORD", help="the unknown word of a text count file (default: <unk>)")
+    parser.add_argument(
+        "--unk", metavar="WORD", help="the unknown word of a text count file (default: <unk>)"
+    )
     shared.add_output(parser, graphs=False)
 
 

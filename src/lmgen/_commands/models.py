@@ -28,6 +28,7 @@ def add_commands(commands: Commands) -> None:
         shared.add_encoding(parser)
         shared.add_word_options(parser)
         if name == "train":
+            parser.add_argument("--size", type=int, metavar="N", help="prune the model to N n-grams in all")
             shared.add_smoothing_options(parser)
         shared.add_output(parser, graphs=name == "train")
 
@@ -71,7 +72,7 @@ def _train(options: Options) -> None:
     """Train a model on text."""
     shared.check_output(options)
     settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS, *shared.SMOOTHING_OPTIONS)
-    shared.write_output(lmgen.train(shared.corpus_of(options), **settings), options)
+    shared.write_output(lmgen.train(shared.corpus_of(options), size=options.size, **settings), options)
 
 
 def _count(options: Options) -> None:
