@@ -6,12 +6,13 @@ Those functions are constant above a small count, so the first few tail probabil
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lmgen._arrays import Array, Doubles, safe_ratio
-from lmgen._kernels.occurrences import add_trials
+from lmgen._arrays import Array, Doubles, frozen, safe_ratio
+from lmgen._kernels.occurrences import add_counts, add_trials
 from lmgen._parallel import slices
 
 _BLOCK = 1 << 16
@@ -45,6 +46,19 @@ class Occurrences:
         tails = np.zeros((size, DEPTH))
         add_trials(tails, np.array(groups, np.int64), np.array(chances, np.float64))
         return cls(np.bincount(groups, chances, size).astype(np.float64, copy=False), tails)
+
+    @classmethod
+    def total(cls, parts: Sequence[Occurrences], places: Sequence[Array], size: int) -> Occurrences:
+        """Add up independent counts into `size` of them. Those of each part go to its distinct `places`."""
+        expected = np.zeros(size)
+        for part, where in zip(parts, places, strict=True):
+            expected[where] += part.expected
+        if all(part.tails is None for part in parts):
+            return cls(expected)
+        tails = np.zeros((size, DEPTH))
+        for part, where in zip(parts, places, strict=True):
+            add_tails(tails, where, part.at_least())
+        return cls(expected, tails)
 
     def is_certain(self) -> bool:
         """Say whether every count is a known whole number."""
@@ -85,15 +99,8 @@ class Occurrences:
 
     def __add__(self, other: Occurrences) -> Occurrences:
         """Return the sums of independent counts."""
-        expected = self.expected + other.expected
-        if self.tails is None and other.tails is None:
-            return Occurrences(expected)
-        ours, theirs = self.at_least(), other.at_least()
-        exactly = -np.diff(ours, prepend=1)
-        tails = ours.copy()
-        for count in range(DEPTH):
-            tails[:, count:] += exactly[:, count, None] * theirs[:, : DEPTH - count]
-        return Occurrences(expected, tails)
+        places = np.arange(len(self))
+        return Occurrences.total([self, other], [places, places], len(self))
 
     def scaled(self, factor: float) -> Occurrences:
         """Return the counts times `factor`: each outcome is scaled as a certain count would be."""
@@ -114,3 +121,8 @@ class Occurrences:
         tails = np.zeros((size, DEPTH))
         tails[places] = self.tails
         return Occurrences(expected, tails)
+
+
+def add_tails(tails: Doubles, places: Array, more: Doubles) -> None:
+    """Add, to the counts at `places` in `tails`, independent ones with the tails `more`."""
+    add_counts(tails, frozen(places, np.int64), frozen(more, np.float64))

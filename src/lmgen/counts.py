@@ -108,8 +108,8 @@ class Counts:
             raise ArgumentError(
                 f"cannot add counts of order {self.order} and {other.order}; count both to the same order"
             )
-        index, (ours, theirs) = union([self._index, other._index])
-        total = self._occurrences.spread(ours, len(index)) + other._occurrences.spread(theirs, len(index))
+        index, places = union([self._index, other._index])
+        total = Occurrences.total([self._occurrences, other._occurrences], places, len(index))
         return Counts(index, total.expected, total.tails)
 
     def __radd__(self, other: int) -> Counts:

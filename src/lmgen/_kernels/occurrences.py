@@ -19,3 +19,20 @@ def add_trials(at_least: Doubles, groups: Longs, chances: Doubles) -> None:
             exceeded = at_least[group, count]
             at_least[group, count] = exceeded + chance * (reached - exceeded)
             reached = exceeded
+
+
+@kernel
+def add_counts(at_least: Doubles, groups: Longs, more: Doubles) -> None:
+    """Add to each group's count an independent one, whose tail probabilities are a row of `more`."""
+    for row in range(len(groups)):
+        group = groups[row]
+        if at_least[group, 0] == 0:
+            for count in range(at_least.shape[1]):
+                at_least[group, count] = more[row, count]
+            continue
+        for count in range(at_least.shape[1] - 1, -1, -1):  # downwards, since each needs the old lower ones
+            total, reached = at_least[group, count], 1.0
+            for own in range(count + 1):
+                total += (reached - at_least[group, own]) * more[row, count - own]
+                reached = at_least[group, own]
+            at_least[group, count] = total

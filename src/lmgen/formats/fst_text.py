@@ -1,0 +1,118 @@
+"""OpenFst's text format: an arc or a final state on each line, the first line's state being the start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from lmgen._arrays import Bools, Doubles, Longs
+from lmgen._fields import Chunk, Fields
+from lmgen._graph import EPSILON
+from lmgen._lattice import Lattice, lattice_of
+from lmgen.errors import FormatError, quote
+from lmgen.formats._lattice_text import spellings_of, state_numbers
+
+Words: TypeAlias = Mapping[int, str]
+"""A symbol table the other way round: the symbol of each label."""
+
+_EPSILONS = ("<eps>", "<epsilon>")
+
+
+def parse_fst_text(chunk: Chunk, name: str, table: Words | None, acceptor: bool | None) -> Lattice:
+    """Parse an acceptor, or the output side of a transducer. Its weights are acoustic costs."""
+    fields = Fields(chunk)
+    firsts, widths = lines_of(fields)
+    if acceptor is None:
+        acceptor = _is_acceptor(fields, firsts, widths)
+    label = 2 if acceptor else 3
+    if (is_wrong := (widths > label + 2) | ((widths > 2) & (widths <= label))).any():
+        raise fields.error(
+            firsts[is_wrong.argmax()],
+            f"an arc of {'an acceptor' if acceptor else 'a transducer'} has {label + 1} or {label + 2} "
+            f"fields, not {widths[is_wrong.argmax()]}; is the file truncated?",
+        )
+    is_weighted = (widths == 2) | (widths == label + 2)
+    costs = np.zeros(len(firsts))
+    costs[is_weighted] = fields.numbers((firsts + widths - 1)[is_weighted], "weight")
+    return assembled(
+        fields, name, chunk.source, firsts, widths > 2, firsts + label, [costs, np.zeros(len(costs))], table
+    )
+
+
+def lines_of(fields: Fields) -> tuple[Longs, Longs]:
+    """Return the first field and the number of fields of each line that is not blank."""
+    return fields.firsts[fields.widths > 0], fields.widths[fields.widths > 0]
+
+
+def _is_acceptor(fields: Fields, firsts: Longs, widths: Longs) -> bool:
+    """Tell an acceptor from a transducer. Four fields may end in a weight or in an output label."""
+    if (widths >= 5).any() or not (widths == 4).any() or (widths == 3).any():
+        return not (widths >= 5).any()
+    firsts = firsts[widths == 4]
+    spellings, places = spellings_of(fields, np.concatenate([firsts + 2, firsts + 3]))
+    thirds, fourths = places.reshape(2, -1)
+    if np.array_equal(thirds, fourths):
+        return False
+    try:
+        fields.numbers(firsts + 3, "weight")
+    except FormatError:
+        return False
+    if all(spellings[place].isdigit() for place in np.unique(places).tolist()):
+        raise fields.error(
+            firsts[0],
+            "the fourth field may be a weight or an output label; pass acceptor=True or acceptor=False",
+        )
+    return True
+
+
+def assembled(
+    fields: Fields,
+    name: str,
+    origin: str,
+    firsts: Longs,
+    is_arc: Bools,
+    label_fields: Longs,
+    costs: Sequence[Doubles],
+    table: Words | None,
+) -> Lattice:
+    """Return the lattice of some lines, given the field of each arc's word and each line's two costs."""
+    for part in costs:
+        if (part == -np.inf).any():
+            raise fields.error(firsts[part.argmin()], "a cost cannot be minus infinity")
+    sources = state_numbers(fields, firsts)
+    targets, labels = np.full(len(firsts), -1), np.zeros(len(firsts), np.int32)
+    targets[is_arc] = state_numbers(fields, firsts[is_arc] + 1)
+    finals = np.sort(sources[~is_arc])
+    if len(twice := finals[1:][finals[1:] == finals[:-1]]):
+        field = firsts[~is_arc & (sources == twice[0])][1]
+        raise fields.error(field, f"state {twice[0]} is already final; keep one line")
+    spellings, places = spellings_of(fields, label_fields[is_arc])
+    labels[is_arc] = places + 1
+    if all(spelling.isdigit() and len(spelling) < 19 for spelling in spellings):
+        words = words_of(
+            list(map(int, spellings)),
+            table,
+            lambda place, message: fields.error(firsts[(labels == place + 1).argmax()], message),
+        )
+    else:
+        epsilons = (table[EPSILON],) if table and EPSILON in table else _EPSILONS
+        words = ["" if word in epsilons else word for word in map(bytes.decode, spellings)]
+    start = int(sources[0]) if len(sources) else -1
+    return lattice_of(name, origin, ["", *words], start, (sources, targets, labels), costs)
+
+
+def words_of(labels: Sequence[int], table: Words | None, error: Callable[[int, str], Exception]) -> list[str]:
+    """Return the word of each label, and "" for ε. `error` is given the place of a label that has none."""
+    words = []
+    for place, label in enumerate(labels):
+        word = "" if label == EPSILON else None if table is None else table.get(label)
+        if word is None and table is None:
+            raise error(place, "its words are numbers; name their table, such as words.txt, with symbols=")
+        if word is None:
+            raise error(place, f"the symbol table lacks the label {label}; pass the right one as symbols=")
+        if label != EPSILON and (word.encode().split() != [word.encode()] or "\0" in word):
+            raise error(place, f"the symbol {quote(word)} is empty or holds white space, so it is no word")
+        words.append(word)
+    return words

@@ -1,0 +1,174 @@
+"""Lattices in whatever form a caller has them. A file's content tells its format."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lmgen._fields import Chunk
+from lmgen._graph import EPSILON, Graph, Symbols
+from lmgen._lattice import Lattice, lattice_of
+from lmgen._optional import pynini
+from lmgen.errors import ArgumentTypeError, FormatError, quote
+from lmgen.formats import far, kaldi, openfst, slf
+from lmgen.formats._lattice_text import Unparsed
+from lmgen.formats._streams import File, file_error, is_path, reading
+from lmgen.formats._text import read_chunks
+from lmgen.formats.fst_text import Words, parse_fst_text, words_of
+from lmgen.formats.openfst import Fst, is_fst
+from lmgen.formats.symbols import SymbolsLike, symbols_of
+
+Lattices: TypeAlias = File | Lattice | Fst | Iterable[File | Lattice | Fst]
+"""A file, a folder of files, a `pynini.Fst` or a `Lattice`, or any iterable of these."""
+
+_BYTES_AN_ARC = 40
+
+
+@dataclass(frozen=True)
+class Reader:
+    """How to read lattices. It pickles."""
+
+    table: Words | None = None
+    acceptor: bool | None = None
+    encoding: str | None = None
+    table_file: Path | None = None  # passed over, if it lies among the lattices
+
+    @classmethod
+    def of(cls, symbols: SymbolsLike | None, acceptor: bool | None, encoding: str | None) -> Reader:
+        """Return the reader for a caller's options."""
+        table = None if symbols is None else _inverted(symbols_of(symbols, encoding))
+        return cls(table, acceptor, encoding, Path(symbols).resolve() if is_path(symbols) else None)  # type: ignore[arg-type]
+
+    def items(self, lattices: Lattices) -> Iterator[Any]:
+        """Yield each file, automaton and `Lattice`. A folder gives its files that are not hidden, by name."""
+        for item in [lattices] if _is_item(lattices) or not isinstance(lattices, Iterable) else lattices:
+            if not _is_item(item):
+                raise ArgumentTypeError(
+                    f"lattices must be paths, pynini.Fsts or Lattices, not a {type(item).__name__}"
+                )
+            if isinstance(item, str | os.PathLike) and os.path.isdir(item):  # noqa: PTH112 ("" is no folder)
+                files = self._files(os.fspath(item))
+                if (first := next(files, None)) is None:
+                    raise FormatError(f"the folder {os.fspath(item)} holds no lattices")
+                yield from chain([first], files)
+            else:
+                yield item
+
+    def _files(self, folder: str) -> Iterator[Path]:
+        try:
+            names = sorted(name for name in os.listdir(folder) if not name.startswith("."))  # noqa: PTH208
+        except OSError as error:
+            raise file_error("read", folder, error) from None
+        for path in (Path(folder, name) for name in names):
+            if path.is_dir():
+                yield from self._files(str(path))
+            elif not self.table_file or path.resolve() != self.table_file:
+                yield path
+
+    def unparsed(self, lattices: Lattices) -> Iterator[Unparsed]:
+        """Yield every lattice in turn."""
+        for place, item in enumerate(self.items(lattices)):
+            if isinstance(item, Lattice):
+                yield Unparsed(partial(_same, item), _BYTES_AN_ARC * (item.arc_count + 1))
+            elif is_fst(item):
+                yield self._of_fst(item, str(place))
+            else:
+                yield from self._of_file(item)
+
+    def _of_fst(self, fst: Fst, name: str) -> Unparsed:
+        # A table can be far larger than its lattice, so only the labels in use are looked up.
+        symbols = fst.output_symbols()
+        graph = openfst.from_pynini(without_symbols(fst))
+        if symbols is None and np.array_equal(graph.ilabels, graph.olabels):
+            symbols = fst.input_symbols()
+        own = None
+        if symbols is not None:
+            own = {
+                label: symbols.find(label) for label in set(graph.olabels.tolist()) if symbols.member(label)
+            }
+        return self._of_graph(graph, name, f"lattice {name} (counted from 0)", own)
+
+    def _of_graph(self, graph: Graph, name: str, origin: str, own: Words | None) -> Unparsed:
+        parse = partial(_from_graph, graph, name, origin, self.table if own is None else own)
+        return Unparsed(parse, _BYTES_AN_ARC * (graph.arc_count + 1))
+
+    def _of_file(self, file: File) -> Iterator[Unparsed]:
+        with reading(file) as source:
+            path = Path(source.name)
+            name = Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.stem
+            if source.head.startswith(openfst.MAGIC):
+                data = source.read()
+                graph, _, end = openfst.parse_fst(data, source.name)
+                if end < len(data):
+                    raise FormatError(f"{source.name} goes on after its FST; join FSTs with farcreate")
+                yield self._of_graph(graph, name, source.name, _own_words(graph))
+            elif far.is_far(source.head):
+                own = None
+                for key, graph in far.read_far(source):
+                    own = _own_words(graph) or own  # often only the first entry has the table
+                    yield self._of_graph(graph, key, f"{source.name}, lattice {quote(key)}", own)
+            elif kaldi.is_binary_archive(source.head):
+                raise FormatError(
+                    f"{source.name} is a binary Kaldi archive; write it as text with "
+                    "lattice-copy ark:FILE ark,t:NEW"
+                )
+            else:
+                yield from self._of_text(read_chunks(source, self.encoding), name)
+
+    def _of_text(self, chunks: Iterator[Chunk], name: str) -> Iterator[Unparsed]:
+        head = [next(chunks)]
+        while head[-1].data.isspace():
+            head.append(next(chunks))
+        if slf.begins_slf(head[-1]):
+            yield from slf.read_slf(chain(head, chunks), name)
+        elif kaldi.begins_archive(head[-1]):
+            yield from kaldi.read_archive(chain(head, chunks), self.table)
+        elif (first := head[-1].data.split(None, 1)[0]).isdigit():
+            whole = Chunk(b"".join(chunk.data for chunk in chain(head, chunks)), head[0].source)
+            yield Unparsed(partial(parse_fst_text, whole, name, self.table, self.acceptor), len(whole.data))
+        else:
+            raise head[-1].error(
+                head[-1].data.count(b"\n", 0, head[-1].data.index(first)),
+                f"{quote(first)} begins no lattice in HTK's, OpenFst's or Kaldi's format; name only lattices",
+            )
+
+
+def without_symbols(fst: Fst) -> Fst:
+    """Return a copy of an automaton that has no symbol tables."""
+    return pynini.Fst.from_pywrapfst(fst).set_input_symbols(None).set_output_symbols(None)
+
+
+def _is_item(value: object) -> bool:
+    return is_path(value) or isinstance(value, Lattice) or is_fst(value) or hasattr(value, "read")
+
+
+def _same(lattice: Lattice) -> Lattice:
+    return lattice
+
+
+def _inverted(symbols: Symbols) -> Words:
+    return {label: symbol for symbol, label in symbols.items()}
+
+
+def _own_words(graph: Graph) -> Words | None:
+    symbols = graph.output_symbols
+    if symbols is None and np.array_equal(graph.ilabels, graph.olabels):
+        symbols = graph.input_symbols
+    return None if symbols is None else _inverted(symbols)
+
+
+def _from_graph(graph: Graph, name: str, origin: str, table: Words | None) -> Lattice:
+    """Return a graph's output side. Its weights are acoustic costs."""
+    finals = np.flatnonzero(graph.finals < np.inf)
+    used, labels = np.unique(np.append(graph.olabels, np.full(len(finals), EPSILON)), return_inverse=True)
+    words = words_of(used.tolist(), table, lambda _, message: FormatError(f"{origin}: {message}"))
+    arcs = np.append(graph.sources(), finals), np.append(graph.targets, np.full(len(finals), -1)), labels
+    costs = np.append(graph.costs, graph.finals[finals])
+    return lattice_of(name, origin, words, graph.start, arcs, [costs, np.zeros(len(costs))])

@@ -1,0 +1,246 @@
+"""HTK's Standard Lattice Format, as HTK, SRILM, PocketSphinx and Kaldi's scripts write it."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lmgen._arrays import Doubles, Ints, Longs, safe_ratio
+from lmgen._fields import Chunk, Fields
+from lmgen._kernels.slf import tabulate
+from lmgen._lattice import Lattice, lattice_of
+from lmgen.errors import FormatError, quote
+from lmgen.formats._lattice_text import Unparsed, cut, spellings_of, state_numbers
+
+_FIELDS = ("I", "J", "S START", "E END", "a acoustic", "l language", "p", "W WORD", "n ngram", "r", "L")
+_NODE, _LINK, _FROM, _TO, _ACOUSTIC, _LANGUAGE, _POSTERIOR, _WORD, _NGRAM, _PRONUNCIATION, _SUBLATTICE = (
+    range(11)
+)
+_NAMES = np.array([int.from_bytes(name.encode()) for names in _FIELDS for name in names.split()], np.uint64)
+_COLUMNS = np.array([column for column, names in enumerate(_FIELDS) for _ in names.split()], np.int64)
+
+_SHORT_NAMES = {"UTTERANCE": "U", "SUBLAT": "S", "NODES": "N", "LINKS": "L"}
+_CLOSERS = ("</s>", "!SENT_END", "!EXIT")
+_NOT_WORDS = frozenset(["!NULL", "<eps>", "!SENT_START", "!ENTER", *_CLOSERS])
+
+_BEGINNING = re.compile(rb"(\s*+#.*\n)*+\s*+[A-Za-z]\w*=")
+_BODY = re.compile(rb"^[ \t]*[IJ]=", re.MULTILINE)
+_HEADER_FIELD = re.compile(rb"""#.*|(\w+)=("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|\S*)|(\S+)""")
+_ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
+
+
+def begins_slf(chunk: Chunk) -> bool:
+    """Say whether a text begins as an HTK lattice does."""
+    return _BEGINNING.match(chunk.data) is not None
+
+
+def read_slf(chunks: Iterable[Chunk], name: str) -> Iterator[Unparsed]:
+    """Yield the lattice of a file, or those of several files that were joined."""
+    for count, piece in enumerate(cut(_later_versions(chunks)), 1):
+        yield Unparsed(partial(_parse, piece, name if count == 1 else f"{name}-{count}"), len(piece.data))
+
+
+def _later_versions(chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[int]]]:
+    """Mark each line that begins with `VERSION=` and comes after a lattice's nodes or links."""
+    has_body = False
+    for chunk in chunks:
+        data, places, done = chunk.data, [], 0
+        while (found := data.find(b"VERSION=", done)) >= 0:
+            line = data.rfind(b"\n", 0, found) + 1
+            if not data[line:found].strip() and (has_body or _BODY.search(data, done, line)):
+                places.append(line)
+            has_body, done = False, found + 1
+        has_body = has_body or _BODY.search(data, done) is not None
+        yield chunk, places
+
+
+class _Header:
+    """The fields that come before the first node or link."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self.chunk = chunk
+        self.fields: dict[str, tuple[int, bytes]] = {}
+        for line, text in enumerate(chunk.data.split(b"\n")):
+            for name, value, stray in _HEADER_FIELD.findall(text):
+                if stray:
+                    raise chunk.error(line, f"expected name=value in the header, not {quote(stray)}")
+                self.fields[_SHORT_NAMES.get(name.decode(), name.decode())] = line, value
+
+    def error(self, name: str, message: str) -> FormatError:
+        """Return the error for a fault in a field, or in its absence."""
+        return self.chunk.error(self.fields[name][0] if name in self.fields else 0, message)
+
+    def number(self, name: str, default: float) -> float:
+        """Return the value of a field."""
+        if name not in self.fields:
+            return default
+        try:
+            value = float(self.fields[name][1])
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.error(name, f"the value {quote(self.fields[name][1])} of {name} is not a number")
+        return value
+
+    def costs(self, likelihoods: Doubles) -> Doubles:
+        """Turn likelihoods into costs. They are logarithms to `base`, or plain if that is 0."""
+        base = self.number("base", math.e)
+        if base < 0 or base == 1:
+            raise self.error("base", f"{base:g} cannot be the base of logarithms")
+        with np.errstate(all="ignore"):  # a negative probability gives NaN, which the caller refuses
+            return -math.log(base) * likelihoods if base else -np.log(likelihoods)
+
+
+def _parse(chunk: Chunk, name: str) -> Lattice:
+    split = body.start() if (body := _BODY.search(chunk.data)) else len(chunk.data)
+    header = _Header(Chunk(chunk.data[:split], chunk.source, chunk.first_line))
+    fields = Fields(
+        Chunk(chunk.data[split:], chunk.source, chunk.first_line + header.chunk.data.count(b"\n"))
+    )
+    nodes, links = _tables(header, fields)
+    size = header.number("N", 0)
+    ends = state_numbers(fields, np.concatenate([nodes[_NODE], links[_FROM], links[_TO]]), "node")
+    if len(ends) and ends.max() >= size:
+        field = np.concatenate([nodes[_NODE], links[_FROM], links[_TO]])[ends.argmax()]
+        raise fields.error(field, f"there is no node {ends.max()}, since the header declares {size:.0f}")
+    numbers, (sources, targets) = ends[: nodes.shape[1]], ends[nodes.shape[1] :].reshape(2, -1)
+
+    words, labels = _words(fields, np.concatenate([nodes[_WORD], links[_WORD]]))
+    node_labels = np.full(len(numbers), -1, np.int32)
+    node_labels[numbers], labels = labels[: len(numbers)], labels[len(numbers) :]
+    if (node_labels < 0).any():
+        field = nodes[_NODE, np.bincount(numbers)[numbers].argmax()]
+        raise fields.error(field, f"node {fields[field].decode()} is defined twice; keep one")
+    arriving = labels
+    if len(numbers):  # a node's word belongs to the links that enter it
+        is_blank = np.array([word in ("", "!NULL") for word in words])
+        arriving = np.where(is_blank[labels], node_labels[targets], labels)
+    start = _terminal(header, "start", sources, targets, sources[:0])
+    closes = np.array([word in _CLOSERS for word in words])
+    end = _terminal(header, "end", targets, sources, targets[closes[arriving]])
+
+    if "U" in header.fields:
+        name = _unquoted(header.fields["U"][1]).decode(errors="replace")
+    origin = chunk.source if chunk.first_line == 1 else f"{chunk.source}, lattice {quote(name)}"
+    arcs = (
+        np.concatenate([sources + 1, [0, end + 1]]),
+        np.concatenate([targets + 1, [start + 1, -1]]),
+        np.concatenate([arriving, [node_labels[start] if len(numbers) else 0, 0]]),
+    )
+    words = ["" if word in _NOT_WORDS else word for word in words]
+    costs = [np.concatenate([part, [0, 0]]) for part in _costs(header, fields, links, sources)]
+    penalty = header.number("wdpenalty", 0)
+    return replace(
+        lattice_of(name, origin, words, 0, arcs, costs),
+        _lm_scale=header.number("lmscale", 1),
+        _word_cost=float(header.costs(np.array([penalty]))[0]) if penalty else 0.0,
+    )
+
+
+def _tables(header: _Header, fields: Fields) -> tuple[Longs, Longs]:
+    """Return the field in each column of each node and of each link, or -1."""
+    table = np.full((len(_FIELDS), len(fields.firsts)), -1, np.int64)
+    node_count, link_count, fault = tabulate(
+        fields._text, fields._edges, fields.firsts, fields.widths, _NAMES, _COLUMNS, table
+    )
+    nodes, links = table[:, :node_count], table[:, ::-1][:, :link_count]
+    if "S" in header.fields or nodes[_SUBLATTICE].max(initial=-1) >= 0:
+        raise header.error("S", "sub-lattices are not read; write the network out in full")
+    if fault >= 0:
+        raise fields.error(
+            fault,
+            f"unexpected {quote(fields[fault])}; a line begins with I= or J=, each field stands once as "
+            "name=value, and a word holds no white space",
+        )
+    for name, kind, found in ("L", "links", link_count), ("N", "nodes", node_count):
+        if name not in header.fields:
+            raise header.error(name, f"the header does not declare its {kind} ({name}=); is it truncated?")
+        if (declared := header.number(name, 0)) != found and (found or name == "L"):
+            raise header.error(
+                name, f"the header declares {declared:,.0f} {kind} but {found:,} follow; is it truncated?"
+            )
+    if links[_FROM : _TO + 1].min(initial=0) < 0:
+        field = links[_LINK, links[_FROM : _TO + 1].min(axis=0).argmin()]
+        raise fields.error(field, "the link lacks its S= or its E= node; is the file truncated?")
+    return nodes, links
+
+
+def _terminal(header: _Header, name: str, near: Longs, far: Longs, marked: Longs) -> int:
+    """Return the start or the end: the header's, or else the one node on only the `near` side of links.
+
+    Where dead ends make that several, it is the one that `marked` holds.
+    """
+    if name in header.fields:
+        node = header.number(name, 0)
+        if node != int(node) or not 0 <= node < min(header.number("N", 0), 2**53):
+            raise header.error(name, f"there is no node {node:g} to be the {name}")
+        return int(node)
+    nodes = np.unique(near[~np.isin(near, far)]) if len(near) else np.zeros(1, np.int64)
+    if len(chosen := nodes if len(nodes) == 1 else nodes[np.isin(nodes, marked)]) != 1:
+        raise header.error(name, f"{len(nodes)} nodes could be the {name}; add {name}=NODE to the header")
+    return int(chosen[0])
+
+
+def _words(fields: Fields, chosen: Longs) -> tuple[list[str], Ints]:
+    """Return the distinct words after "", and the label of each field: 0 where there is no field."""
+    labels, is_given = np.zeros(len(chosen), np.int32), chosen >= 0
+    spellings, places = spellings_of(fields, chosen[is_given])
+    labels[is_given] = places + 1
+    words = [""]
+    for label, spelling in enumerate(map(_unquoted, spellings), 1):
+        try:
+            words.append(spelling.decode())
+        except UnicodeDecodeError:
+            spelling = b""
+        if spelling.split() != [spelling] or b"\0" in spelling:
+            field = chosen[(labels == label).argmax()]
+            raise fields.error(field, f"{quote(fields[field])} does not spell one word in UTF-8")
+    return words, labels
+
+
+def _unquoted(text: bytes) -> bytes:
+    """Undo HTK's quotes and escapes. A quote that is never closed, as in 'em, is part of the word."""
+    if len(text) > 1 and text[0] == text[-1] and text[0] in b"\"'":
+        text = text[1:-1]
+    if b"\\" not in text:
+        return text
+    return _ESCAPE.sub(lambda match: bytes([int(match[1], 8)]) if len(match[1]) == 3 else match[1], text)
+
+
+def _costs(header: _Header, fields: Fields, links: Longs, sources: Longs) -> tuple[Doubles, Doubles]:
+    """Return the acoustic and the language-model cost of each link."""
+    has = (links.max(axis=1, initial=-1) >= 0).tolist()
+
+    def column(place: int, scale: float = 1.0) -> Doubles:
+        costs = np.zeros(len(sources))
+        if has[place] and scale:
+            is_given = links[place] >= 0
+            costs[is_given] = scale * header.costs(fields.numbers(links[place, is_given], "likelihood"))
+            if not costs.min() > -np.inf:
+                field = links[place, (costs > -np.inf).argmin()]
+                raise fields.error(field, f"{quote(fields[field])} cannot be a likelihood")
+        return costs
+
+    if has[_POSTERIOR] and not (has[_ACOUSTIC] or has[_LANGUAGE] or has[_NGRAM]):
+        return _from_posteriors(fields, links, sources), np.zeros(len(sources))
+    acoustic = column(_ACOUSTIC, header.number("acscale", 1)) + column(
+        _PRONUNCIATION, header.number("prscale", 1)
+    )
+    return acoustic, column(_LANGUAGE if has[_LANGUAGE] else _NGRAM)
+
+
+def _from_posteriors(fields: Fields, links: Longs, sources: Longs) -> Doubles:
+    """Return the costs under which the links have the posteriors that the file gives."""
+    if links[_POSTERIOR].min() < 0:
+        raise fields.error(links[_LINK, links[_POSTERIOR].argmin()], "the link lacks its posterior")
+    posteriors = fields.numbers(links[_POSTERIOR].copy(), "posterior")
+    if (is_wrong := (posteriors < 0) | (posteriors == np.inf)).any():
+        raise fields.error(links[_LINK, is_wrong.argmax()], "a posterior must be finite and not negative")
+    owners = np.unique(sources, return_inverse=True)[1]
+    with np.errstate(divide="ignore"):
+        return -np.log(safe_ratio(posteriors, np.bincount(owners, posteriors)[owners]))
