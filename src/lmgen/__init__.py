@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from lmgen._storage import load, load_counts, save
     from lmgen._training import train
     from lmgen.backoff import estimate
-    from lmgen.counting import count
+    from lmgen.counting import count, count_lattices
     from lmgen.counts import Counts
     from lmgen.model import BackoffModel, LanguageModel, Ngram, WordScore
     from lmgen.vocabulary import Vocabulary
@@ -58,6 +58,7 @@ __all__ = [
     "backoff",
     "boost",
     "count",
+    "count_lattices",
     "counting",
     "estimate",
     "evaluate",
@@ -86,6 +87,7 @@ _HOMES = {
     "add_words": "_editing",
     "boost": "_boosting",
     "count": "counting",
+    "count_lattices": "counting",
     "estimate": "backoff",
     "evaluate": "_evaluation",
     "load": "_storage",
