@@ -85,9 +85,13 @@ def best_parameters(
 
 
 def _peak(function: Callable[[float], float]) -> float:
-    """Return where a function peaks strictly between 0 and 1, by golden-section search."""
+    """Return where a function peaks strictly between 0 and 1, by golden-section search.
+
+    A coarse grid comes first, because the best path's score can peak at both ends.
+    """
     step = 10.0**-_DIGITS
-    low, high = step, 1 - step
+    best = max((step, 0.25, 0.5, 0.75, 1 - step), key=function)
+    low, high = max(best - 0.25, step), min(best + 0.25, 1 - step)
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     at_left, at_right = function(left), function(right)
     while high - low > step:
