@@ -19,7 +19,7 @@ from lmgen.errors import (
 )
 
 if TYPE_CHECKING:
-    from lmgen import backoff, counting, vnsa
+    from lmgen import backoff, classes, counting, vnsa
     from lmgen._boosting import boost
     from lmgen._conversion import to_fst
     from lmgen._editing import add_words, lower_order, restrict
@@ -57,6 +57,7 @@ __all__ = [
     "add_words",
     "backoff",
     "boost",
+    "classes",
     "count",
     "count_lattices",
     "counting",

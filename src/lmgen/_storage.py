@@ -23,6 +23,7 @@ _SUFFIXES = {".arpa": "arpa", ".lm": "arpa", ".lmgen": "lmgen", ".counts": "coun
 
 _KINDS = {
     "backoff": ("BackoffModel", "lmgen.formats.records", "model_record", "model_from"),
+    "class_model": ("ClassModel", "lmgen._classes.records", "model_record", "model_from"),
     "counts": ("Counts", "lmgen.formats.records", "counts_record", "counts_from"),
     "vnsa": ("Vnsa", "lmgen._vnsa_records", "vnsa_record", "vnsa_from"),
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import compress
 from os import PathLike
@@ -56,11 +56,14 @@ class LanguageModel(ABC):
 
     def score_batch(self, sentences: Iterable[Sentence]) -> Doubles:
         """Return the score of each sentence, empty ones too, as an array. Uses every core."""
+        return self._score_lines(sentences, self._line_scores)
+
+    def _score_lines(self, sentences: Iterable[Sentence], score: Callable[[Chunk], Doubles]) -> Doubles:
         if isinstance(sentences, str | bytes | PathLike) or not isinstance(sentences, Iterable):
             raise ArgumentTypeError(
                 "score_batch takes many sentences; use score for one sentence, or evaluate for a file"
             )
-        return np.concatenate([np.zeros(0), *imap(self._line_scores, chunks_of(sentences, self.vocabulary))])
+        return np.concatenate([np.zeros(0), *imap(score, chunks_of(sentences, self.vocabulary))])
 
     def _line_scores(self, chunk: Chunk) -> Doubles:
         sentences = encoded(chunk, self.vocabulary, keep_blank=True)

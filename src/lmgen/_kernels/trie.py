@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmgen._arrays import Bytes, Doubles, Ints, Singles
+from lmgen._arrays import Bytes, Doubles, Ints, Longs, Singles
 from lmgen._kernels import helper, kernel
 
 LANES = 256
@@ -130,3 +130,19 @@ def advance(
     ):
         node = suffixes[node]
     return score, node
+
+
+@kernel
+def advance_all(
+    children: Ints,
+    words: Ints,
+    suffixes: Ints,
+    scores: Singles,
+    backoffs: Singles,
+    states: Longs,
+    tokens: Ints,
+    result: Doubles,
+) -> None:
+    """Advance each of `states` by its token, and write the score."""
+    for i in range(len(states)):
+        result[i], states[i] = advance(children, words, suffixes, scores, backoffs, states[i], int(tokens[i]))

@@ -1,0 +1,180 @@
+"""From phrases, regular expressions and automata to the stochastic automaton of a class.
+
+Each function returns a vocabulary and an acceptor over it that is trim, has no ε arcs, and in which the
+probabilities that leave each state sum to one. The caller adds the class's name to an error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from lmgen._arrays import Array, Doubles, offsets_of
+from lmgen._classes.expansion import trimmed
+from lmgen._classes.masses import is_cyclic, pushed, stochastic
+from lmgen._classes.regex import Regex, acceptor_of, minimal, words_in
+from lmgen._cycles import PathError
+from lmgen._graph import EPSILON, Graph, Symbols
+from lmgen._optional import pynini
+from lmgen._sentences import Sentence, tokens_of
+from lmgen.errors import ArgumentError, LimitError, warn
+from lmgen.formats.openfst import Fst, from_pynini, to_pynini
+from lmgen.vocabulary import Vocabulary
+
+DELTA = 1e-12
+"""The tolerance of OpenFst's algorithms. Their defaults lose the third digit."""
+
+_MOST_SPELLED = 1 << 21
+_EMPTY = "it is empty; give it a member whose weight is above zero"
+_NULLABLE = "it accepts the empty string; every member needs at least one word"
+
+
+def of_phrases(phrases: Sequence[Sentence], weights: Doubles) -> tuple[Vocabulary, Graph]:
+    """Return the prefix tree of some phrases, with all its leaves as one state."""
+    if not ((weights >= 0) & (weights < np.inf)).all():
+        raise ArgumentError("it cannot be normalised, since a weight is negative or not finite")
+    if not weights.any():
+        raise ArgumentError(_EMPTY)
+    weights = weights / weights.max()
+    plain = Vocabulary()
+    members = [tokens_of(phrases[place], plain) for place in np.flatnonzero(weights).tolist()]
+    lengths = np.array(list(map(len, members)))
+    if not lengths.all():
+        raise ArgumentError(_NULLABLE)
+    words = list(chain.from_iterable(members))
+    vocabulary = Vocabulary(words)
+    labels = np.array(list(map(vocabulary._ids.__getitem__, words))) + 1
+    return vocabulary, _prefix_tree(labels, lengths, weights[weights > 0])
+
+
+def _prefix_tree(labels: Array, lengths: Array, weights: Doubles) -> Graph:
+    """Build the tree a depth at a time. Arc i leads to node i + 1."""
+    width, bounds = int(labels.max()) + 1, offsets_of(lengths)
+    nodes, active = np.zeros(len(lengths), np.int64), np.arange(len(lengths))
+    keys, masses, size = [], [], 1
+    for depth in range(lengths.max()):
+        active = active[lengths[active] > depth]
+        level, which = np.unique(nodes[active] * width + labels[bounds[active] + depth], return_inverse=True)
+        nodes[active] = size + which
+        keys.append(level)
+        masses.append(np.bincount(which, weights[active]))
+        size += len(level)
+    sources, labels = np.divmod(np.concatenate(keys), width)
+    is_inner = np.bincount(sources, minlength=size) > 0
+    numbers = np.where(is_inner, np.cumsum(is_inner) - 1, np.count_nonzero(is_inner))
+    ends = np.append(np.bincount(nodes, weights, size)[is_inner], 1)
+    shape = Graph.of_arcs(0, ends, numbers[sources], labels, labels, np.concatenate(masses), numbers[1:])
+    return stochastic(shape, np.append(shape.costs, ends))
+
+
+def of_regex(regex: Regex) -> tuple[Vocabulary, Graph]:
+    """Return the minimal automaton of an expression, with the weights of `_uniform`."""
+    vocabulary = Vocabulary(words_in(regex))
+    labels = {word: label for label, word in enumerate(vocabulary, 1)}
+    return vocabulary, _uniform(_checked(from_pynini(minimal(acceptor_of(regex, labels)))))
+
+
+def of_fst(fst: Fst, name: str) -> tuple[Vocabulary, Graph]:
+    """Return the input side of an automaton. Without a symbol table, it spells its phrases out."""
+    given = from_pynini(fst)
+    graph = replace(given, olabels=given.ilabels, input_symbols=None, output_symbols=None)
+    graph = trimmed(graph.with_arcs(graph.costs < np.inf))
+    is_weighted = bool(graph.costs.any() or graph.finals[graph.finals < np.inf].any())
+    symbols = given.input_symbols
+    if symbols is None:
+        graph, symbols = _spelled(_simplified(graph, is_weighted))
+    graph = _simplified(graph, is_weighted)
+    spellings = {label: symbol for symbol, label in symbols.items()}
+    used, which = np.unique(graph.ilabels, return_inverse=True)
+    if missing := [label for label in used.tolist() if label not in spellings]:
+        raise ArgumentError(f"its input symbol table lacks the label {missing[0]}")
+    words = [spellings[label] for label in used.tolist()]
+    vocabulary = Vocabulary(words)
+    labels = np.array([vocabulary.id(word) + 1 for word in words], np.int32)
+    graph = replace(graph, ilabels=labels[which], olabels=labels[which]).arc_sorted()
+    if is_weighted:
+        return vocabulary, _pushed(graph)
+    if is_cyclic(graph):
+        warn(
+            f"the class {name!r} is infinite and has no weights, so each next word is taken as equally likely"
+        )
+    return vocabulary, _uniform(graph)
+
+
+def _simplified(graph: Graph, is_weighted: bool) -> Graph:
+    """Remove ε arcs, and determinize unless weights on cycles could keep that from ending."""
+    if graph.start < 0:
+        raise ArgumentError(_EMPTY)
+    if not is_weighted:
+        return _checked(from_pynini(minimal(to_pynini(graph))))
+    graph = _pushed(graph)  # which refuses the cycles that OpenFst would go round for ever
+    fst = pynini.rmepsilon(to_pynini(graph, "log64"), delta=DELTA)
+    wanted = pynini.ACYCLIC | pynini.NON_I_DETERMINISTIC
+    if fst.properties(wanted, True) == wanted:
+        fst = pynini.determinize(fst, delta=DELTA)
+    return _checked(from_pynini(fst))
+
+
+def _checked(graph: Graph) -> Graph:
+    if graph.finals[graph.start] < np.inf:
+        raise ArgumentError(_NULLABLE)
+    return graph.arc_sorted()
+
+
+def _pushed(graph: Graph) -> Graph:
+    try:
+        graph = pushed(graph)
+    except PathError as error:
+        raise ArgumentError(
+            f"it cannot be normalised, since {error}; make its cycles cost more, or remove all its weights"
+        ) from None
+    return trimmed(graph.with_arcs(graph.costs < np.inf))
+
+
+def _uniform(graph: Graph) -> Graph:
+    """Make all members equally likely, or if they are infinitely many, all the choices at each state."""
+    if is_cyclic(graph):
+        return stochastic(graph, np.append(np.ones(graph.arc_count), graph.finals < np.inf))
+    return _pushed(graph)
+
+
+def _spelled(graph: Graph) -> tuple[Graph, Symbols]:
+    """Turn an acceptor of bytes or code points into one of the words between its spaces."""
+    spaces = b" \t\n\v\f\r"
+    if not all(32 <= label < 0xF0000 or label in list(spaces) for label in np.unique(graph.ilabels).tolist()):
+        raise ArgumentError("its labels are not text; attach its words with set_input_symbols")
+    offsets, finals = graph.offsets.tolist(), graph.finals.tolist()
+    arcs = list(zip(graph.ilabels.tolist(), graph.costs.tolist(), graph.targets.tolist(), strict=True))
+    is_space = np.isin(graph.ilabels, list(spaces))
+    if is_cyclic(graph.with_arcs(~is_space)):
+        raise ArgumentError("it spells infinitely many words; put a space in each of its cycles")
+    is_bytes = graph.ilabels.max() < 256
+    symbols, end = {"": EPSILON}, graph.state_count
+    found: list[tuple[int, int, float, int]] = []
+
+    def add(source: int, letters: str, cost: float, target: int) -> None:
+        if len(found) > _MOST_SPELLED:
+            raise LimitError(f"it spells more than the limit of {_MOST_SPELLED:,} words")
+        if is_bytes and not letters.isascii():
+            with suppress(UnicodeDecodeError):
+                letters = letters.encode("latin-1").decode()
+        found.append((source, symbols.setdefault(letters, len(symbols)), cost, target))
+
+    for source in np.union1d(graph.targets[is_space], [graph.start]).tolist():
+        stack = [(source, "", 0.0)]
+        while stack:
+            state, letters, cost = stack.pop()
+            if finals[state] < np.inf:
+                add(source, letters, cost + finals[state], end)
+            for label, more, target in arcs[offsets[state] : offsets[state + 1]]:
+                if label <= ord(" "):
+                    add(source, letters, cost + more, target)
+                else:
+                    stack.append((target, letters + chr(label), cost + more))
+    sources, labels, costs, targets = map(np.array, zip(*found, strict=True))
+    ends = np.append(np.full(end, np.inf), 0)
+    return trimmed(Graph.of_arcs(graph.start, ends, sources, labels, labels, costs, targets)), symbols

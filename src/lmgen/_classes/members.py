@@ -1,0 +1,83 @@
+"""Re-estimating the probabilities of members from how often they were used."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from lmgen._arrays import Array, Doubles, offsets_of
+from lmgen._classes.definitions import Classes, WordClass
+from lmgen._classes.masses import flows, owners, stochastic
+from lmgen._classes.matching import Spans
+from lmgen._classes.wording import Wording
+from lmgen._graph import Graph
+from lmgen._optional import pynini
+from lmgen._sentences import Sentences
+from lmgen.formats.openfst import from_pynini, to_pynini
+
+_NEGLIGIBLE = 1e-9
+
+
+class Usage:
+    """How often each class of a `Wording` stood for each phrase, in parses by a model of any kind."""
+
+    def __init__(self, wording: Wording) -> None:
+        self._wording = wording
+        # For each tag: the word ids of each phrase and its cost in the class, and then its count.
+        self._counts: dict[int, dict[tuple[tuple[int, ...], float], float]] = {
+            tag: defaultdict(float) for tag in wording.names
+        }
+
+    def add(self, sentences: Sentences, spans: Spans, weights: Doubles) -> None:
+        """Count spans: by their posteriors for EM, or those of the best parses for Viterbi training."""
+        is_member = np.isin(spans.tags, list(self._counts)) & (weights > _NEGLIGIBLE)
+        is_member &= self._wording._own_tags[sentences.ids[spans.starts]] != spans.tags  # not the bare name
+        ids = sentences.ids.tolist()
+        columns = (column[is_member].tolist() for column in (*spans[:4], weights))
+        for start, end, tag, cost, weight in zip(*columns, strict=True):
+            self._counts[tag][tuple(ids[start:end]), cost] += weight
+
+    def choices(self) -> dict[str, Doubles]:
+        """Return, for each class, how often each arc of its definition was taken and each state ended it."""
+        classes = self._wording.classes
+        labels = self._wording.vocabulary._ids_in(classes._vocabulary) + 1
+        totals = np.zeros(max(numbers.stop for numbers in classes._parameters.values()))
+        for tag, counts in self._counts.items():
+            if counts:
+                network = to_pynini(classes._network(self._wording.names[tag], numbered=True), "log64")
+                paths = from_pynini(pynini.compose(to_pynini(_fan(counts, labels), "log64"), network))
+                totals += np.bincount(paths.olabels, flows(paths)[: paths.arc_count], len(totals))
+        return {name: totals[numbers] for name, numbers in classes._parameters.items()}
+
+    def reestimated(self, priors: Classes, prior_weight: float | None = None) -> Classes:
+        """Return P(m | c) = (count of m + κ P₀(m | c)) / (count of c + κ), where P₀ is as in `priors`.
+
+        The sums are taken arc by arc, so that infinite classes work too. κ is `prior_weight`, or else the
+        number of different members that were used, as in Witten-Bell smoothing.
+        """
+        return Classes(
+            {name: _smoothed(priors[name], used, prior_weight) for name, used in self.choices().items()}
+        )
+
+
+def _fan(counts: dict[tuple[tuple[int, ...], float], float], labels: Array) -> Graph:
+    """Return a path for each phrase, weighted so that its paths through its class add up to its count."""
+    lengths = np.array([len(phrase) for phrase, _ in counts])
+    words = labels[np.concatenate([phrase for phrase, _ in counts])]
+    bounds, sources = offsets_of(lengths), np.arange(len(words))
+    sources[bounds[:-1]] = 0
+    finals = np.full(len(words) + 1, np.inf)
+    finals[bounds[1:]] = -np.log(list(counts.values())) - np.array([cost for _, cost in counts])
+    return Graph.of_arcs(0, finals, sources, words, words, np.zeros(len(words)), np.arange(1, len(finals)))
+
+
+def _smoothed(prior: WordClass, counts: Doubles, weight: float | None) -> WordClass:
+    graph = prior._graph
+    if not counts.any():
+        return prior
+    if weight is None:  # every choice after a state's first makes one more member
+        weight = 1 + np.maximum(np.bincount(owners(graph), np.minimum(counts, 1)) - 1, 0).sum()
+    is_possible = np.append(graph.costs, graph.finals) < np.inf
+    masses = np.maximum(counts + weight * flows(graph), np.finfo(np.float64).tiny) * is_possible
+    return WordClass(prior._vocabulary, stochastic(graph, masses))

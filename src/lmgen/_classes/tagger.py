@@ -1,0 +1,145 @@
+"""The transducer from words to tags, T₁: rules that rewrite members as the names of their classes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lmgen._classes import tagging
+from lmgen._classes.definitions import Definition, as_classes
+from lmgen._classes.expansion import loop, trimmed
+from lmgen._classes.matching import Matcher
+from lmgen._classes.regex import Regex, acceptor_of, words_in
+from lmgen._classes.rules import Context, compiled
+from lmgen._classes.tagging import Taggings, Transducer
+from lmgen._graph import Graph
+from lmgen._labels import Labels
+from lmgen._optional import pynini
+from lmgen._sentences import Sentence, Sentences, unwrapped, wrapped
+from lmgen.errors import ArgumentError, ArgumentTypeError, LmgenError, check_choice, check_whole
+from lmgen.formats.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
+from lmgen.vocabulary import BOS, EOS, Vocabulary
+
+DIRECTIONS = ("left_to_right", "right_to_left")
+
+_ANYWHERE = Context(Regex(""), Regex(""))
+
+Side: TypeAlias = str | Regex | None
+
+
+class Tagger:
+    """The obligatory weighted rule `members → name / left _ right` for each class.
+
+    A member must be rewritten where the scan meets it, at the cost of its probability in its class. Where
+    several members begin there, each gives a tagging.
+
+    Args:
+        classes: A `Classes`, or what it takes.
+        only: The classes to tag. By default all, even those that others refer to.
+        direction: `"left_to_right"` or `"right_to_left"`.
+        longest: Rewrite only the longest member that the scan meets. Classes that share it still compete.
+        contexts: For some classes, the (left, right) patterns that must stand around a member, in the syntax
+            of `Regex`, or None for no condition. `<s>` and `</s>` are the edges of the sentence. These rules
+            run first, in the order given, and then one rule for all other classes. A context sees the names
+            that earlier rules wrote and, on the side already scanned, those that its own rule wrote.
+    """
+
+    def __init__(
+        self,
+        classes: Mapping[str, Definition],
+        *,
+        only: Iterable[str] | None = None,
+        direction: str = "left_to_right",
+        longest: bool = False,
+        contexts: Mapping[str, tuple[Side, Side]] | None = None,
+    ) -> None:
+        check_choice("direction", direction, DIRECTIONS)
+        self._classes = as_classes(classes)
+        self._names = self._classes._check_names(self._classes if only is None else only)
+        self._backwards, self._longest = direction == "right_to_left", longest
+        if not isinstance(contexts, Mapping | None):
+            raise ArgumentTypeError(f"contexts must be a dict from names to (left, right), not {contexts!r}")
+        given = {name: _context_of(name, sides) for name, sides in (contexts or {}).items()}
+        self._classes._check_names(given)
+        self._rules: dict[Context, list[str]] = {}
+        for name in dict.fromkeys([*given, *self._names]):
+            if name in self._names:
+                self._rules.setdefault(given.get(name, _ANYWHERE), []).append(name)
+        if _ANYWHERE in self._rules:
+            self._rules[_ANYWHERE] = self._rules.pop(_ANYWHERE)
+
+    def __repr__(self) -> str:
+        return f"<Tagger of {len(self._names):,} class(es), {DIRECTIONS[self._backwards]}>"
+
+    def lattice(self, sentence: Sentence, *, arc_type: str = "log") -> Fst:
+        """Return the acceptor of a sentence's taggings. Its costs are those of the rules, not normalised."""
+        check_choice("arc_type", arc_type, ARC_TYPES)
+        words = unwrapped(sentence, Vocabulary())
+        vocabulary = Vocabulary([*words, *self._names])
+        ids = np.array(list(map(vocabulary.id, words)), np.int32)
+        (graph,) = self._over(vocabulary, shortcut=False)(wrapped(ids, np.array([len(ids)]))).lattices
+        graph = from_pynini(pynini.rmepsilon(to_pynini(graph, "log64").project("output")))
+        symbols = Labels(vocabulary).symbols
+        return to_pynini(graph.arc_sorted().with_symbols(symbols, symbols), arc_type)
+
+    def taggings(self, sentence: Sentence, *, top: int = 10) -> list[tuple[str, float]]:
+        """Return the `top` cheapest taggings of a sentence with their costs, best first."""
+        check_whole("top", top, least=1)
+        lattice = self.lattice(sentence, arc_type="standard")
+        words, paths = lattice.input_symbols(), pynini.shortestpath(lattice, nshortest=top).paths()
+        found = []
+        while not paths.done():
+            found.append((float(paths.weight()), " ".join(words.find(i) for i in paths.olabels() if i)))
+            paths.next()
+        return [(text, cost) for cost, text in sorted(found)]
+
+    def transducer(self, words: Iterable[str], *, arc_type: str = "log") -> Fst:
+        """Return the rules compiled into one `pynini.Fst`, T, that reads any sentence of `words`."""
+        check_choice("arc_type", arc_type, ARC_TYPES)
+        if self._longest:
+            raise ArgumentError(
+                "longest match chooses among the outputs of the rules, so it has no transducer"
+            )
+        vocabulary = Vocabulary([*(words.split() if isinstance(words, str) else words), *self._names])
+        rules = self._compiled(vocabulary)
+        ids = np.setdiff1d(np.arange(len(vocabulary)), [BOS, EOS])
+        reader = loop(ids + 1, rules.inputs[ids])
+        symbols = Labels(vocabulary).symbols
+        return to_pynini(rules.after(reader).arc_sorted().with_symbols(symbols, symbols), arc_type)
+
+    def _automata(self, names: Iterable[str], vocabulary: Vocabulary) -> dict[int, Graph]:
+        return {vocabulary.id(name): self._classes._automaton(name, vocabulary) for name in names}
+
+    def _compiled(self, vocabulary: Vocabulary) -> Transducer:
+        rules = {}
+        for context, names in self._rules.items():
+            automata = {tag: trimmed(graph) for tag, graph in self._automata(names, vocabulary).items()}
+            if automata := {tag: graph for tag, graph in automata.items() if graph.start >= 0}:
+                rules[context] = automata
+        return compiled(rules, vocabulary, self._backwards)
+
+    def _over(self, vocabulary: Vocabulary, *, shortcut: bool = True) -> Callable[[Sentences], Taggings]:
+        """Return what tags sentences over a vocabulary that holds `_names`."""
+        options: dict[str, Any] = {
+            "backwards": self._backwards,
+            "longest": self._longest,
+            "shortcut": shortcut,
+        }
+        if list(self._rules) == [_ANYWHERE]:
+            return partial(tagging.matched, Matcher(self._automata(self._names, vocabulary)), **options)
+        return partial(tagging.composed, self._compiled(vocabulary), **options)
+
+
+def _context_of(name: str, sides: tuple[Side, Side]) -> Context:
+    if not isinstance(sides, tuple | list) or len(sides) != 2:
+        raise ArgumentTypeError(f"the context of {name!r} must be a pair (left, right), not {sides!r}")
+    try:
+        context = Context(*(side if isinstance(side, Regex) else Regex(side or "") for side in sides))
+        for side in context:
+            acceptor_of(side, dict.fromkeys(words_in(side), 1))
+    except LmgenError as error:
+        raise type(error)(f"the context of {name!r}: {error}") from None
+    return context

@@ -1,0 +1,212 @@
+"""Files of class members: tab-separated, a spreadsheet's CSV, SRILM's `classes-format`, and plain lists."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from lmgen.errors import FormatError, check_choice, quote
+from lmgen.formats._streams import File, name_of, reading
+from lmgen.formats._text import read_chunks
+
+FORMATS = ("table", "srilm")
+
+_SPACE = " \t\v\f"
+_FIRST_CELL = re.compile(r'(?:"[^"]*"|[^\s,;]*) *([\t,;])')
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_TITLES = (
+    re.compile(r"(class|category|label|slot|tag|type|entity)([ _]?(name|label|type))?|classes"),
+    re.compile(r"(class[ _])?(phrase|member|value|word|text|expansion|term|entry|item|name)s?"),
+    re.compile(r"(weight|count|prob|probability|freq|frequency)s?|p"),
+)
+"""What a header calls the class, the phrase and the weight."""
+
+
+class Members(NamedTuple):
+    """The phrases of one class, and their weights if it has any."""
+
+    phrases: list[str]
+    weights: list[float]
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class _LineError(Exception):
+    """A fault, with the line that has it."""
+
+
+def read_classes(file: File, format: str | None, encoding: str | None) -> dict[str, Members]:
+    """Read a file with a class, a phrase and perhaps a weight on each line."""
+    if format is not None:
+        check_choice("format", format, FORMATS)
+    lines = _lines(file, encoding)
+    try:
+        delimiter = None if format == "srilm" else _delimiter(lines, format == "table")
+        if delimiter is None:
+            return _gathered(_srilm_rows(lines, format == "srilm"), name_of(file))
+        return _gathered(_in_order(list(_split(lines, delimiter))), name_of(file))
+    except _LineError as error:
+        raise FormatError("{}, line {}: {}".format(name_of(file), *error.args)) from None
+
+
+def read_members(file: File, name: str, encoding: str | None = None) -> Members:
+    """Read the members of one class: a phrase on each line, perhaps with a tab and a weight after it."""
+    rows = (
+        _Row(line, [name, *_trimmed(text.strip(_SPACE).split("\t"))]) for line, text in _lines(file, encoding)
+    )
+    try:
+        return _gathered(list(rows), name_of(file))[name]
+    except _LineError as error:
+        raise FormatError("{}, line {}: {}".format(name_of(file), *error.args)) from None
+
+
+def _lines(file: File, encoding: str | None) -> list[tuple[int, str]]:
+    """Return the numbered lines that are not blank. A tab that begins one stays: it ends an empty cell."""
+    with reading(file) as source:
+        return [
+            (number, text)
+            for chunk in read_chunks(source, encoding)
+            for number, line in enumerate(chunk.data.decode().split("\n"), chunk.first_line)
+            if (text := line.rstrip(_SPACE).lstrip(" "))
+        ]
+
+
+def _delimiter(lines: list[tuple[int, str]], is_table: bool) -> str | None:
+    """Return what follows the first field of most lines, or None if they are in SRILM's format."""
+    texts = [text.lstrip("\t") for _, text in lines[:200]]
+    votes = Counter(match[1] if (match := _FIRST_CELL.match(text)) else None for text in texts)
+    if is_table:
+        del votes[None]
+    delimiter = max(votes, key=lambda mark: (votes[mark], mark is not None), default="\t")
+    if delimiter == "\t" and not is_table and all(re.match(r"\S+\t+[01]?\.\d\S* ", text) for text in texts):
+        return None
+    return delimiter
+
+
+def _split(lines: list[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
+    """Yield the rows of a table that are not empty."""
+    if lines and lines[0][1].lower() == f"sep={delimiter}":  # Excel's hint
+        lines = lines[1:]
+    reader = csv.reader(
+        (text + "\n" for _, text in lines), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    first = 0
+    try:
+        for cells in reader:
+            if cells := _trimmed(cells):
+                yield _Row(lines[first][0], cells)
+            first = reader.line_num
+    except csv.Error as error:
+        raise _LineError(
+            lines[first][0], f"a cell is malformed ({error}); put quotes around it, and double those inside"
+        ) from None
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip(_SPACE + "\n") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _in_order(rows: list[_Row]) -> list[_Row]:
+    """Return a table's rows without its header, and with the columns as class, phrase and weight."""
+    if not rows:
+        return rows
+    head, body = rows[0].cells, rows[1:]
+    titles = [title.lower().lstrip("# ") for title in head]
+    places = [next((i for i, title in enumerate(titles) if kind.fullmatch(title)), -1) for kind in _TITLES]
+    columns = [place for place in places if place >= 0]
+    if min(places[:2]) >= 0 and len(columns) == len(head):
+        rows = body
+    else:
+        rows = body if _is_header(head, body) else rows
+        is_weight_first = all(len(row.cells) == 3 and _NUMBER.fullmatch(row.cells[1]) for row in rows)
+        is_weight_first = is_weight_first and not all(_NUMBER.fullmatch(row.cells[2]) for row in rows[:2])
+        columns = [0, 2, 1] if is_weight_first else [0, 1, 2]
+    for row in rows:
+        if len(row.cells) > len(columns):
+            raise _LineError(
+                row.line,
+                f"expected at most {len(columns)} cells, not {len(row.cells)}; put quotes around a cell that "
+                "holds the separator",
+            )
+    if columns == sorted(columns):
+        return rows
+    return [_Row(line, _trimmed([[*cells, "", ""][column] for column in columns])) for line, cells in rows]
+
+
+def _is_header(head: list[str], body: list[_Row]) -> bool:
+    """Say whether a first row with titles that are not known is unlike all the rows below it."""
+    if (
+        not body
+        or any(_NUMBER.fullmatch(cell) for cell in head)
+        or any(head[0] == row.cells[0] for row in body)
+    ):
+        return False
+    if len(head) == 3:
+        return all(len(row.cells) == 3 for row in body)
+    return head[0][:1] != "<" and all(row.cells[0][:1] == "<" for row in body)
+
+
+def _srilm_rows(lines: list[tuple[int, str]], is_certain: bool) -> list[_Row]:
+    """Return lines of `class [probability] word ...`. A probability that is left out is 1."""
+    rows = []
+    for line, text in lines:
+        name, *words = re.split(f"[{_SPACE}]+", text.lstrip(_SPACE))
+        has_weight = len(words) > 1 and "," not in words[0] and _NUMBER.fullmatch(words[0])
+        rows.append(
+            _Row(line, [name, " ".join(words[1:]), words[0]] if has_weight else [name, " ".join(words)])
+        )
+    is_mixed = len({len(row.cells) for row in rows}) > 1
+    for line, cells in rows:
+        if len(cells) == 2:
+            cells.append("1")
+        elif not is_certain and (float(cells[2]) > 1 or (is_mixed and cells[2].isdigit())):
+            raise _LineError(
+                line,
+                f"{quote(cells[2])} may be a weight or the first word; separate the columns by tabs, or pass "
+                "format='srilm' to read it as a weight",
+            )
+    return rows
+
+
+def _gathered(rows: list[_Row], source: str) -> dict[str, Members]:
+    classes: dict[str, Members] = {}
+    for line, (name, *cells) in rows:
+        if name not in classes:
+            if len(name.encode().split()) != 1:
+                raise _LineError(line, f"the class's name must be one word, not {quote(name)}")
+            classes[name] = Members([], [])
+        phrases, weights = classes[name]
+        if not cells or not cells[0] or len(cells) > 2:
+            raise _LineError(line, f"expected one phrase for the class {quote(name)}, and perhaps its weight")
+        if phrases and bool(weights) != (len(cells) == 2):
+            raise _LineError(line, f"only some members of {quote(name)} have a weight; give all or none one")
+        phrases.append(cells[0])
+        if len(cells) == 2:
+            weights.append(_weight(cells[1], line, name))
+    if not classes:
+        raise FormatError(f"{source} holds no classes")
+    return classes
+
+
+def _weight(text: str, line: int, name: str) -> float:
+    if "," in text and _THOUSANDS.fullmatch(text):
+        raise _LineError(line, f"the weight {quote(text)} is ambiguous; write it without the comma")
+    weight = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+    if not 0 <= weight < math.inf:
+        raise _LineError(
+            line,
+            f"the weight {quote(text)} in the class {quote(name)} is not a number from 0 up; the columns are "
+            "class, phrase and weight",
+        )
+    return weight
