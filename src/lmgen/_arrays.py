@@ -35,6 +35,13 @@ def offsets_of(lengths: Array) -> Longs:
     return offsets
 
 
+def kept_before(keep: Bools, places: Array) -> Longs:
+    """Return how many elements a mask keeps before each place: where offsets go when the rest are dropped."""
+    ranks = np.zeros(len(keep) + 1, np.int32 if len(keep) < 1 << 31 else np.int64)
+    ranks[1:] = keep
+    return np.cumsum(ranks, out=ranks)[places].astype(np.int64)
+
+
 def ranges(starts: Array, lengths: Array) -> Longs:
     """Return the concatenation of `arange(start, start + length)` for each pair."""
     offsets = offsets_of(lengths)

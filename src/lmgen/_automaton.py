@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lmgen._arrays import Array, Bools, Ints, Singles, offsets_of
+from lmgen._arrays import Array, Bools, Ints, Singles, kept_before, offsets_of
 from lmgen._graph import EPSILON, Graph
 from lmgen._labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._parallel import imap
@@ -62,11 +62,6 @@ class Topology:
             np.copyto(states[level], states[index.suffixes[level]], where=states[level] < 0)
         return states
 
-    @property
-    def start(self) -> int:
-        """The state of `<s>`."""
-        return int(self.state_of[BOS + 1])
-
     @cached_property
     def costs(self) -> Singles:
         """The cost of each node's last word after its history."""
@@ -84,28 +79,30 @@ class Topology:
         """The state that each state backs off to."""
         return self.state_of[self.index.suffixes[self.histories]]
 
-    def word_arcs(self, labels: Labels, usable: Bools) -> Graph:
-        """Return the acceptor of the n-grams that `usable` marks, with no backoff arcs."""
+    def word_arcs(self, labels: Labels, usable: Bools, costs: Singles, targets: Ints) -> Graph:
+        """Return the acceptor of the `usable` n-grams, given the cost and target of each. It cannot back off."""
         index = self.index
         labels.report_missing(np.flatnonzero(self.costs[index.level(1)] < np.inf).astype(np.int32))
         ends = np.flatnonzero((index.words == EOS) & usable)
         finals = np.full(len(self.histories), np.inf, np.float32)
         finals[self.state_of[np.searchsorted(index.children, ends.astype(np.int32), "right") - 1]] = (
-            self.costs[ends]
+            costs[ends]
         )
-        words = labels.of_words[index.words]
+        start, words = int(targets[BOS + 1]), labels.of_words[index.words]
         is_arc = usable & (words != NO_LABEL)
         is_arc[[ROOT, BOS + 1]] = is_arc[ends] = False
-        offsets = offsets_of(is_arc)[index.children[np.append(self.is_state, True)]]
-        words, costs, targets = imap(lambda column: column[is_arc], (words, self.costs, self.state_of))
-        return Graph(self.start, finals, offsets, words, words, costs, targets)
+        offsets = kept_before(is_arc, index.children[np.append(self.is_state, True)])
+        words, costs, targets = imap(lambda column: column[is_arc], (words, costs, targets))
+        return Graph(start, finals, offsets, words, words, costs, targets)
 
 
 def backoff_graph(model: BackoffModel, form: str, labels: Labels) -> Graph:
     """Return the automaton with one backoff arc from each state: `"epsilon"`, `"disambig"` or `"failure"`."""
     topology = Topology(model)
-    usable = topology.costs < np.inf
-    graph = _failure_words(topology, labels) if form == "failure" else topology.word_arcs(labels, usable)
+    if form == "failure":
+        graph = _failure_words(topology, labels)
+    else:
+        graph = topology.word_arcs(labels, topology.costs < np.inf, topology.costs, topology.state_of)
     ilabel = EPSILON if form == "epsilon" else labels.special(PHI if form == "failure" else BACKOFF)
     sources = np.flatnonzero(topology.backoff_costs < np.inf)
     costs, targets = topology.backoff_costs[sources], topology.backoff_states[sources]
@@ -127,13 +124,13 @@ def _failure_words(topology: Topology, labels: Labels) -> Graph:
         passes[index.level(order)] |= passes[index.suffixes[index.level(order)]]
     blocked = passes & ~usable
     if not blocked.any():
-        return topology.word_arcs(labels, usable)
+        return topology.word_arcs(labels, usable, costs, topology.state_of)
     if (index.words[blocked] == EOS).any():
         raise ArgumentError(
             "the model forbids </s> after a history whose suffix allows it, which failure arcs cannot "
             "express; use backoff='exact'"
         )
-    graph = topology.word_arcs(labels, passes)
+    graph = topology.word_arcs(labels, passes, costs, topology.state_of)
     is_blocked = graph.costs == np.inf
     return replace(
         graph,

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lmgen._arrays import Array, Bools, Ints, Longs, frozen, offsets_of, stable_order
+from lmgen._arrays import Array, Bools, Ints, Longs, frozen, kept_before, offsets_of, stable_order
 from lmgen._kernels.graph import mark_reachable
 
 Symbols: TypeAlias = Mapping[str, int]
@@ -96,7 +96,7 @@ class Graph:
         """Return it with only the arcs that a mask marks."""
         return replace(
             self,
-            offsets=offsets_of(keep)[self.offsets],
+            offsets=kept_before(keep, self.offsets),
             ilabels=self.ilabels[keep],
             olabels=self.olabels[keep],
             costs=self.costs[keep],
@@ -116,6 +116,35 @@ class Graph:
             offsets=graph.offsets[np.append(keep, True)],
             targets=numbers[graph.targets],
         )
+
+    def followed_by(self, other: Graph) -> Graph:
+        """Return it with the states of `other` after its own. Their targets are already numbered so."""
+        names = "finals", "ilabels", "olabels", "costs", "targets"
+        columns = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names}
+        return replace(self, offsets=np.append(self.offsets, other.offsets[1:] + self.arc_count), **columns)
+
+    def without_relays(self, candidates: Bools) -> Graph:
+        """Return it without those candidate states that only pass on by one ε arc, or that have nothing.
+
+        Arcs into a relay go straight to where it leads. Relays must not form a cycle, and the start stays.
+        """
+        is_idle = candidates & (self.finals == np.inf) & (np.arange(self.state_count) != self.start)
+        degrees = np.diff(self.offsets)
+        relays = np.flatnonzero(is_idle & (degrees == 1))
+        arcs = self.offsets[relays]
+        relays = relays[(self.ilabels[arcs] == EPSILON) & (self.olabels[arcs] == EPSILON)]
+        is_relay = np.zeros(self.state_count, np.bool_)
+        is_relay[relays] = True
+        graph = self
+        if len(relays):
+            graph = replace(self, costs=self.costs.copy(), targets=self.targets.copy())
+            arcs = np.flatnonzero(is_relay[self.targets])
+            while len(arcs):
+                onward = self.offsets[graph.targets[arcs]]
+                graph.costs[arcs] += self.costs[onward]
+                graph.targets[arcs] = self.targets[onward]
+                arcs = arcs[is_relay[graph.targets[arcs]]]
+        return graph.with_states(~is_relay & ~(is_idle & (degrees == 0)))
 
     def accessible(self) -> Bools:
         """Mark the states that can be reached from the start."""

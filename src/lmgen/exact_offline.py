@@ -1,0 +1,232 @@
+"""Exact offline automata of backoff models (Allauzen, Mohri and Roark 2003, section 4.4).
+
+With ε in place of its failure arcs, a model's automaton gains *invalid paths*: they back off from a state that
+has the next word, and read it further down. The construction has the paper's two parts:
+
+1. Find the invalid paths that can cost less than the valid one (`_cheaper_by_backoff`). The paper compares a
+   state with the next one down. That is not enough from trigrams up, so this compares it with each.
+2. Split states so that those paths are gone (`_without`), sharing the new states as `_sharing` describes.
+
+An n-gram hw is *barred* if the state of h backs off to a copy of its backoff state that lacks the arc for w.
+docs/exact.md proves that the result is exact. Use it through `lmgen.to_fst`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lmgen._arrays import Array, Bools, Doubles, Singles, run_starts, stable_order
+from lmgen._automaton import Topology, costs_of, finished, with_backoff_arcs
+from lmgen._graph import EPSILON, Graph
+from lmgen._labels import BACKOFF, NO_LABEL, Labels
+from lmgen._parallel import for_each
+from lmgen._sharing import Bars, Splits, split_states
+from lmgen.errors import ArgumentError, quote
+from lmgen.index import NgramIndex
+from lmgen.model import BackoffModel
+from lmgen.vocabulary import EOS
+
+__all__ = ["DISAMBIGUATION_SYMBOLS"]
+
+DISAMBIGUATION_SYMBOLS = (BACKOFF, "#b1", "#b2", "#b3")
+"""What the backoff arcs of an `"exact_disambig"` graph read. A lexicon needs a self-loop for each."""
+
+_TIE = 4e-6  # an invalid path that gains less than this ties with the valid one, to float32's precision
+_ROUNDING = 1e-5  # the relative error of a probability that was read from text
+
+
+def exact_graph(model: BackoffModel, labels: Labels, *, disambiguate: bool, summed: bool) -> Graph:
+    """Return the automaton in which each sentence's best path costs what the model says.
+
+    Where paths are `summed`, as in the log semiring, every invalid path does harm, so all of them go.
+    """
+    topology = Topology(model)
+    listed = np.arange(len(model._index)) >= model._index.starts[2]
+    barred = listed if summed else _cheaper_by_backoff(topology)
+    graph = _without(topology, labels, topology.costs, barred, listed, narrow=disambiguate)
+    return finished(_disambiguated(graph, labels) if disambiguate else graph, topology, labels)
+
+
+def interpolated_graph(model: BackoffModel, labels: Labels) -> Graph:
+    """Return the automaton in which the sum over a sentence's paths is its probability (equation 3).
+
+    The arc for hw carries P(w | h) − α(h) P(w | h'), and the path through backoff adds the rest. That works
+    only where both paths end in the same state. Elsewhere backing off would forget words that the model
+    remembers, so hw is barred and its arc carries all of P(w | h).
+    """
+    topology, index = Topology(model), model._index
+    barred = topology.state_of != topology.state_of[index.suffixes]
+    _pass_down(index, barred, 2)
+    barred[: index.starts[2]] = False
+    nodes = index.starts[2] + np.flatnonzero(~barred[index.starts[2] :])
+    whole = model._probabilities(nodes)
+    weights = 10.0 ** model._backoffs[index.parents()[nodes]].astype(np.float64)
+    own = whole - weights * model._probabilities(index.suffixes[nodes])
+    if len(short := nodes[own < -_ROUNDING * whole]):
+        order = int(np.searchsorted(index.starts, short[0], "right")) - 1
+        ngram = " ".join(model.vocabulary[word] for word in index.rows(short[:1], order)[0])
+        raise ArgumentError(
+            f"the model has no interpolated form: {len(short):,} n-gram(s), such as {quote(ngram)}, are less "
+            "likely than backing off alone would make them, so their arcs would need negative probabilities. "
+            "Train with interpolate=True, or use backoff='exact', which suits the log semiring too"
+        )
+    costs = topology.costs.copy()
+    with np.errstate(divide="ignore"):
+        costs[nodes] = -np.log(np.maximum(own, 0))
+    return finished(_without(topology, labels, costs, barred, barred, narrow=False), topology, labels)
+
+
+# Finding the invalid paths
+
+
+def _cheaper_by_backoff(topology: Topology) -> Bools:
+    """Mark the n-grams to bar, so that no invalid path costs less than the valid one.
+
+    Fix a length m, and write x↓ for the last m words of a history x and the last m + 1 of an n-gram x.
+
+        descent(h) = the cost of backing off from h to h↓
+        excess(hw) = cost(hw) − cost(hw↓) + slack'(hw)
+        slack(h)   = max(backoff(h) + slack(h without its first word), the largest excess(hw))
+
+    slack(h) bounds how much more any continuation costs from h than from h↓, and slack' is that for m + 1.
+    Reading w at h↓ can beat reading it at h if excess(hw) > descent(h). The bar then goes on the last step
+    down, which is that of the suffix of hw with m + 2 words.
+    """
+    index, costs = topology.index, topology.costs
+    backoffs = costs_of(topology.model._backoffs)
+    barred = np.zeros(len(index), np.bool_)
+    longer_slack = np.zeros(index.history_count)
+    for length in reversed(range(index.order - 1)):
+        slack, descent = np.zeros((2, index.history_count))
+        lowest = costs[: index.history_count].copy()  # cost(hw↓)
+        is_cheaper = np.zeros(len(index), np.bool_)
+        compare = partial(_compare, index, costs, backoffs, longer_slack, slack, descent, lowest, is_cheaper)
+        for order in range(length + 2, index.order + 1):
+            for_each(compare, index.spans(order))
+        _pass_down(index, is_cheaper, length + 2)
+        barred[index.level(length + 2)] = is_cheaper[index.level(length + 2)]
+        longer_slack = slack
+    return barred
+
+
+def _compare(
+    index: NgramIndex,
+    costs: Singles,
+    backoffs: Singles,
+    longer_slack: Doubles,
+    slack: Doubles,
+    descent: Doubles,
+    lowest: Singles,
+    is_cheaper: Bools,
+    histories: slice,
+) -> None:
+    """Work out the equations of `_cheaper_by_backoff` for a run of histories, given those of shorter ones."""
+    block = index.block(histories)
+    suffixes, shorter = index.suffixes[block.nodes], index.suffixes[histories]
+    low = lowest[suffixes]
+    if histories.start < index.starts[-3]:
+        lowest[block.nodes], onward = low, longer_slack[block.nodes]
+    else:  # an n-gram of the top order leads to the state of its suffix
+        onward = longer_slack[suffixes]
+    with np.errstate(invalid="ignore"):
+        excess = np.where(low < np.inf, onward + costs[block.nodes] - low, -np.inf)
+    descent[histories] = backoffs[histories] + descent[shorter]
+    slack[histories] = backoffs[histories] + slack[shorter]
+    np.maximum.at(slack[histories], block.owners, excess)
+    is_cheaper[block.nodes] = excess > descent[histories][block.owners] + _TIE
+
+
+def _pass_down(index: NgramIndex, marks: Bools, lowest_order: int) -> None:
+    """Mark the suffixes of marked n-grams too, down to an order."""
+    for order in range(index.order, lowest_order, -1):
+        level = index.level(order)
+        marks[index.suffixes[level][marks[level]]] = True
+
+
+# Splitting states
+
+
+def _without(
+    topology: Topology, labels: Labels, costs: Singles, barred: Bools, optional: Bools, *, narrow: bool
+) -> Graph:
+    """Return the ε automaton without the `barred` paths. Those of `optional` n-grams may go too.
+
+    If `narrow`, no state has more ε arcs than there are disambiguation symbols.
+    """
+    index, state_of = topology.index, topology.state_of
+    usable = (costs < np.inf) & ((labels.of_words != NO_LABEL) | (np.arange(index.sizes[0]) == EOS))[index.words]
+    bars = _bars(topology, barred & usable[index.suffixes], optional)
+    backoff_states = topology.backoff_states
+    splits = None
+    if len(bars.states):
+        splits = split_states(bars, len(topology.histories))
+        splits = _narrowed(splits) if narrow else splits
+        usable[splits.moved] = False
+        state_of, backoff_states = splits.entries.astype(np.int32)[state_of], splits.entries[backoff_states]
+        backoff_states[splits.viewers] = splits.views
+    del bars
+
+    graph = topology.word_arcs(labels, usable, costs, state_of)
+    sources = np.flatnonzero(topology.backoff_costs < np.inf)
+    graph = with_backoff_arcs(graph, sources, EPSILON, EPSILON, topology.backoff_costs[sources], backoff_states[sources])
+    if splits is None:
+        return graph
+    graph = graph.followed_by(_new_states(splits, graph.state_count, labels, index.words, costs, state_of))
+    return graph.without_relays(np.ones(graph.state_count, np.bool_))
+
+
+def _bars(topology: Topology, barred: Bools, optional: Bools) -> Bars:
+    """List what each state must and may bar. An arc is named by the node of its n-gram."""
+    index = topology.index
+    is_ever_barred = np.zeros(index.history_count, np.bool_)
+    is_ever_barred[index.suffixes[barred]] = True
+    nodes = np.flatnonzero(optional & is_ever_barred[index.suffixes])
+    states = topology.state_of[index.parents()[nodes]]
+    return Bars(states, index.suffixes[nodes], topology.backoff_states[states], barred[nodes])
+
+
+def _new_states(splits: Splits, first: int, labels: Labels, words: Array, costs: Singles, state_of: Array) -> Graph:
+    """Return the states that were split off, numbered from 0, with their targets in the whole graph."""
+    is_end = words[splits.arcs] == EOS
+    finals = np.full(splits.state_count - first, np.inf, np.float32)
+    finals[splits.arc_sources[is_end] - first] = costs[splits.arcs[is_end]]
+    nodes, epsilons = splits.arcs[~is_end], len(splits.epsilon_sources)
+    sources = np.concatenate([splits.epsilon_sources, splits.arc_sources[~is_end]]) - first
+    read = np.concatenate([np.full(epsilons, EPSILON, np.int32), labels.of_words[words[nodes]]])
+    weights = np.concatenate([np.zeros(epsilons, np.float32), costs[nodes]])
+    targets = np.concatenate([splits.epsilon_targets, state_of[nodes]])
+    return Graph.of_arcs(-1, finals, sources, read, read, weights, targets)
+
+
+# Disambiguation
+
+
+def _narrowed(splits: Splits) -> Splits:
+    """Hang the ε arcs of each state that has too many from new states, a few from each."""
+    most = len(DISAMBIGUATION_SYMBOLS)
+    order = stable_order(splits.epsilon_sources)
+    sources, targets, count = splits.epsilon_sources[order], splits.epsilon_targets[order], splits.state_count
+    settled = []
+    while len(sources):
+        starts = np.flatnonzero(run_starts(sources))
+        degrees = np.diff(starts, append=len(sources))
+        is_wide = np.repeat(degrees > most, degrees)
+        begins_group = ((np.arange(len(sources)) - np.repeat(starts, degrees)) % most == 0)[is_wide]
+        groups = count + np.cumsum(begins_group) - 1
+        settled += [(sources[~is_wide], targets[~is_wide]), (groups, targets[is_wide])]
+        sources, targets = sources[is_wide][begins_group], groups[begins_group]
+        count += len(sources)
+    sources, targets = map(np.concatenate, zip(*settled, strict=True))
+    return splits._replace(state_count=count, epsilon_sources=sources, epsilon_targets=targets)
+
+
+def _disambiguated(graph: Graph, labels: Labels) -> Graph:
+    """Let the ε arcs of each state, which come first, read a disambiguation symbol each."""
+    symbols = np.array([labels.special(symbol) for symbol in DISAMBIGUATION_SYMBOLS], np.int32)
+    arcs = np.flatnonzero(graph.ilabels == EPSILON)
+    ilabels = graph.ilabels.copy()
+    ilabels[arcs] = symbols[arcs - graph.offsets[graph.sources()[arcs]]]
+    return replace(graph, ilabels=ilabels)
