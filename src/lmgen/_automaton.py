@@ -80,14 +80,13 @@ class Topology:
         return self.state_of[self.index.suffixes[self.histories]]
 
     def word_arcs(self, labels: Labels, usable: Bools, costs: Singles, targets: Ints) -> Graph:
-        """Return the acceptor of the `usable` n-grams, given the cost and target of each. It cannot back off."""
+        """Return the acceptor of the `usable` n-grams, given each one's cost and target. It has no ε arcs."""
         index = self.index
         labels.report_missing(np.flatnonzero(self.costs[index.level(1)] < np.inf).astype(np.int32))
         ends = np.flatnonzero((index.words == EOS) & usable)
         finals = np.full(len(self.histories), np.inf, np.float32)
-        finals[self.state_of[np.searchsorted(index.children, ends.astype(np.int32), "right") - 1]] = (
-            costs[ends]
-        )
+        histories = np.searchsorted(index.children, ends.astype(np.int32), "right") - 1
+        finals[self.state_of[histories]] = costs[ends]
         start, words = int(targets[BOS + 1]), labels.of_words[index.words]
         is_arc = usable & (words != NO_LABEL)
         is_arc[[ROOT, BOS + 1]] = is_arc[ends] = False
@@ -109,7 +108,7 @@ def backoff_graph(model: BackoffModel, form: str, labels: Labels) -> Graph:
     graph = with_backoff_arcs(
         graph, sources, ilabel, ilabel if form == "failure" else EPSILON, costs, targets
     )
-    return finished(graph, topology, labels)
+    return finished(graph, labels)
 
 
 def _failure_words(topology: Topology, labels: Labels) -> Graph:
@@ -163,12 +162,6 @@ def with_backoff_arcs(
     return Graph(graph.start, graph.finals, graph.offsets + added, ilabels, olabels, costs, targets)
 
 
-def finished(graph: Graph, topology: Topology, labels: Labels) -> Graph:
-    """Sort the arcs, attach the symbols, and drop the states that only a missing arc would lead to."""
-    index = topology.index
-    lacks_arc = (labels.of_words[index.words[topology.histories]] == NO_LABEL) | (
-        topology.costs[topology.histories] == np.inf
-    )
-    if (lacks_arc & (topology.histories != ROOT) & (topology.histories != BOS + 1)).any():
-        graph = graph.with_states(graph.accessible())
-    return graph.arc_sorted().with_symbols(labels.symbols, labels.symbols)
+def finished(graph: Graph, labels: Labels) -> Graph:
+    """Drop the states that no path reaches, sort the arcs, and attach the symbols."""
+    return graph.with_states(graph.accessible()).arc_sorted().with_symbols(labels.symbols, labels.symbols)

@@ -8,11 +8,12 @@ from lmgen._automaton import backoff_graph
 from lmgen._graph import Graph
 from lmgen._labels import Labels
 from lmgen.errors import ArgumentTypeError, check_choice
+from lmgen.exact_offline import exact_graph, interpolated_graph
 from lmgen.formats.openfst import ARC_TYPES, Fst, to_pynini
 from lmgen.formats.symbols import SymbolsLike
 from lmgen.model import BackoffModel, LanguageModel
 
-BACKOFF_FORMS = ("epsilon", "failure", "disambig")
+BACKOFF_FORMS = ("exact", "exact_disambig", "epsilon", "disambig", "failure", "interpolated")
 
 
 def to_fst(
@@ -28,23 +29,43 @@ def to_fst(
 
     Args:
         model: A model of any kind.
-        backoff: How backing off is written. `"epsilon"` uses ε arcs, which also admit paths that the model
-            does not have. `"disambig"` is the same with `#0:ε`, as Kaldi's. `"failure"` uses `<phi>` arcs.
+        backoff: How backing off is written.
+
+            - `"exact"`: ε arcs, with states split so that each sentence costs what the model says: by its
+              best path in the tropical semiring, and by its only path in the log semiring.
+            - `"exact_disambig"`: the same, made deterministic for composing with a lexicon. Its backoff arcs
+              read `#0`, `#b1`, `#b2` or `#b3` and write ε.
+            - `"epsilon"`: one ε arc from each state, which also admits paths that the model does not have.
+            - `"disambig"`: the same with `#0:ε`, as Kaldi writes it.
+            - `"failure"`: `<phi>` arcs, to be taken only where no other arc fits; see `lmgen.failure`.
+            - `"interpolated"`: ε arcs, weighted so that a sentence's paths add up to its probability in the
+              log semiring. Only an interpolated model has this form.
         arc_type: `"standard"` for the tropical semiring, or `"log"` or `"log64"`.
         symbols: The caller's own table: a `pynini.SymbolTable`, a dict, or a file such as `words.txt`. Words
             that it lacks are left out with a warning, and special symbols that it lacks are added to a copy.
     """
     check_choice("arc_type", arc_type, ARC_TYPES)
-    return to_pynini(graph_of(model, backoff, symbols), arc_type)
+    return to_pynini(graph_of(model, backoff, symbols, arc_type=arc_type), arc_type)
 
 
 @singledispatch
-def graph_of(model: LanguageModel, backoff: str, symbols: SymbolsLike | None) -> Graph:
+def graph_of(
+    model: LanguageModel, backoff: str, symbols: SymbolsLike | None, *, arc_type: str = "standard"
+) -> Graph:
     """Return the arrays of `to_fst`. Each kind of model registers its own construction."""
     raise ArgumentTypeError(f"model must be a language model, not a {type(model).__name__}")
 
 
 @graph_of.register(BackoffModel)
-def _backoff_model_graph(model: BackoffModel, backoff: str, symbols: SymbolsLike | None) -> Graph:
+def _backoff_model_graph(
+    model: BackoffModel, backoff: str, symbols: SymbolsLike | None, *, arc_type: str = "standard"
+) -> Graph:
     check_choice("backoff", backoff, BACKOFF_FORMS)
-    return backoff_graph(model, backoff, Labels(model.vocabulary, symbols))
+    labels = Labels(model.vocabulary, symbols)
+    if backoff == "interpolated":
+        return interpolated_graph(model, labels)
+    if backoff.startswith("exact"):
+        return exact_graph(
+            model, labels, disambiguate=backoff == "exact_disambig", summed=arc_type != "standard"
+        )
+    return backoff_graph(model, backoff, labels)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -120,7 +120,9 @@ class Graph:
     def followed_by(self, other: Graph) -> Graph:
         """Return it with the states of `other` after its own. Their targets are already numbered so."""
         names = "finals", "ilabels", "olabels", "costs", "targets"
-        columns = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names}
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names
+        }
         return replace(self, offsets=np.append(self.offsets, other.offsets[1:] + self.arc_count), **columns)
 
     def without_relays(self, candidates: Bools) -> Graph:

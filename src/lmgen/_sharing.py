@@ -1,8 +1,8 @@
 """Sharing the states that the exact construction splits off.
 
 Each state q backs off to a *view* of its backoff state p: p without some arcs. q must bar certain arcs, and
-may bar any other for a word that q has itself. The smallest graph for such views is NP-hard to find (Allauzen,
-Mohri and Roark 2003, section 4.5). This construction has four steps, each for all states at once:
+may bar any other for a word that q has itself. The smallest graph for such views is NP-hard to find
+(Allauzen, Mohri and Roark 2003, section 4.5). There are four steps, each for all states at once:
 
 1. The arcs of p that no one bars stay where they are, with p's backoff arc: they are p's *core*.
 2. The others are the leaves of a binary tree, ordered so that those that are barred together are neighbours.
@@ -21,7 +21,7 @@ from lmgen._arrays import Array, Bools, Longs, offsets_of, ranges, run_starts, s
 
 
 class Bars(NamedTuple):
-    """What some states bar: one row for each arc of its backoff state that a state may bar, sorted by state."""
+    """A row for each arc of its backoff state that a state may bar, sorted by state."""
 
     states: Array
     arcs: Array  # any numbers that name the arcs
@@ -120,15 +120,17 @@ def _plant(bars: Bars) -> tuple[_Forest, Array]:
     counts = np.diff(firsts, append=len(barred))
     leaves = np.full(len(groups), -1, np.int32)
     leaves[barred] = np.arange(len(barred))
-    return _Forest(barred, owner_of[barred], np.repeat(firsts, counts), np.repeat(counts, counts)), leaves[bars.arcs]
+    return _Forest(barred, owner_of[barred], np.repeat(firsts, counts), np.repeat(counts, counts)), leaves[
+        bars.arcs
+    ]
 
 
 def _cover(forest: _Forest, viewers: Array, leaves: Array, is_required: Bools) -> tuple[Array, Array]:
     """Return the pieces of each viewer's view, as pairs sorted by viewer.
 
-    It climbs all the trees at once from the leaves that each viewer may bar. A subtree is *tainted* if it holds
-    a leaf that must be barred, and *optional* if all its leaves may be. One that is tainted and not optional
-    gives the view those of its halves that are not tainted.
+    It climbs all the trees at once from the leaves that each viewer may bar. A subtree is *tainted* if it
+    holds a leaf that must be barred, and *optional* if all its leaves may be. One that is tainted and not
+    optional gives the view those of its halves that are not tainted.
     """
     firsts, sizes = forest.firsts[leaves], forest.sizes[leaves]
     places, is_tainted, is_optional = leaves - firsts, is_required, np.ones(len(leaves), np.bool_)
@@ -146,7 +148,9 @@ def _cover(forest: _Forest, viewers: Array, leaves: Array, is_required: Bools) -
         for side, exists in enumerate((True, has_right)):
             chosen = np.flatnonzero(is_tainted & ~is_optional & ~tainted[side] & exists)
             start = (2 * places[chosen] + side) * width
-            found.append((viewers[chosen], _piece(firsts[chosen] + start, np.minimum(sizes[chosen] - start, width))))
+            found.append(
+                (viewers[chosen], _piece(firsts[chosen] + start, np.minimum(sizes[chosen] - start, width)))
+            )
         width *= 2
         rising = np.flatnonzero((width < sizes) & (is_tainted | is_optional))
         viewers, firsts, sizes, places = viewers[rising], firsts[rising], sizes[rising], places[rising]
@@ -157,7 +161,7 @@ def _cover(forest: _Forest, viewers: Array, leaves: Array, is_required: Bools) -
 
 
 def _piece(starts: Array, sizes: Array) -> Array:
-    """Return the piece that holds a run of leaves. Its left half is the largest power of two below its size."""
+    """Return the piece that holds a run of leaves. Its left half is the largest power of 2 that fits."""
     halves = (1 << np.frexp(sizes - 1)[1].astype(np.int64)) >> 1
     return np.where(sizes == 1, 2 * starts, 2 * (starts + halves) - 1)
 

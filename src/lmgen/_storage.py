@@ -61,7 +61,7 @@ def save(
     elif isinstance(value, Counts):
         write(file, count_pieces(value))
     elif format == "fst":
-        graph = graph_of(value, backoff or "exact", symbols)
+        graph = graph_of(value, backoff or "exact", symbols, arc_type=arc_type or "standard")
         write(file, fst_pieces(graph, arc_type or "standard"))
         if write_symbols is not None:
             write(write_symbols, symbols_pieces(graph.input_symbols or {}))

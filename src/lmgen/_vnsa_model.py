@@ -151,9 +151,11 @@ def transition_count(graph: Graph) -> int:
 
 
 @graph_of.register(Vnsa)
-def _vnsa_graph(model: Vnsa, backoff: str, symbols: SymbolsLike | None) -> Graph:
+def _vnsa_graph(
+    model: Vnsa, backoff: str, symbols: SymbolsLike | None, *, arc_type: str = "standard"
+) -> Graph:
     """Label the network. Its ε arcs are the model's own, so the exact forms are the plain ones."""
-    check_choice("backoff", backoff, dict.fromkeys(["exact", *BACKOFF_FORMS]))
+    check_choice("backoff", backoff, BACKOFF_FORMS)
     if backoff == "failure":
         raise ArgumentError(
             "a VNSA can back off before any word, which failure arcs cannot express; leave out backoff"

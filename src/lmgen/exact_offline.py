@@ -1,7 +1,7 @@
 """Exact offline automata of backoff models (Allauzen, Mohri and Roark 2003, section 4.4).
 
-With ε in place of its failure arcs, a model's automaton gains *invalid paths*: they back off from a state that
-has the next word, and read it further down. The construction has the paper's two parts:
+With ε in place of its failure arcs, a model's automaton gains *invalid paths*: they back off from a state
+that has the next word, and read it further down. The construction has the paper's two parts:
 
 1. Find the invalid paths that can cost less than the valid one (`_cheaper_by_backoff`). The paper compares a
    state with the next one down. That is not enough from trigrams up, so this compares it with each.
@@ -47,7 +47,7 @@ def exact_graph(model: BackoffModel, labels: Labels, *, disambiguate: bool, summ
     listed = np.arange(len(model._index)) >= model._index.starts[2]
     barred = listed if summed else _cheaper_by_backoff(topology)
     graph = _without(topology, labels, topology.costs, barred, listed, narrow=disambiguate)
-    return finished(_disambiguated(graph, labels) if disambiguate else graph, topology, labels)
+    return finished(_disambiguated(graph, labels) if disambiguate else graph, labels)
 
 
 def interpolated_graph(model: BackoffModel, labels: Labels) -> Graph:
@@ -76,7 +76,7 @@ def interpolated_graph(model: BackoffModel, labels: Labels) -> Graph:
     costs = topology.costs.copy()
     with np.errstate(divide="ignore"):
         costs[nodes] = -np.log(np.maximum(own, 0))
-    return finished(_without(topology, labels, costs, barred, barred, narrow=False), topology, labels)
+    return finished(_without(topology, labels, costs, barred, barred, narrow=False), labels)
 
 
 # Finding the invalid paths
@@ -157,7 +157,9 @@ def _without(
     If `narrow`, no state has more ε arcs than there are disambiguation symbols.
     """
     index, state_of = topology.index, topology.state_of
-    usable = (costs < np.inf) & ((labels.of_words != NO_LABEL) | (np.arange(index.sizes[0]) == EOS))[index.words]
+    usable = (costs < np.inf) & ((labels.of_words != NO_LABEL) | (np.arange(index.sizes[0]) == EOS))[
+        index.words
+    ]
     bars = _bars(topology, barred & usable[index.suffixes], optional)
     backoff_states = topology.backoff_states
     splits = None
@@ -171,7 +173,9 @@ def _without(
 
     graph = topology.word_arcs(labels, usable, costs, state_of)
     sources = np.flatnonzero(topology.backoff_costs < np.inf)
-    graph = with_backoff_arcs(graph, sources, EPSILON, EPSILON, topology.backoff_costs[sources], backoff_states[sources])
+    graph = with_backoff_arcs(
+        graph, sources, EPSILON, EPSILON, topology.backoff_costs[sources], backoff_states[sources]
+    )
     if splits is None:
         return graph
     graph = graph.followed_by(_new_states(splits, graph.state_count, labels, index.words, costs, state_of))
@@ -188,7 +192,9 @@ def _bars(topology: Topology, barred: Bools, optional: Bools) -> Bars:
     return Bars(states, index.suffixes[nodes], topology.backoff_states[states], barred[nodes])
 
 
-def _new_states(splits: Splits, first: int, labels: Labels, words: Array, costs: Singles, state_of: Array) -> Graph:
+def _new_states(
+    splits: Splits, first: int, labels: Labels, words: Array, costs: Singles, state_of: Array
+) -> Graph:
     """Return the states that were split off, numbered from 0, with their targets in the whole graph."""
     is_end = words[splits.arcs] == EOS
     finals = np.full(splits.state_count - first, np.inf, np.float32)

@@ -150,7 +150,14 @@ def trellis_of(
 
 
 @graph_of.register(ClassModel)
-def class_graph(model: ClassModel, backoff: str, symbols: SymbolsLike | None, tags: bool = False) -> Graph:
+def class_graph(
+    model: ClassModel,
+    backoff: str,
+    symbols: SymbolsLike | None,
+    tags: bool = False,
+    *,
+    arc_type: str = "standard",
+) -> Graph:
     """Return the graph of the n-grams with each class's automaton in place of its name."""
-    graph = graph_of(model.ngrams, backoff, None)
+    graph = graph_of(model.ngrams, backoff, None, arc_type=arc_type)
     return model._wording.graph(graph, symbols, tags=tags, marks=backoff.endswith("disambig"))

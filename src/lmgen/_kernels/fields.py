@@ -67,7 +67,7 @@ def split(windows: Keys, size: int, edges: Ints, line_ends: Ints) -> tuple[int, 
 
 @helper
 def _key(windows: Keys, start: int, size: int) -> tuple[Any, Any]:
-    """Return 64 and 32 bits, the latter never 0: a short word itself with its length, or a long one's hash."""
+    """Return 64 and 32 bits, the latter never 0: a short word with its length, or a long one's hash."""
     if size <= _INLINE:
         head = windows[np.uint64(start)] & _LOW_BYTES[np.uint64(min(size, 8))]
         tail = windows[np.uint64(start + 8)] & _LOW_BYTES[np.uint64(max(size - 8, 0))]
