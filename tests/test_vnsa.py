@@ -167,6 +167,21 @@ def test_scaled_and_cut_counts_give_a_stochastic_automaton(corpus, recipe, facto
         assert np.isfinite(each.score_batch(PROBES)).all()
 
 
+def test_lattice_counts_train_as_the_text_that_they_hold():
+    counts = lmgen.count_lattices(shared("lattices/earnest.min.txt"), normalize=False)
+    lines = lines_of("text/earnest.txt")
+    expected = vnsa.train(lines, beta=0.5).score_batch(lines[:200])
+    assert vnsa.train(counts, beta=0.5).score_batch(lines[:200]) == pytest.approx(expected, abs=1e-2)
+
+
+def test_a_recognisers_lattices_give_a_stochastic_automaton():
+    counts = lmgen.count_lattices(sorted(shared("lattices/atis").iterdir())[:10], acoustic_scale=0.05)
+    for discount in vnsa.DISCOUNTS:
+        model = vnsa.train(counts, discount=discount, tune_on=lines_of("text/atis.test.txt")[:50])
+        assert model.is_normalized() and vnsa.prune(model, threshold=0.5).is_normalized()
+        assert math.isfinite(perplexity(model))
+
+
 def test_a_count_file_that_lacks_its_shorter_ngrams():
     counts = lmgen.load_counts(io.StringIO("a\t1\n</s>\t1\n<s> a b\t5\na b c\t4\n"))
     model = vnsa.train(counts, beta=0.5)

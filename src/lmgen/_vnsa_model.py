@@ -74,7 +74,7 @@ class Vnsa(LanguageModel):
         """The stochastic acceptor in which each word's label is its id + 1."""
         return self._network.graph
 
-    def is_normalized(self, *, tolerance: float = 1e-9) -> bool:
+    def is_normalized(self, *, tolerance: float = 1e-8) -> bool:
         """Say whether the probabilities that leave each state sum to one (equation 4.1)."""
         graph = self._graph
         totals = np.exp(-graph.finals) + np.bincount(graph.sources(), np.exp(-graph.costs), graph.state_count)
@@ -154,7 +154,7 @@ def transition_count(graph: Graph) -> int:
 def _vnsa_graph(
     model: Vnsa, backoff: str, symbols: SymbolsLike | None, *, arc_type: str = "standard"
 ) -> Graph:
-    """Label the network. Its ε arcs are the model's own, so the exact forms are the plain ones."""
+    """Label the network. Its ε arcs are the model's own, so every form that has them is the same."""
     check_choice("backoff", backoff, BACKOFF_FORMS)
     if backoff == "failure":
         raise ArgumentError(

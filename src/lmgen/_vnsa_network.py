@@ -88,8 +88,10 @@ class Network:
         forward(*arrays, float(self.beta), bool(viterbi), BOS, EOS, *matches, masses, scores)
         return scores
 
-    def discounted(self, alpha: float) -> Network:
-        """Return it with the part `alpha` of each word transition given to backoff (equation A.9)."""
+    def discounted(self, alpha: float | None) -> Network:
+        """Give the part `alpha`, if any, of each word transition to backoff (equation A.9)."""
+        if alpha is None:
+            return self
         shares, backoffs = self.shares * (1 - alpha), alpha + self.backoffs * (1 - alpha)
         unigrams = self.index.level(1)
         shares[unigrams], backoffs[ROOT] = self.shares[unigrams], 0

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from lmgen._classes.records import classes_from, classes_record
+from lmgen._vnsa_classes import ClassVnsa
 from lmgen._vnsa_model import Vnsa
 from lmgen._vnsa_network import Network
 from lmgen.formats.native import Record, require
@@ -20,6 +22,8 @@ def vnsa_record(model: Vnsa) -> Record:
     names = "shares", "backoffs", "stranded", "occurrences", "is_state"
     fields = {"discount": model.discount, "alpha": model.alpha, "beta": model.beta}
     record = Record("vnsa", fields, {name: getattr(network, name) for name in names})
+    if isinstance(model, ClassVnsa):
+        record = record.nested("classes", classes_record(model.classes))
     return record.nested("index", index_record(network.index))
 
 
@@ -45,4 +49,5 @@ def vnsa_from(record: Record, *, verify: bool = True) -> Vnsa:
             has_start and is_state[index.suffixes[:size][is_state]].all(), "it lacks a state that it needs"
         )
     network = Network(index, shares, backoffs, stranded, occurrences, is_state, beta)
-    return Vnsa(network, str(record.fields["discount"]), alpha)
+    model = Vnsa(network, str(record.fields["discount"]), alpha)
+    return ClassVnsa(model, classes_from(record.part("classes"))) if "classes" in record.fields else model

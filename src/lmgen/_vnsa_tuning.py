@@ -12,9 +12,10 @@ import numpy as np
 
 from lmgen._arrays import Bools, Ints
 from lmgen._parallel import imap
+from lmgen._text_counts import count_tokens
 from lmgen._vnsa_network import Matches, Network, matches_of
 from lmgen.counts import Counts
-from lmgen.vocabulary import BOS
+from lmgen.vocabulary import BOS, Vocabulary
 
 _DIGITS = 3
 _MOST_ROUNDS = 8
@@ -41,22 +42,33 @@ class HeldOut(NamedTuple):
 
     def score(self, beta: float, alpha: float | None, viterbi: bool) -> float:
         """Return the score of the sentences under these parameters."""
-        network = self.network if alpha is None else self.network.discounted(alpha)
-        scores = replace(network, beta=beta).scores(self.matches, viterbi=viterbi)
+        scores = replace(self.network.discounted(alpha), beta=beta).scores(self.matches, viterbi=viterbi)
         return float(scores.sum(where=self.is_known))
 
 
-def folds_of(counts: Counts, tokens: Ints, folds: int) -> Iterator[tuple[Counts, Ints]]:
-    """Deal the sentences behind `counts` into folds. Yield the counts of all the others, and each fold."""
-    index = counts._index
-    fold_of = (np.cumsum(tokens == BOS, dtype=np.int32) - 1) % folds
-    for fold in range(folds):
-        held = tokens[fold_of == fold]
-        own = np.bincount(matches_of(index, held).nodes, minlength=len(index)).astype(np.float64)
-        for order in range(index.order, 1, -1):  # an occurrence of an n-gram is one of its suffix too
-            level = index.level(order)
-            own[: level.start] += np.bincount(index.suffixes[level], own[level], level.start)
-        yield Counts(index, counts._values - own), held
+class CountedText(NamedTuple):
+    """Sentences laid end to end, and their counts."""
+
+    tokens: Ints
+    counts: Counts
+
+    @classmethod
+    def of(cls, tokens: Ints, vocabulary: Vocabulary, order: int) -> CountedText:
+        """Count sentences."""
+        return cls(tokens, count_tokens(tokens, vocabulary, order))
+
+    def folds(self, most: int) -> Iterator[tuple[Counts, Ints]]:
+        """Deal the sentences into folds, if there are two. Yield the counts of the others, and each fold."""
+        index = self.counts._index
+        numbers = np.cumsum(self.tokens == BOS, dtype=np.int32) - 1
+        folds = min(most, int(numbers[-1]) + 1)
+        for fold in range(folds if folds > 1 else 0):
+            held = self.tokens[numbers % folds == fold]
+            own = np.bincount(matches_of(index, held).nodes, minlength=len(index)).astype(np.float64)
+            for order in range(index.order, 1, -1):  # an occurrence of an n-gram is one of its suffix too
+                level = index.level(order)
+                own[: level.start] += np.bincount(index.suffixes[level], own[level], level.start)
+            yield Counts(index, self.counts._values - own), held
 
 
 def best_parameters(

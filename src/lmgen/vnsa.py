@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -19,27 +19,35 @@ import numpy as np
 
 from lmgen import _limits, backoff
 from lmgen._arrays import Doubles, Ints, safe_ratio
+from lmgen._classes.corpus import ClassCorpus
+from lmgen._classes.definitions import Classes, Definition, WordClass, as_classes
+from lmgen._classes.masses import owners, stochastic
+from lmgen._classes.members import Usage
+from lmgen._classes.tagger import Tagger
+from lmgen._classes.wording import Wording
 from lmgen._evaluation import Evaluation, evaluate_each
 from lmgen._occurrences import Occurrences
 from lmgen._parallel import for_each
 from lmgen._phrases import Phrase, rank_phrases
 from lmgen._sentences import encoded
-from lmgen._text_counts import count_tokens
 from lmgen._tokenizing import WordRules, tokenized
+from lmgen._vnsa_classes import ClassVnsa, TagReader
 from lmgen._vnsa_model import BestPath, Vnsa, transition_count
 from lmgen._vnsa_network import Network
-from lmgen._vnsa_tuning import HeldOut, best_parameters, folds_of
+from lmgen._vnsa_tuning import CountedText, HeldOut, best_parameters
 from lmgen.backoff import _Discount, _Events
 from lmgen.counting import count
 from lmgen.counts import Counts, check_order_within
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_type, check_whole, warn
 from lmgen.formats._streams import File
 from lmgen.formats.corpus import Corpus, read_corpus
-from lmgen.index import ROOT
+from lmgen.formats.openfst import Fst
+from lmgen.index import ROOT, Block
 from lmgen.vocabulary import BOS, EOS, FIRST_WORD, UNK, Vocabulary
 
 __all__ = [
     "DISCOUNTS",
+    "ClassVnsa",
     "Nondeterminism",
     "Phrase",
     "Vnsa",
@@ -69,6 +77,9 @@ def train(
     threshold: float | None = None,
     reduction: float | None = None,
     min_history: int | None = None,
+    classes: Mapping[str, Definition] | Fst | None = None,
+    tagger: Tagger | Fst | None = None,
+    iterations: int = 2,
     tokens: str = "words",
     vocabulary: File | Iterable[str] | None = None,
     max_words: int | None = None,
@@ -91,6 +102,9 @@ def train(
             no sentences to leave out.
         viterbi: Choose them for the best path's score, which is what a Viterbi decoder sees.
         threshold, reduction, min_history: Prune, as `prune` does, and choose the parameters to suit.
+        classes: Word and phrase classes, as `lmgen.classes.train` takes them. The result is a `ClassVnsa`.
+        tagger: What labels the corpus with them. By default, `lmgen.classes.Tagger(classes, longest=True)`.
+        iterations: The passes of Viterbi training of the classes. With 0 they stay as they were defined.
         tokens, vocabulary, max_words, min_count, oov, unk, encoding: As in `lmgen.count`.
     """
     if order is not None:
@@ -101,18 +115,23 @@ def train(
     rules = WordRules(tokens, vocabulary, max_words, min_count, oov, unk)
     if tune_on is not None and beta is not None and not recipe.needs_alpha:
         raise ArgumentError("tune_on has nothing to choose when beta and alpha are given; leave one out")
+    if classes is not None:
+        return _train_with_classes(
+            corpus, as_classes(classes), tagger, iterations, recipe, order or 3, rules, tune_on, encoding
+        )
+    if tagger is not None:
+        raise ArgumentError("a tagger needs its classes; pass classes too")
     text = None
     if isinstance(corpus, Counts):
         counts = _usable(corpus, order, rules)
     elif tune_on is None and recipe.needs_tuning(order or 3):
         with tokenized(corpus, rules, encoding, _BLOCK_TOKENS) as (words, blocks):
-            text = np.concatenate(list(blocks))
-        counts = count_tokens(text, words, order or 3)
+            text = CountedText.of(np.concatenate(list(blocks)), words, order or 3)
+        counts = text.counts
     else:
         counts = count(corpus, order=order or 3, encoding=encoding, **vars(rules))
-    return recipe.model(
-        counts, text, None if tune_on is None else _read(tune_on, counts.vocabulary, encoding)
-    )
+    held_out = None if tune_on is None else _read(tune_on, counts.vocabulary, encoding)
+    return recipe.model(counts, text, held_out)
 
 
 def prune(
@@ -125,7 +144,7 @@ def prune(
     """Delete the states of rare histories, and hand their probability to other transitions (section 4.5).
 
     Args:
-        model: A VNSA, pruned before or not.
+        model: A VNSA, pruned before or not. With classes, it is the network of tags that is pruned.
         threshold: Delete the states whose history occurred at most this often.
         reduction: Instead, use the least threshold that removes this share of the states and transitions.
         min_history: Spare the histories of fewer words. By default 2, or 1 in a model of order 2.
@@ -133,7 +152,8 @@ def prune(
     check_type("model", model, Vnsa)
     pruning = _Pruning(threshold, reduction, min_history)
     network = model._network
-    return Vnsa(pruning.apply(network, pruning.threshold_for(network)), model.discount, model.alpha)
+    pruned = Vnsa(pruning.apply(network, pruning.threshold_for(network)), model.discount, model.alpha)
+    return ClassVnsa(pruned, model.classes) if isinstance(model, ClassVnsa) else pruned
 
 
 class Nondeterminism(NamedTuple):
@@ -308,40 +328,40 @@ class _Recipe:
     def needs_tuning(self, order: int) -> bool:
         return self.needs_beta(order) or (self.needs_alpha and order > 1)
 
-    def model(self, counts: Counts, text: Ints | None, held_out: Ints | None) -> Vnsa:
-        """Train on counts. Open parameters are chosen on `held_out`, or on folds of the counted `text`."""
+    def model(self, counts: Counts, text: CountedText | None, held_out: Ints | None) -> Vnsa:
+        """Train on counts. Open parameters are chosen on `held_out`, or else on the folds of `text`."""
         beta = _USUAL_BETA if self.beta is None else float(self.beta)
-        alpha = _share_of_singletons(counts) if self.needs_alpha else self.alpha and float(self.alpha)
+        alpha = None if self.alpha is None else float(self.alpha)
+        if self.needs_alpha:
+            alpha = _share_of_singletons(counts)
         network, fallbacks = _canonical(counts, self.discount, beta)
         if fallbacks:
             warn(f"too few rare n-grams to estimate every discount of good_turing: {'; '.join(fallbacks)}")
-        threshold = 0.0
-        if self.pruning is not None:
-            threshold = self.pruning.threshold_for(network if alpha is None else network.discounted(alpha))
+        threshold = 0.0 if self.pruning is None else self.pruning.threshold_for(network.discounted(alpha))
         network = self._pruned(network, threshold)
         if self.needs_tuning(counts.order):
-            tune_beta = self.needs_beta(counts.order)
-            if held_out is not None:
-                parts = [HeldOut.of(network, counts, held_out)]
-            else:
-                parts = [] if text is None else list(self._folds(counts, text, threshold))
-            if parts:
-                beta, alpha = best_parameters(
-                    parts, beta, alpha, tune_beta=tune_beta, tune_alpha=self.needs_alpha, viterbi=self.viterbi
-                )
-            else:
-                used = [f"beta={beta}"] * tune_beta + [f"alpha={alpha}"] * self.needs_alpha
-                warn(f"no sentences to hold out, so it uses {' and '.join(used)}; pass tune_on to choose")
-        network = network if alpha is None else network.discounted(alpha)
-        return Vnsa(replace(network, beta=beta), self.discount, alpha)
+            parts = [] if held_out is None else [HeldOut.of(network, counts, held_out)]
+            parts += [] if text is None else self._folds(text, threshold)
+            beta, alpha = self._tuned(parts, beta, alpha, self.needs_beta(counts.order))
+        return Vnsa(replace(network.discounted(alpha), beta=beta), self.discount, alpha)
+
+    def _tuned(
+        self, parts: list[HeldOut], beta: float, alpha: float | None, tune_beta: bool
+    ) -> tuple[float, float | None]:
+        if parts:
+            return best_parameters(
+                parts, beta, alpha, tune_beta=tune_beta, tune_alpha=self.needs_alpha, viterbi=self.viterbi
+            )
+        used = [f"beta={beta}"] * tune_beta + [f"alpha={alpha}"] * self.needs_alpha
+        warn(f"no sentences to hold out, so it uses {' and '.join(used)}; pass tune_on to choose")
+        return beta, alpha
 
     def _pruned(self, network: Network, threshold: float) -> Network:
         return network if self.pruning is None else self.pruning.apply(network, threshold)
 
-    def _folds(self, counts: Counts, text: Ints, threshold: float) -> Iterator[HeldOut]:
+    def _folds(self, text: CountedText, threshold: float) -> Iterator[HeldOut]:
         """Yield each fold of a text, with the network that is trained on the others."""
-        folds = min(self.folds, int(counts._values[BOS + 1]))
-        for others, fold in folds_of(counts, text, folds) if folds > 1 else ():
+        for others, fold in text.folds(self.folds):
             network, _ = _canonical(others, self.discount, _USUAL_BETA)
             yield HeldOut.of(self._pruned(network, threshold), others, fold)
 
@@ -349,9 +369,76 @@ class _Recipe:
 def _share_of_singletons(counts: Counts) -> float:
     """Return n₁ / N of the longest n-grams (equation A.4): the α to start from, kept clear of 0 and 1."""
     longest = counts._occurrences[counts._index.level(counts.order)]
-    return min(
-        max(round(float(longest.counts_of_counts()[1] / max(longest.expected.sum(), 1)), 3), 0.01), 0.5
-    )
+    share = float(longest.counts_of_counts()[1] / max(longest.expected.sum(), 1))
+    return min(max(round(share, 3), 0.01), 0.5)
+
+
+# Word and phrase classes (section 6.2)
+
+
+def _train_with_classes(
+    corpus: Corpus | Counts,
+    classes: Classes,
+    tagger: Tagger | Fst | None,
+    iterations: int,
+    recipe: _Recipe,
+    order: int,
+    rules: WordRules,
+    tune_on: Corpus | None,
+    encoding: str | None,
+) -> ClassVnsa:
+    """Take the paper's four steps: tag, build the VNSA of the tags, expand it, and train the classes."""
+    check_whole("iterations", iterations, least=0)
+    if isinstance(corpus, Counts):
+        raise ArgumentError(
+            "counts cannot be tagged; train on counts of tags, then use ClassVnsa(tags, classes)"
+        )
+    if (rules.tokens, rules.oov) != ("words", "unk"):
+        raise ArgumentError("with classes, tokens must be 'words' and oov must be 'unk'")
+    tagger = Tagger(classes, longest=True) if tagger is None else tagger
+    sentences = ClassCorpus(corpus, rules, encoding)
+    counts = sentences.counts(classes, tagger, order)
+
+    def best_tagging(of: ClassCorpus) -> Ints:
+        return _read(of.best_taggings(classes, tagger), counts.vocabulary, None)
+
+    text = held_out = None
+    if tune_on is not None:
+        held_out = best_tagging(ClassCorpus(tune_on, WordRules(unk=rules.unk), encoding))
+    elif recipe.needs_tuning(order):
+        text = CountedText.of(best_tagging(sentences), counts.vocabulary, order)
+    tags = recipe.model(counts, text, held_out)
+    return ClassVnsa(tags, _viterbi_trained(tags, classes, sentences, iterations))
+
+
+def _viterbi_trained(tags: Vnsa, priors: Classes, sentences: ClassCorpus, iterations: int) -> Classes:
+    """Re-estimate the transitions inside the classes from the best path of each sentence."""
+    classes, reader = priors, TagReader(tags)
+    for _ in range(iterations):
+        wording = Wording(tags.vocabulary, classes, templates=True)
+        usage = Usage(wording)
+        for batch in sentences.batches(wording.vocabulary):
+            spans = reader.trellis(wording, batch).best_spans()
+            usage.add(batch, spans, np.ones(len(spans.starts)))
+        used = {name: counts.round(6) for name, counts in usage.choices().items()}  # whole but for rounding
+        rule, _ = _discount_for(tags.discount, Occurrences(np.concatenate(list(used.values()))))
+        classes = Classes({name: _discounted(priors[name], used[name], rule, tags.alpha) for name in used})
+    return classes
+
+
+def _discounted(prior: WordClass, used: Doubles, rule: _Discount, alpha: float | None) -> WordClass:
+    """Estimate each state of a class as a history whose events are its arcs and stopping.
+
+    The probability of a novel event is shared out as the class was defined, so unseen members keep some.
+    """
+    graph = prior._graph
+    block = Block(slice(0, graph.state_count), slice(0, len(used)), owners(graph))
+    events = _Events(block, Occurrences(used), block.sum_by_history(used), np.zeros(graph.state_count))
+    numerators, denominators = rule(events)
+    shares = safe_ratio(numerators, denominators[block.owners]) * (1 - (alpha or 0))
+    novel = 1 - block.sum_by_history(shares)
+    masses = shares + novel[block.owners] * np.exp(-np.append(graph.costs, graph.finals))
+    return WordClass(prior._vocabulary, stochastic(graph, masses))
 
 
 # Inputs
@@ -378,9 +465,8 @@ def _usable(counts: Counts, order: int | None, rules: WordRules) -> Counts:
 def _read(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> Ints:
     """Return the word ids of held-out text."""
     chunks = read_corpus(corpus, vocabulary, encoding)
-    tokens = np.concatenate(
-        [np.zeros(0, np.int32), *(encoded(c, vocabulary, keep_blank=False).ids for c in chunks)]
-    )
+    parts = [encoded(chunk, vocabulary, keep_blank=False).ids for chunk in chunks]
+    tokens = np.concatenate([np.zeros(0, np.int32), *parts])
     if not len(tokens):
         raise FormatError("tune_on holds no words")
     return tokens

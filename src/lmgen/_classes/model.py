@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -86,14 +86,7 @@ class ClassModel(LanguageModel):
 
         Classes that refer to those change with them. A new name must be one that the new members refer to.
         """
-        check_type("definitions", definitions, Mapping)
-        classes = checked_references(self.classes | definitions)
-        used = classes._reached(self.classes)
-        self.classes._check_names(name for name in definitions if name not in used)
-        for name in definitions:
-            if name not in self.classes and name in self._ngrams.vocabulary:
-                raise ArgumentError(f"{name!r} is a word of the model; give the new class another name")
-        return ClassModel(self._ngrams, classes)
+        return ClassModel(self._ngrams, swapped(self._wording, definitions))
 
     def score(self, sentence: Sentence, *, viterbi: bool = False) -> float:
         """Return the score of a sentence over all its parses, or with `viterbi` that of the best."""
@@ -105,13 +98,7 @@ class ClassModel(LanguageModel):
 
     def parse(self, sentence: Sentence) -> Parse:
         """Return the best parse of a sentence. If it has none, the score is -inf and there are no tags."""
-        words = unwrapped(sentence, self.vocabulary)
-        ids = np.array(list(map(self.vocabulary.id, words)), np.int32)
-        trellis = trellis_of(self._ngrams, self._wording, wrapped(ids, np.array([len(ids)])))
-        starts, ends, tags = (column[:-1].tolist() for column in trellis.best_spans()[:3])
-        phrases = tuple(" ".join(words[start - 1 : end - 1]) for start, end in zip(starts, ends, strict=True))
-        names = tuple(map(self._wording.names.get, tags, phrases))
-        return Parse(float(trellis.scores(best=True)[0]), names, phrases)
+        return best_parse(sentence, self._wording, partial(trellis_of, self._ngrams, self._wording))
 
     def _line_scores(self, chunk: Chunk, viterbi: bool = False) -> Doubles:
         sentences = encoded(chunk, self.vocabulary, keep_blank=True)
@@ -132,6 +119,29 @@ class ClassModel(LanguageModel):
     def __repr__(self) -> str:
         sizes = " + ".join(f"{size:,}" for size in self._ngrams.sizes)
         return f"<ClassModel of order {self.order}: {sizes} n-grams, {len(self.classes):,} class(es)>"
+
+
+def swapped(wording: Wording, definitions: Mapping[str, Definition]) -> Classes:
+    """Return a model's classes with some defined anew, or raise if a name is not one that it can use."""
+    check_type("definitions", definitions, Mapping)
+    classes = checked_references(wording.classes | definitions)
+    used = classes._reached(wording.classes)
+    wording.classes._check_names(name for name in definitions if name not in used)
+    for name in definitions:
+        if name not in wording.classes and name in wording.tags:
+            raise ArgumentError(f"{name!r} is a word of the model; give the new class another name")
+    return classes
+
+
+def best_parse(sentence: Sentence, wording: Wording, trellis_for: Callable[[Sentences], Trellis]) -> Parse:
+    """Return the best parse of a sentence under a model of tags of any kind."""
+    words = unwrapped(sentence, wording.vocabulary)
+    ids = np.array(list(map(wording.vocabulary.id, words)), np.int32)
+    trellis = trellis_for(wrapped(ids, np.array([len(ids)])))
+    starts, ends, tags = (column[:-1].tolist() for column in trellis.best_spans()[:3])
+    phrases = tuple(" ".join(words[start - 1 : end - 1]) for start, end in zip(starts, ends, strict=True))
+    names = tuple(map(wording.names.get, tags, phrases))
+    return Parse(float(trellis.scores(best=True)[0]), names, phrases)
 
 
 def trellis_of(

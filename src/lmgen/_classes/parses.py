@@ -95,18 +95,20 @@ class Trellis:
         costs: Doubles = np.append(self._best if best else self._summed, np.inf)
         return costs[self._ends] / -math.log(10)
 
-    def token_scores(self) -> Doubles:
+    def token_scores(self, *, best: bool = False) -> Doubles:
         """Return the score of each token given those before it, as a ratio of prefix probabilities.
 
-        A prefix may stop inside a member, so the spans must include those that only begin one.
+        A prefix may stop inside a member, so the spans must include those that only begin one. With
+        `best`, the scores of a sentence add up to that of its best parse.
         """
         sources, read, costs = self._tried
         last = self.spans.ends[read] - 1
         order, firsts = groups_of(last)
         prefixes = np.full(len(self.sentences.ids), np.inf)
         prefixes[self.sentences.offsets[:-1]] = 0
-        costs = self._summed[sources] + costs + self.spans.prefix_costs[read]
-        prefixes[last[order[firsts]]] = cost_sums(costs[order], firsts)
+        costs = (self._best if best else self._summed)[sources] + costs + self.spans.prefix_costs[read]
+        add = np.minimum.reduceat if best else cost_sums
+        prefixes[last[order[firsts]]] = add(costs[order], firsts)
         scores: Doubles = np.full(len(prefixes), -np.inf)
         np.subtract(np.roll(prefixes, 1), prefixes, out=scores, where=prefixes < np.inf)
         scores[self.sentences.offsets[:-1]] = 0

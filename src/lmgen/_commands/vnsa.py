@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from pathlib import Path
 
 import lmgen
 from lmgen import _commands as shared
@@ -39,6 +40,11 @@ def add_commands(commands: Commands) -> None:
     group.add_argument("--threshold", type=float, metavar="N", help="delete histories seen at most N times")
     group.add_argument("--reduction", type=float, metavar="SHARE", help="remove this share of the network")
     group.add_argument("--min-history", type=int, metavar="N", help="spare histories of fewer than N words")
+    group = parser.add_argument_group("classes")
+    group.add_argument(
+        "--classes", type=Path, metavar="FILE", help="a class file, with a member on each line"
+    )
+    group.add_argument("--iterations", type=int, metavar="N", help="of their Viterbi training (default: 2)")
     shared.add_output(parser)
 
     parser = shared.add_command(commands, "phrases", _phrases)
@@ -62,6 +68,11 @@ def _vnsa(options: Options) -> None:
     settings = given(
         options, "order", "encoding", *_PROBABILITY_OPTIONS, *_PRUNING_OPTIONS, *shared.WORD_OPTIONS
     )
+    if options.classes is not None:
+        settings["classes"] = lmgen.classes.read(options.classes, encoding=options.encoding)
+        settings |= given(options, "iterations")
+    elif options.iterations is not None:
+        raise ArgumentError("--iterations is for --classes")
     if options.counts is None:
         model = lmgen.vnsa.train(shared.corpus_of(options), **settings)
     elif options.corpus:
