@@ -22,6 +22,7 @@ def to_fst(
     backoff: str = "exact",
     arc_type: str = "standard",
     symbols: SymbolsLike | None = None,
+    tags: bool = False,
 ) -> Fst:
     """Return a model as a `pynini.Fst`, sorted by input label and with its symbol tables attached.
 
@@ -43,9 +44,11 @@ def to_fst(
         arc_type: `"standard"` for the tropical semiring, or `"log"` or `"log64"`.
         symbols: The caller's own table: a `pynini.SymbolTable`, a dict, or a file such as `words.txt`. Words
             that it lacks are left out with a warning, and special symbols that it lacks are added to a copy.
+        tags: For a model with classes, also write `<city>` before each member and `</city>` after it.
     """
     check_choice("arc_type", arc_type, ARC_TYPES)
-    return to_pynini(graph_of(model, backoff, symbols, arc_type=arc_type), arc_type)
+    build = tagged_graph_of if tags else graph_of
+    return to_pynini(build(model, backoff, symbols, arc_type=arc_type), arc_type)
 
 
 @singledispatch
@@ -54,6 +57,14 @@ def graph_of(
 ) -> Graph:
     """Return the arrays of `to_fst`. Each kind of model registers its own construction."""
     raise ArgumentTypeError(f"model must be a language model, not a {type(model).__name__}")
+
+
+@singledispatch
+def tagged_graph_of(
+    model: LanguageModel, backoff: str, symbols: SymbolsLike | None, *, arc_type: str = "standard"
+) -> Graph:
+    """Return the same with the names of classes on the output side."""
+    raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
 
 
 @graph_of.register(BackoffModel)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
-from lmgen._conversion import graph_of
+from lmgen._conversion import graph_of, tagged_graph_of
 from lmgen.counts import Counts
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice
 from lmgen.formats import native
@@ -38,6 +38,7 @@ def save(
     backoff: str | None = None,
     arc_type: str | None = None,
     symbols: SymbolsLike | None = None,
+    tags: bool = False,
     write_symbols: File | None = None,
 ) -> None:
     """Write a model or counts. The file appears whole or not at all, and an earlier one stays until then.
@@ -48,20 +49,24 @@ def save(
             `.fst`, followed by `.gz`, `.bz2` or `.xz` to compress. Counts under any other name, and a model
             written to an open file, are written as text.
         format: `"arpa"`, `"lmgen"`, `"counts"` or `"fst"`, whatever the name.
-        backoff, arc_type, symbols: For an OpenFst file, as in `to_fst`. Writing one does not need pynini.
+        backoff, arc_type, symbols, tags: For an OpenFst file, as in `to_fst`. Writing one needs no pynini.
         write_symbols: For an OpenFst file, where to write its symbol table as text too.
     """
     if not isinstance(value, LanguageModel | Counts):
         raise ArgumentTypeError(f"save takes a model or counts and then a file, not a {type(value).__name__}")
     format = format_for(file, format, counts=isinstance(value, Counts))
-    if format != "fst" and any(option is not None for option in (backoff, arc_type, symbols, write_symbols)):
-        raise ArgumentError(f"backoff, arc_type and symbols are for .fst files, not for {name_of(file)}")
+    graph_options = backoff, arc_type, symbols, tags or None, write_symbols
+    if format != "fst" and any(option is not None for option in graph_options):
+        raise ArgumentError(
+            f"backoff, arc_type, symbols and tags are for .fst files, not for {name_of(file)}"
+        )
     if format == "lmgen":
         write(file, native.record_pieces(_record_of(value)))
     elif isinstance(value, Counts):
         write(file, count_pieces(value))
     elif format == "fst":
-        graph = graph_of(value, backoff or "exact", symbols, arc_type=arc_type or "standard")
+        build = tagged_graph_of if tags else graph_of
+        graph = build(value, backoff or "exact", symbols, arc_type=arc_type or "standard")
         write(file, fst_pieces(graph, arc_type or "standard"))
         if write_symbols is not None:
             write(write_symbols, symbols_pieces(graph.input_symbols or {}))

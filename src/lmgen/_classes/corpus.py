@@ -13,7 +13,7 @@ from lmgen._arrays import Bools, Ints
 from lmgen._classes import tagging
 from lmgen._classes.definitions import Classes
 from lmgen._classes.tagger import Tagger
-from lmgen._classes.tagging import Taggings, Transducer
+from lmgen._classes.tagging import Scan, Taggings, Transducer
 from lmgen._cycles import PathError
 from lmgen._graph import EPSILON
 from lmgen._lattice_counts import count_graphs
@@ -108,7 +108,7 @@ class ClassCorpus:
             raise ArgumentError("a transducer from words to tags needs both its symbol tables attached")
         written = Vocabulary(symbols[label] for label in used)
         vocabulary = words | written
-        tag = partial(tagging.composed, Transducer.of_fst(graph, vocabulary))
+        tag = partial(tagging.composed, Transducer.of_fst(graph, vocabulary), Scan())
         return vocabulary, tag, [name for name in classes if name in written]
 
     def _report(self, classes: Classes, names: list[str], counts: Counts) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from lmgen._arrays import Array, Ints
 from lmgen._classes.expansion import loop, relabelled
 from lmgen._classes.regex import Regex, acceptor_of, minimal, words_in
-from lmgen._classes.tagging import Transducer
+from lmgen._classes.tagging import Scan, Transducer
 from lmgen._graph import EPSILON, Graph
 from lmgen._optional import pynini
 from lmgen.formats.openfst import Fst, from_pynini, to_pynini
@@ -29,10 +29,8 @@ class Context(NamedTuple):
     right: Regex
 
 
-def compiled(
-    rules: Mapping[Context, Mapping[int, Graph]], vocabulary: Vocabulary, backwards: bool
-) -> Transducer:
-    """Return the cascade of some obligatory rules, each from the members of its classes to their tags.
+def compiled(rules: Mapping[Context, Mapping[int, Graph]], vocabulary: Vocabulary, scan: Scan) -> Transducer:
+    """Return the cascade of some rules, each from the members of its classes to their tags.
 
     Every arc reads one word, and a tag is written on the first word of its member. A rule's size grows with
     its alphabet, so all the words that no rule mentions share one label.
@@ -54,8 +52,9 @@ def compiled(
 
     def rule(context: Context) -> Fst:
         left, right = (minimal(acceptor_of(side, labels)) for side in context)
-        members = _members(rules[context], inputs)
-        return pynini.cdrewrite(members, left, right, sigma_star, direction="rtl" if backwards else "ltr")
+        members = _members(rules[context], inputs, scan.cost)
+        direction, mode = "rtl" if scan.backwards else "ltr", "opt" if scan.optional else "obl"
+        return pynini.cdrewrite(members, left, right, sigma_star, direction, mode)
 
     graph = from_pynini(pynini.rmepsilon(reduce(pynini.compose, map(rule, rules), sigma_star)))
     outputs = np.zeros(absent + 1, np.int32)
@@ -64,8 +63,8 @@ def compiled(
     return Transducer(to_pynini(graph.arc_sorted(), "log64"), inputs, len(vocabulary) + 1)
 
 
-def _members(automata: Mapping[int, Graph], inputs: Ints) -> Fst:
-    """Return the union of the transductions from each class's members to its tag."""
+def _members(automata: Mapping[int, Graph], inputs: Ints, cost: float) -> Fst:
+    """Return the union of the transductions from each class's members to its tag, at an added cost."""
     transductions = []
     for tag, automaton in automata.items():
         graph = relabelled(automaton, np.append(np.int32(EPSILON), inputs))
@@ -77,7 +76,7 @@ def _members(automata: Mapping[int, Graph], inputs: Ints) -> Fst:
             np.append(graph.sources(), np.full(size, graph.state_count)),
             np.append(graph.ilabels, graph.ilabels[opening]),
             np.append(np.zeros_like(graph.olabels), np.full(size, inputs[tag])),
-            np.append(graph.costs, graph.costs[opening]),
+            np.append(graph.costs, graph.costs[opening] + cost),
             np.append(graph.targets, graph.targets[opening]),
         )
         transductions.append(to_pynini(transduction))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, TypeAlias
+from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 
 from lmgen._classes import tagging
-from lmgen._classes.definitions import Definition, as_classes
+from lmgen._classes.definitions import Classes, Definition, as_classes
 from lmgen._classes.expansion import loop, trimmed
 from lmgen._classes.matching import Matcher
 from lmgen._classes.regex import Regex, acceptor_of, words_in
 from lmgen._classes.rules import Context, compiled
-from lmgen._classes.tagging import Taggings, Transducer
+from lmgen._classes.tagging import Scan, Taggings, Transducer
 from lmgen._graph import Graph
 from lmgen._labels import Labels
 from lmgen._optional import pynini
@@ -31,7 +33,7 @@ Side: TypeAlias = str | Regex | None
 
 
 class Tagger:
-    """The obligatory weighted rule `members → name / left _ right` for each class.
+    """The weighted rule `members → name / left _ right` for each class.
 
     A member must be rewritten where the scan meets it, at the cost of its probability in its class. Where
     several members begin there, each gives a tagging.
@@ -41,6 +43,8 @@ class Tagger:
         only: The classes to tag. By default all, even those that others refer to.
         direction: `"left_to_right"` or `"right_to_left"`.
         longest: Rewrite only the longest member that the scan meets. Classes that share it still compete.
+        optional: Let a member also stay as words, with this weight against its probability in its class. The
+            n-grams then learn both readings, which suits classes whose members are not quite interchangeable.
         contexts: For some classes, the (left, right) patterns that must stand around a member, in the syntax
             of `Regex`, or None for no condition. `<s>` and `</s>` are the edges of the sentence. These rules
             run first, in the order given, and then one rule for all other classes. A context sees the names
@@ -54,12 +58,18 @@ class Tagger:
         only: Iterable[str] | None = None,
         direction: str = "left_to_right",
         longest: bool = False,
+        optional: float | None = None,
         contexts: Mapping[str, tuple[Side, Side]] | None = None,
     ) -> None:
         check_choice("direction", direction, DIRECTIONS)
+        is_weight = isinstance(optional, Real) and not isinstance(optional, bool) and 0 < optional < math.inf
+        if optional is not None and not is_weight:
+            raise ArgumentError(f"optional must be a weight above 0, such as 0.05, not {optional!r}")
+        if longest and optional:
+            raise ArgumentError("longest leaves one way to cut a sentence and optional adds more; choose one")
         self._classes = as_classes(classes)
         self._names = self._classes._check_names(self._classes if only is None else only)
-        self._backwards, self._longest = direction == "right_to_left", longest
+        self._scan = Scan(direction == "right_to_left", longest, optional)
         if not isinstance(contexts, Mapping | None):
             raise ArgumentTypeError(f"contexts must be a dict from names to (left, right), not {contexts!r}")
         given = {name: _context_of(name, sides) for name, sides in (contexts or {}).items()}
@@ -71,8 +81,13 @@ class Tagger:
         if _ANYWHERE in self._rules:
             self._rules[_ANYWHERE] = self._rules.pop(_ANYWHERE)
 
+    @property
+    def classes(self) -> Classes:
+        """The classes whose members it looks for."""
+        return self._classes
+
     def __repr__(self) -> str:
-        return f"<Tagger of {len(self._names):,} class(es), {DIRECTIONS[self._backwards]}>"
+        return f"<Tagger of {len(self._names):,} class(es), {DIRECTIONS[self._scan.backwards]}>"
 
     def lattice(self, sentence: Sentence, *, arc_type: str = "log") -> Fst:
         """Return the acceptor of a sentence's taggings. Its costs are those of the rules, not normalised."""
@@ -99,7 +114,7 @@ class Tagger:
     def transducer(self, words: Iterable[str], *, arc_type: str = "log") -> Fst:
         """Return the rules compiled into one `pynini.Fst`, T, that reads any sentence of `words`."""
         check_choice("arc_type", arc_type, ARC_TYPES)
-        if self._longest:
+        if self._scan.longest:
             raise ArgumentError(
                 "longest match chooses among the outputs of the rules, so it has no transducer"
             )
@@ -119,18 +134,14 @@ class Tagger:
             automata = {tag: trimmed(graph) for tag, graph in self._automata(names, vocabulary).items()}
             if automata := {tag: graph for tag, graph in automata.items() if graph.start >= 0}:
                 rules[context] = automata
-        return compiled(rules, vocabulary, self._backwards)
+        return compiled(rules, vocabulary, self._scan)
 
     def _over(self, vocabulary: Vocabulary, *, shortcut: bool = True) -> Callable[[Sentences], Taggings]:
         """Return what tags sentences over a vocabulary that holds `_names`."""
-        options: dict[str, Any] = {
-            "backwards": self._backwards,
-            "longest": self._longest,
-            "shortcut": shortcut,
-        }
         if list(self._rules) == [_ANYWHERE]:
-            return partial(tagging.matched, Matcher(self._automata(self._names, vocabulary)), **options)
-        return partial(tagging.composed, self._compiled(vocabulary), **options)
+            matcher = Matcher(self._automata(self._names, vocabulary))
+            return partial(tagging.matched, matcher, self._scan, shortcut=shortcut)
+        return partial(tagging.composed, self._compiled(vocabulary), self._scan, shortcut=shortcut)
 
 
 def _context_of(name: str, sides: tuple[Side, Side]) -> Context:

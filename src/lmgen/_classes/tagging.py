@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,34 +32,46 @@ class Taggings(NamedTuple):
     refused: int = 0
 
 
-def matched(
-    matcher: Matcher, sentences: Sentences, *, backwards: bool, longest: bool, shortcut: bool = True
-) -> Taggings:
+class Scan(NamedTuple):
+    """How rules are applied; see `Tagger`."""
+
+    backwards: bool = False
+    longest: bool = False
+    optional: float | None = None
+
+    @property
+    def cost(self) -> float:
+        """What each rewrite costs beside its member, given that copying a word costs nothing."""
+        return math.log(self.optional or 1)
+
+
+def matched(matcher: Matcher, scan: Scan, sentences: Sentences, *, shortcut: bool = True) -> Taggings:
     """Apply a rule that has no contexts, by matching. Without `shortcut`, every sentence gets a lattice."""
-    chain, bounds = _rewritten(matcher, sentences, backwards, longest)
+    chain, bounds = _rewritten(matcher, scan, sentences)
     arc_counts = np.diff(chain.offsets[bounds])
     is_certain = (arc_counts == np.diff(bounds)) & shortcut
     certain = chain.ilabels[np.repeat(is_certain, arc_counts)] - 1
     return Taggings(certain, _separated(chain, bounds, np.flatnonzero(~is_certain)))
 
 
-def _rewritten(matcher: Matcher, sentences: Sentences, backwards: bool, longest: bool) -> tuple[Graph, Array]:
+def _rewritten(matcher: Matcher, scan: Scan, sentences: Sentences) -> tuple[Graph, Array]:
     """Return one acceptor of all the sentences in turn, markers included, and the states between them.
 
-    Wherever the scan meets the edge of a member it must rewrite one, and elsewhere it copies the word.
+    Wherever the scan meets the edge of a member it rewrites one, and elsewhere it copies the word.
     """
     size = len(sentences.ids)
     spans = matcher.spans(sentences.ids)
-    edges, lengths = spans.ends - 1 if backwards else spans.starts, spans.ends - spans.starts
+    edges, lengths = spans.ends - 1 if scan.backwards else spans.starts, spans.ends - spans.starts
     reach = np.zeros(size, np.int64)
     np.maximum.at(reach, edges, lengths)
-    copied = np.flatnonzero(reach == 0)
-    if longest:
+    copied = np.arange(size) if scan.optional else np.flatnonzero(reach == 0)
+    spans = spans._replace(costs=spans.costs + scan.cost)
+    if scan.longest:
         spans = spans.at(lengths == reach[edges])
     starts, ends, tags, costs, *_ = Spans.joined([spans, Spans.of_words(copied, sentences.ids[copied])])
     finals = np.append(np.full(size, np.inf), 0)
     chain = Graph.of_arcs(0, finals, starts, tags + 1, tags + 1, costs, ends)
-    is_met = chain.coaccessible() if backwards else chain.accessible()
+    is_met = chain.coaccessible() if scan.backwards else chain.accessible()
     return chain.with_states(is_met), offsets_of(is_met)[sentences.offsets]
 
 
@@ -105,14 +118,7 @@ class Transducer(NamedTuple):
         return replace(graph, olabels=np.where(graph.olabels == self.copy, graph.ilabels, graph.olabels))
 
 
-def composed(
-    transducer: Transducer,
-    sentences: Sentences,
-    *,
-    backwards: bool = False,
-    longest: bool = False,
-    shortcut: bool = True,
-) -> Taggings:
+def composed(transducer: Transducer, scan: Scan, sentences: Sentences, *, shortcut: bool = True) -> Taggings:
     """Compose each sentence with a transducer. One that it refuses is taken as it is."""
     certain, lattices, refused = [np.zeros(0, np.int32)], [], 0
     for tokens in np.split(sentences.ids, sentences.offsets[1:-1]):
@@ -124,7 +130,7 @@ def composed(
             certain.append(tokens)
             refused += 1
             continue
-        lattice = _longest_only(lattice, backwards) if longest else lattice
+        lattice = _longest_only(lattice, scan.backwards) if scan.longest else lattice
         is_line = np.array_equal(lattice.targets, np.arange(1, lattice.state_count)) and lattice.start == 0
         is_line = is_line and np.array_equal(lattice.offsets[:-1], np.arange(lattice.state_count))
         if shortcut and is_line and (lattice.finals[:-1] == np.inf).all() and lattice.olabels.any():

@@ -23,7 +23,7 @@ Parser: TypeAlias = argparse.ArgumentParser
 WORD_OPTIONS = ("tokens", "vocabulary", "max_words", "min_count", "oov", "unk")
 SMOOTHING_OPTIONS = ("method", "interpolate", "discount", "modified", "tune_on")
 READING_OPTIONS = ("encoding", "unk", "tokens", "clamp")
-GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "write_symbols")
+GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "tags", "write_symbols")
 
 
 def add_command(commands: Commands, name: str, run: Callable[[Options], int | None]) -> Parser:
@@ -86,16 +86,17 @@ def add_cutoffs(parser: Parser) -> None:
     )
 
 
-def add_word_options(parser: Parser) -> None:
-    """Add `WORD_OPTIONS`."""
+def add_word_options(parser: Parser, *, whole: bool = True) -> None:
+    """Add `WORD_OPTIONS`, but `--tokens` and `--oov` only if `whole`."""
     group = parser.add_argument_group("vocabulary")
-    group.add_argument("--tokens", choices=("words", "characters"), help="(default: words)")
     group.add_argument("--vocabulary", type=Path, metavar="FILE", help="the words to keep, one a line")
     group.add_argument("--max-words", type=int, metavar="K", help="keep the K most frequent words")
     group.add_argument("--min-count", type=int, metavar="N", help="keep the words seen at least N times")
-    group.add_argument(
-        "--oov", choices=("unk", "skip", "error"), help="the fate of other words (default: unk)"
-    )
+    if whole:
+        group.add_argument(
+            "--oov", choices=("unk", "skip", "error"), help="the fate of other words (default: unk)"
+        )
+        group.add_argument("--tokens", choices=("words", "characters"), help="(default: words)")
     group.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
 
 
@@ -142,6 +143,7 @@ def add_output(parser: Parser, *, graphs: bool = True) -> None:
         group.add_argument("--backoff", choices=BACKOFF_FORMS, help="how to write backoff (default: exact)")
         group.add_argument("--arc-type", choices=ARC_TYPES, help="(default: standard, the tropical semiring)")
         group.add_argument("--symbols", type=Path, metavar="FILE", help="number words by this table")
+        group.add_argument("--tags", action="store_true", default=None, help="write the names of classes too")
         group.add_argument("--write-symbols", type=Path, metavar="FILE", help="also write the symbol table")
 
 
@@ -154,7 +156,9 @@ def check_output(options: Options, *, counts: bool = False) -> None:
         if not output.parent.is_dir():
             raise MissingFileError(f"cannot write {output}: there is no folder {output.parent}")
     if format_for(output, options.format, counts=counts) != "fst" and given(options, *GRAPH_OPTIONS):
-        raise ArgumentError("--backoff, --arc-type, --symbols and --write-symbols are for a .fst output")
+        raise ArgumentError(
+            "--backoff, --arc-type, --symbols, --tags and --write-symbols are for .fst output"
+        )
 
 
 def write_output(value: Any, options: Options) -> None:
