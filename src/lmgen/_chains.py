@@ -105,7 +105,7 @@ def _cyclic_chain(arcs: Arcs) -> Chain | None:
     arcs = _renumbered(arcs, np.flatnonzero(is_useful))
     backward = _cycles.distances(arcs.end + 1, arcs.end, arcs.sources, arcs.targets, arcs.costs)
     cost = float(backward[arcs.start])
-    arcs = arcs._replace(costs=arcs.costs + backward[arcs.targets] - backward[arcs.sources])
+    arcs = arcs._replace(costs=arcs.costs + (backward[arcs.targets] - backward[arcs.sources]))
     arcs = _without_epsilon_cycles(arcs)
     forward = _cycles.distances(arcs.end + 1, arcs.start, arcs.targets, arcs.sources, arcs.costs)
     arcs = arcs.where(np.exp(-arcs.costs) > 0)

@@ -92,7 +92,7 @@ def _within_component(rows: Longs, columns: Longs, costs: Doubles, exits: Double
             break
     else:
         raise _diverges()
-    weights, constants = np.exp(best[rows] - costs - best[columns]), np.exp(best - exits)
+    weights, constants = np.exp((best[rows] - best[columns]) - costs), np.exp(best - exits)
     if size > LARGEST_DENSE:
         return best - np.log(_series(rows, columns, weights, constants))
     sums: Doubles = (closure(size, rows, columns, weights) * constants).sum(axis=1)

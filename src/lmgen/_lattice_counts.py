@@ -30,7 +30,7 @@ from lmgen.vocabulary import BOS, EOS, Vocabulary
 
 Item = TypeVar("Item")
 
-RARE = 1e-4
+RARE = 1e-3
 """An n-gram that a lattice is expected to repeat less often than this is taken not to repeat in it."""
 
 LARGEST_FOLLOWED = 100_000
@@ -298,7 +298,9 @@ def _repeats(
             histories = np.searchsorted(index.children, nodes[places].astype(np.int32), side="right") - 1
             places = places[np.isin(histories * len(is_followed) + lattices[places], repeating)]
         tails = np.zeros((len(places), DEPTH))
-        kernels.count_distributions(*batch, lattices[places], index.rows(nodes[places], order), tails)
+        cells = order * int(np.diff(batch.bounds)[lattices[places]].max(initial=0))
+        work = np.zeros((cells, DEPTH + 1)), np.zeros(cells, np.int64), np.zeros(order + 1, np.int64)
+        kernels.count_distributions(*batch, lattices[places], index.rows(nodes[places], order), tails, *work)
         again = places[counts[places] - tails[:, 0] > RARE]
         repeating = nodes[again] * len(is_followed) + lattices[again]
         yield places, np.minimum.accumulate(np.minimum(tails, 1), axis=1)

@@ -2,19 +2,51 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from lmgen import _limits
+from lmgen._graph import Graph
+from lmgen._indexing import crosses_sentences, index_of
 from lmgen._lattice_stream import LatticeCounter, Weights, word_set
+from lmgen._optional import pynini
+from lmgen._patterns import (
+    DELTA,
+    Pattern,
+    eraser,
+    full_table,
+    is_cyclic,
+    log_acceptor,
+    pattern_acceptor,
+    spelled,
+    total_cost,
+    weighted_strings,
+)
 from lmgen._text_counts import count_tokens
 from lmgen._tokenizing import WordRules, tokenized
 from lmgen.counts import Counts, cutoffs_by_order, merged
+from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole
 from lmgen.formats._streams import File
 from lmgen.formats.corpus import Corpus
-from lmgen.formats.lattices import Lattices, Reader
-from lmgen.formats.symbols import SymbolsLike
+from lmgen.formats.lattices import Lattices, Reader, word_table
+from lmgen.formats.openfst import ARC_TYPES, Fst, symbol_table, to_pynini
+from lmgen.formats.symbols import SymbolsLike, symbols_of
+from lmgen.index import ROOT
+from lmgen.vocabulary import Vocabulary
 
-__all__ = ["count", "count_lattices"]
+__all__ = [
+    "count",
+    "count_lattices",
+    "count_matches",
+    "count_pattern",
+    "counting_transducer",
+    "from_automaton",
+    "match_automaton",
+    "to_automaton",
+]
 
 _BLOCK = 1 << 27  # tokens times order that are counted at once
 
@@ -109,3 +141,137 @@ def count_lattices(
     counts, tally = counter(lattices, weights)
     tally.report()
     return counts
+
+
+# Any pattern in any weighted automaton (2003, section 3.2)
+
+
+def counting_transducer(pattern: Pattern, symbols: SymbolsLike, *, arc_type: str = "log") -> Fst:
+    """Return T = (Σ × {ε})* X (Σ × {ε})*, which has a path from u to x for each occurrence of x in u.
+
+    Args:
+        pattern: X, as in `count_pattern`.
+        symbols: Σ, which is also attached to the result: a `pynini.SymbolTable`, a dict or a file.
+        arc_type: `"log"` or `"log64"`. `"standard"` finds occurrences but does not add them up.
+    """
+    check_choice("arc_type", arc_type, ARC_TYPES)
+    labels = symbols_of(symbols)
+    table = symbol_table(labels)
+    transducer = _transducer(pattern, table, labels.values(), arc_type)
+    return transducer.set_input_symbols(table).set_output_symbols(table)
+
+
+def _transducer(pattern: Pattern, symbols: SymbolsLike, alphabet: Iterable[int], arc_type: str) -> Fst:
+    anything = eraser(alphabet, arc_type)
+    return (anything + pattern_acceptor(pattern, symbols, arc_type) + anything).rmepsilon().arcsort()
+
+
+def count_pattern(fst: Fst, pattern: Pattern, *, moment: int = 1, normalize: bool = False) -> float:
+    """Return the expected number of times that a pattern occurs in an automaton's strings, or a moment of it.
+
+    That is the sum over all strings u of A(u) |u|ᵐ, where |u| counts the pieces of u that match, overlapping
+    ones too. The input side of T gives u the weight |u|, so m intersections with it give |u|ᵐ.
+
+    Args:
+        fst: A, whose weights are costs whatever its arc type. It may have ε arcs, and cycles whose mass
+            converges. A transducer's output side is counted. No sentence markers are added.
+        pattern: An acceptor, whose weights are ignored, or one sequence of words. An acceptor is matched by
+            symbol if both have a table, and otherwise by label.
+        moment: m. The variance of a normalised count is the second moment less the square of the first.
+        normalize: First make the paths of A sum to one.
+    """
+    check_whole("moment", moment, least=1)
+    weighted, alphabet = log_acceptor(fst, normalize=normalize)
+    counter = _transducer(pattern, word_table(fst), alphabet, "log64").project("input")
+    for _ in range(moment):
+        weighted = pynini.compose(weighted, counter)
+    try:
+        return math.exp(-total_cost(weighted))
+    except OverflowError:
+        raise LimitError("the count is too large for a float; pass normalize=True or lower moment") from None
+
+
+def match_automaton(fst: Fst, pattern: Pattern, *, normalize: bool = False) -> Fst:
+    """Return Π₂(A ∘ T) without ε arcs: a `log64` acceptor that weighs each match by its expected count.
+
+    This is proposition 1. The arguments are those of `count_pattern`.
+    """
+    weighted, alphabet = log_acceptor(fst, normalize=normalize)
+    symbols = word_table(fst)
+    matches = pynini.compose(weighted, _transducer(pattern, symbols, alphabet, "log64")).project("output")
+    return matches.rmepsilon(delta=DELTA).arcsort().set_input_symbols(symbols).set_output_symbols(symbols)
+
+
+def count_matches(fst: Fst, pattern: Pattern, *, normalize: bool = False) -> dict[str, float]:
+    """Return the expected count of each string that matches. The arguments are those of `count_pattern`.
+
+    A string is its words joined by spaces, or for an automaton with no symbol table, its bytes as UTF-8.
+    """
+    matches = match_automaton(fst, pattern, normalize=normalize)
+    if is_cyclic(matches):
+        raise ArgumentError("infinitely many strings match; bound the pattern, or use match_automaton")
+    symbols = word_table(fst)
+    return {
+        spelled(labels, symbols): weight
+        for rows, weights in weighted_strings(matches.set_input_symbols(None).set_output_symbols(None))
+        for labels, weight in zip(rows.tolist(), weights.tolist(), strict=True)
+    }
+
+
+# The count automaton (2005, section 2.3)
+
+
+def to_automaton(counts: Counts, *, arc_type: str = "log64", symbols: SymbolsLike | None = None) -> Fst:
+    """Return counts as a tree that accepts each n-gram, with minus the log of its count as the final weight.
+
+    Here `<s>` and `</s>` label arcs. The union of two such automata is that of the sum of their counts. It
+    holds expected counts alone, without the distributions that lattice counts carry.
+
+    Args:
+        counts: The counts.
+        arc_type: `"log64"`, or `"log"` or `"standard"`, which keep about seven digits.
+        symbols: The caller's own table. What it lacks is added to a copy.
+    """
+    check_type("counts", counts, Counts)
+    check_choice("arc_type", arc_type, ARC_TYPES)
+    table = full_table(counts.vocabulary, symbols)
+    index = counts._index
+    labels = np.array([table[word] for word in counts.vocabulary], np.int32)[index.words[1:]]
+    with np.errstate(divide="ignore"):
+        finals = 0 - np.log(counts._values)
+    nodes = np.arange(1, len(index))
+    tree = Graph.of_arcs(ROOT, finals, index.parents()[1:], labels, labels, np.zeros(len(nodes)), nodes)
+    return to_pynini(tree.with_symbols(table, table), arc_type).connect()
+
+
+def from_automaton(fst: Fst, *, order: int | None = None, unk: str = "<unk>") -> Counts:
+    """Return the counts that an acyclic automaton holds: the total weight of each string that it accepts.
+
+    A count that is a whole number to within the automaton's precision becomes that number.
+
+    Args:
+        fst: A count automaton or a union of them, with a symbol table.
+        order: The order of the result; longer strings are left out. By default, the longest's length.
+        unk: The spelling of the unknown word.
+    """
+    if order is not None:
+        _limits.check_order(order)
+    acceptor, alphabet = log_acceptor(fst)
+    if is_cyclic(acceptor) or (symbols := word_table(fst)) is None:
+        raise ArgumentError("a count automaton has a symbol table and no cycle")
+    words = [spelled([label], symbols) for label in alphabet]
+    vocabulary = Vocabulary(words, unk=unk)
+    ids = np.array([vocabulary.id(word) for word in words], np.int32)
+    strings = list(
+        itertools.islice(weighted_strings(acceptor.rmepsilon()), 1, (order or _limits.MAX_ORDER + 1) + 1)
+    )
+    _limits.check_order(order := order or max(len(strings), 1))
+    strings += [(np.zeros((0, size + 1), np.int32), np.zeros(0)) for size in range(len(strings), order)]
+    ngrams = [ids[np.searchsorted(alphabet, rows)] for rows, _ in strings]
+    if any(crosses_sentences(rows).any() for rows in ngrams):
+        raise ArgumentError("the automaton has <s> after the first word of a string, or </s> before the last")
+    index, nodes = index_of(vocabulary, ngrams)
+    values = np.zeros(len(index))
+    values[np.concatenate(nodes)] = np.concatenate([weights for _, weights in strings])
+    precision = 1e-11 if fst.arc_type() == "log64" else 2e-6
+    return Counts(index, np.where(abs(values - values.round()) <= precision * values, values.round(), values))

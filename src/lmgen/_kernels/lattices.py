@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lmgen._arrays import Doubles, Ints, Longs
-from lmgen._kernels import kernel
+from lmgen._kernels import helper, kernel
 
 CYCLIC = -1
 
@@ -176,62 +176,68 @@ def count_distributions(
     lattices: Ints,
     ngrams: Ints,
     tails: Doubles,
+    mass: Doubles,
+    filled: Longs,
+    borders: Longs,
 ) -> None:
     """Add to `tails[i, r]` the probability that a path of `lattices[i]` holds `ngrams[i]` over r times.
 
     Lattice l is acyclic and has the states `bounds[l]` up to `bounds[l + 1]`. The pass follows a string
-    matcher (Knuth, Morris and Pratt 1977): `mass[q, j, r]` is the probability of reaching state q with j
-    words matched and r occurrences behind. Paths with neither are not followed, but are what is left of
-    `visits`.
+    matcher (Knuth, Morris and Pratt 1977), whose table is `borders`. A cell is a state and a number of words
+    matched. `mass[cell, r]` is the probability of reaching it with r occurrences behind, and `filled[cell]`
+    says how many r are in use. Paths with nothing matched and nothing behind are not followed: they are what
+    is left of `visits`. All three come zeroed.
     """
     length, depth = ngrams.shape[1], tails.shape[1]
-    largest = 0
-    for lattice in lattices:
-        largest = max(largest, bounds[lattice + 1] - bounds[lattice])
-    mass = np.zeros((largest, length, depth + 1))
-    filled = np.zeros((largest, length), np.int64)  # how many values of r are in use
-    borders = np.zeros(length + 1, np.int64)
     for case in range(len(lattices)):
-        ngram, base = ngrams[case], bounds[lattices[case]]
+        ngram, base, stop = ngrams[case], bounds[lattices[case]], bounds[lattices[case] + 1]
         for matched in range(1, length):
-            border = borders[matched]
-            while border and ngram[border] != ngram[matched]:
-                border = borders[border]
-            borders[matched + 1] = border + (ngram[border] == ngram[matched])
-        first, last = offsets[base], offsets[bounds[lattices[case] + 1]] - 1
+            borders[matched + 1] = _matched(ngram, borders, borders[matched], ngram[matched])
+        first, last = offsets[base], offsets[stop] - 1
         while words[first] != ngram[0]:
             first += 1
         while words[last] != ngram[length - 1]:
             last -= 1
 
-        for state in range(base, bounds[lattices[case] + 1]):
-            if offsets[state + 1] <= first or offsets[state] > last:
+        for state in range(base, stop):
+            arcs = range(np.uint64(offsets[state]), np.uint64(offsets[state + 1]))
+            if offsets[state] > last or offsets[state + 1] <= first:
                 continue
-            here = state - base
             rest = visits[state]
-            for matched in range(length):
-                for count in range(filled[here, matched]):
-                    rest -= mass[here, matched, count]
-            mass[here, 0, 0] += max(rest, 0.0)
-            for matched in range(length):
-                used = max(filled[here, matched], matched == 0)
-                for arc in range(offsets[state], offsets[state + 1] if used else 0):
-                    word, share = words[arc], shares[arc]
-                    now: Any = matched
-                    if word >= 0:
-                        while now and ngram[now] != word:
-                            now = borders[now]
-                        now += ngram[now] == word
+            for matched in range(length - 1, -1, -1):
+                here = np.uint64((state - base) * length + matched)
+                used = filled[here]
+                for count in range(used):
+                    rest -= mass[here, count]
+                if matched == 0:
+                    mass[here, 0] += max(rest, 0.0)
+                    used = max(used, 1)
+                elif used == 0:
+                    continue
+                for arc in arcs:
+                    now = matched if words[arc] < 0 else _matched(ngram, borders, matched, words[arc])
+                    if now == 0 and used == 1:
+                        continue
                     found = now == length
                     if found:
                         now = borders[length]
                         for count in range(min(used, depth)):
-                            tails[case, count] += share * mass[here, matched, count]
-                    if offsets[targets[arc]] <= last and (now or found or used > 1):
-                        there = targets[arc] - base
+                            tails[case, count] += shares[arc] * mass[here, count]
+                    if offsets[np.uint64(targets[arc])] <= last:
+                        there = np.uint64((targets[arc] - base) * length + now)
                         for count in range(used):
-                            mass[there, now, min(count + found, depth)] += share * mass[here, matched, count]
-                        filled[there, now] = max(filled[there, now], min(used + found, depth + 1))
+                            mass[there, np.uint64(min(count + found, depth))] += (
+                                shares[arc] * mass[here, count]
+                            )
+                        filled[there] = max(filled[there], min(used + found, depth + 1))
                 for count in range(used):
-                    mass[here, matched, count] = 0
-                filled[here, matched] = 0
+                    mass[here, count] = 0
+                filled[here] = 0
+
+
+@helper
+def _matched(ngram: Ints, borders: Longs, matched: Any, word: int) -> Any:
+    """Return how many words of an n-gram are matched after one more is read."""
+    while matched and ngram[np.uint64(matched)] != word:
+        matched = borders[np.uint64(matched)]
+    return matched + 1 if ngram[np.uint64(matched)] == word else 0

@@ -42,13 +42,13 @@ def read_archive(chunks: Iterable[Chunk], table: Words | None) -> Iterator[Unpar
 
 def _keys(chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[int]]]:
     """Mark the keys. One that is a number differs from a final state by the extra blank line before it."""
-    last, spacing = None, np.inf
+    last, spacing = -np.inf, np.inf
     for chunk in chunks:
         fields = Fields(chunk)
         lines = np.flatnonzero(fields.widths)
-        gaps = np.diff(lines + chunk.first_line, prepend=-np.inf if last is None else last)
+        gaps = np.diff(lines + chunk.first_line, prepend=last)
         spacing = min(spacing, gaps.min(initial=np.inf))
-        last = lines[-1] + chunk.first_line if len(lines) else last
+        last = float(lines[-1] + chunk.first_line) if len(lines) else last
         is_alone = fields.widths[lines] == 1
         alone = zip(fields.firsts[lines[is_alone]].tolist(), gaps[is_alone].tolist(), strict=True)
         keys = [field for field, gap in alone if gap > spacing or not fields[field].isdigit()]

@@ -84,10 +84,7 @@ class Reader:
 
     def _of_fst(self, fst: Fst, name: str) -> Unparsed:
         # A table can be far larger than its lattice, so only the labels in use are looked up.
-        symbols = fst.output_symbols()
-        graph = openfst.from_pynini(without_symbols(fst))
-        if symbols is None and np.array_equal(graph.ilabels, graph.olabels):
-            symbols = fst.input_symbols()
+        graph, symbols = openfst.from_pynini(without_symbols(fst)), word_table(fst)
         own = None
         if symbols is not None:
             own = {
@@ -143,6 +140,13 @@ class Reader:
 def without_symbols(fst: Fst) -> Fst:
     """Return a copy of an automaton that has no symbol tables."""
     return pynini.Fst.from_pywrapfst(fst).set_input_symbols(None).set_output_symbols(None)
+
+
+def word_table(fst: Fst) -> Any:
+    """Return the `pynini.SymbolTable` of an automaton's output side, or None."""
+    if fst.output_symbols() is None and fst.properties(pynini.ACCEPTOR, True) == pynini.ACCEPTOR:
+        return fst.input_symbols()
+    return fst.output_symbols()
 
 
 def _is_item(value: object) -> bool:

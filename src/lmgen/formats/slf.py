@@ -26,7 +26,7 @@ _COLUMNS = np.array([column for column, names in enumerate(_FIELDS) for _ in nam
 
 _SHORT_NAMES = {"UTTERANCE": "U", "SUBLAT": "S", "NODES": "N", "LINKS": "L"}
 _CLOSERS = ("</s>", "!SENT_END", "!EXIT")
-_NOT_WORDS = frozenset(["!NULL", "<eps>", "!SENT_START", "!ENTER", *_CLOSERS])
+NOT_WORDS = frozenset(["!NULL", "<eps>", "!SENT_START", "!ENTER", *_CLOSERS])
 
 _BEGINNING = re.compile(rb"(\s*+#.*\n)*+\s*+[A-Za-z]\w*=")
 _BODY = re.compile(rb"^[ \t]*[IJ]=", re.MULTILINE)
@@ -132,7 +132,7 @@ def _parse(chunk: Chunk, name: str) -> Lattice:
         np.concatenate([targets + 1, [start + 1, -1]]),
         np.concatenate([arriving, [node_labels[start] if len(numbers) else 0, 0]]),
     )
-    words = ["" if word in _NOT_WORDS else word for word in words]
+    words = ["" if word in NOT_WORDS else word for word in words]
     costs = [np.concatenate([part, [0, 0]]) for part in _costs(header, fields, links, sources)]
     penalty = header.number("wdpenalty", 0)
     return replace(

@@ -1,0 +1,151 @@
+"""Commands that count, train on and rescore lattices."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import lmgen
+from lmgen import _commands as shared
+from lmgen._commands import Commands, Options, Parser, given
+from lmgen.errors import ArgumentError, FormatError, quote, warn
+from lmgen.formats._text import read_lines
+
+if TYPE_CHECKING:
+    from lmgen.lattices import Lattice
+
+_SCORING_OPTIONS = ("acoustic_scale", "lm_scale", "ignore")
+
+
+def add_commands(commands: Commands) -> None:
+    """Add `count-lattices`, `train-lattices` and `rescore`."""
+    for name, run in (("count-lattices", _count), ("train-lattices", _train)):
+        parser = shared.add_command(commands, name, run)
+        add_lattices(parser)
+        add_counting_options(parser)
+        shared.add_order(parser)
+        shared.add_cutoffs(parser)
+        shared.add_encoding(parser)
+        parser.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
+        if run is _train:
+            shared.add_smoothing_options(parser)
+        shared.add_output(parser, graphs=False)
+
+    parser = shared.add_command(commands, "rescore", _rescore)
+    shared.add_model(parser)
+    add_lattices(parser)
+    parser.add_argument("--best", type=int, metavar="N", help="print the N best of each, with their costs")
+    parser.add_argument(
+        "--write-lattices", type=Path, metavar="FILE", help="also write them, in HTK's format"
+    )
+
+
+def add_lattices(parser: Parser) -> None:
+    """Add the lattices, and how to read and score them."""
+    parser.add_argument(
+        "lattices", nargs="+", metavar="LATTICES", help="files, folders, or - for standard input"
+    )
+    group = parser.add_argument_group("lattices")
+    group.add_argument(
+        "--symbols", dest="words", type=Path, metavar="FILE", help="the words of numeric labels"
+    )
+    for flag, action, kind in (
+        ("--acceptor", "store_true", "acceptors"),
+        ("--transducer", "store_false", "transducers"),
+    ):
+        group.add_argument(
+            flag, dest="acceptor", action=action, default=None, help=f"OpenFst text files are {kind}"
+        )
+    group.add_argument("--acoustic-scale", type=float, metavar="X", help="(default: 1)")
+    group.add_argument("--lm-scale", type=float, metavar="X", help="(default: 1)")
+    group.add_argument(
+        "--ignore", action="append", metavar="WORD", help="read this word as silence; repeatable"
+    )
+
+
+def add_counting_options(parser: Parser) -> None:
+    """Add the rest of what `counting_settings` returns."""
+    group = parser.add_argument_group("counting")
+    group.add_argument(
+        "--no-normalize",
+        dest="normalize",
+        action="store_false",
+        default=None,
+        help="keep each one's total weight",
+    )
+    group.add_argument("--weights", type=Path, metavar="FILE", help="a name and a weight on each line")
+    group.add_argument("--min-posterior", type=float, metavar="P", help="drop arcs less likely than this")
+    group.add_argument(
+        "--skip-bad", action="store_true", default=None, help="leave out those that diverge or have no path"
+    )
+
+
+def counting_settings(options: Options) -> dict[str, Any]:
+    """Return the options of `count_lattices`."""
+    settings = given(options, "order", "normalize", "min_posterior", "skip_bad", "unk", *_SCORING_OPTIONS)
+    if options.weights:
+        settings["weights"] = _read_weights(options.weights, options.encoding)
+    return settings | _reading_settings(options)
+
+
+def _reading_settings(options: Options) -> dict[str, Any]:
+    return {"symbols": options.words, **given(options, "acceptor", "encoding")}
+
+
+def _read_weights(file: Path, encoding: str | None) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for number, line in read_lines(file, encoding):
+        try:
+            name, text = line.rsplit(None, 1)
+            weight = float(text)
+        except ValueError:
+            name, weight = "", math.nan
+        if not 0 <= weight < math.inf or name in weights:
+            raise FormatError(
+                f"{file}, line {number}: expected a new name and a weight from 0 up, not {quote(line)}"
+            )
+        weights[name] = weight
+    return weights
+
+
+def _count(options: Options) -> None:
+    """Count the expected n-grams of lattices."""
+    shared.check_output(options, counts=True)
+    counts = lmgen.count_lattices(map(shared.source, options.lattices), **counting_settings(options))
+    shared.write_output(counts if options.cutoffs is None else counts.cut(options.cutoffs), options)
+
+
+def _train(options: Options) -> None:
+    """Train a model on lattices."""
+    shared.check_output(options)
+    settings = counting_settings(options) | given(options, "cutoffs", *shared.SMOOTHING_OPTIONS)
+    shared.write_output(lmgen.lattices.train(map(shared.source, options.lattices), **settings), options)
+
+
+def _rescore(options: Options) -> None:
+    """Rescore lattices with a model, and print the name and the best words of each."""
+    if options.best is not None and options.best < 1:
+        raise ArgumentError(f"--best must be at least 1, not {options.best}")
+    model = shared.read_model(options)
+
+    def printed() -> Iterator[Lattice]:
+        for lattice in lmgen.lattices.read(
+            map(shared.source, options.lattices), **_reading_settings(options)
+        ):
+            result = lmgen.lattices.rescore(lattice, model, **given(options, "ignore"))
+            best = lmgen.lattices.best_paths(result, options.best or 1, **given(options, *_SCORING_OPTIONS))
+            if not best:
+                warn(f"{lattice._origin} has no complete path")
+            for hypothesis in best:
+                cost = f"{hypothesis.cost:.4f}\t" if options.best else ""
+                sys.stdout.write(f"{lattice.name}\t{cost}{hypothesis.text}\n")
+            yield result
+
+    if options.write_lattices:
+        lmgen.lattices.write(printed(), options.write_lattices)
+    else:
+        for _ in printed():
+            pass
