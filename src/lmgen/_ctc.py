@@ -12,9 +12,9 @@ import numpy as np
 
 from lmgen._arrays import Array, Longs, offsets_of, ranges, run_starts
 from lmgen._graph import EPSILON, Graph
-from lmgen._lexicon_tables import trimmed
 from lmgen._parallel import imap, slices
 from lmgen._pronunciations import RESERVED, Lexicon
+from lmgen._reduction import useful_states
 from lmgen.errors import ArgumentError, LimitError, quote, some_of, warn
 from lmgen.formats.openfst import Fst, to_pynini
 from lmgen.formats.symbols import symbols_of
@@ -143,7 +143,7 @@ def ctc_graph(lg: Graph, frames: Frames) -> Graph:
     graph = Graph(int(keys.searchsorted(start)), finals, offsets, ilabels, olabels, costs, targets)
     # After an ε arc no blank can come, so a state is stuck if all its arcs repeat the last phone.
     if ((np.diff(offsets) == 0) & (finals == np.inf)).any():
-        graph = trimmed(graph)
+        graph = graph.with_states(useful_states(graph))
     return graph.with_symbols(frames.symbols, lg.output_symbols)
 
 

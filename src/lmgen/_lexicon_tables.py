@@ -14,6 +14,7 @@ from lmgen._conversion import graph_of
 from lmgen._graph import EPSILON, Graph, Symbols
 from lmgen._labels import BACKOFF, NO_LABEL, PHI, find_special
 from lmgen._pronunciations import Lexicon
+from lmgen._reduction import reduced
 from lmgen.errors import ArgumentError, ArgumentTypeError, some_of, warn
 from lmgen.formats.openfst import from_pynini, is_fst
 from lmgen.formats.symbols import SymbolsLike, symbols_of
@@ -24,7 +25,6 @@ ModelLike: TypeAlias = Any
 
 _SPLIT = re.compile(r"#b[0-9]+")
 _UNSPOKEN = frozenset(["<unk>", "<UNK>", "[unk]", "[UNK]", "<s>", "</s>"])
-_USUAL_ROUNDS = 4
 
 
 class Tables(NamedTuple):
@@ -81,7 +81,7 @@ def tables_of(lexicon: Lexicon, symbols: SymbolsLike | None) -> Tables:
 
 
 def grammar_of(lexicon: Lexicon, model: ModelLike, backoff: str | None, symbols: SymbolsLike) -> Grammar:
-    """Return G without the words that the lexicon lacks, or the states that only they made useful."""
+    """Return G without the words that the lexicon lacks, trimmed, and with its twin states merged."""
     if isinstance(model, LanguageModel):
         if backoff == "failure":
             raise _failure_error()
@@ -114,24 +114,13 @@ def grammar_of(lexicon: Lexicon, model: ModelLike, backoff: str | None, symbols:
     is_said = np.zeros(len(labels), np.bool_)
     is_said[of_words[of_words > 0]] = is_said[[EPSILON, *passed]] = True
     graph = replace(graph, ilabels=dense).with_arcs(is_said[dense] & (graph.costs < np.inf))
-    graph = trimmed(graph)
+    graph = reduced(graph)
     if not np.isin(graph.ilabels, [EPSILON, *passed], invert=True).any():
         raise ArgumentError(
             "every sentence of the model needs a word that the lexicon lacks; add the missing words, and see "
             "that <s> and </s> label no arcs"
         )
     return Grammar(graph, tables.phones, of_words, passed)
-
-
-def trimmed(graph: Graph) -> Graph:
-    """Return a graph with only the states that lie on a complete path."""
-    # Every state of a backoff model is a few arcs from a final one, which shows without reversing the graph.
-    ends = graph.finals < np.inf
-    has_arcs = np.flatnonzero(np.diff(graph.offsets))
-    for _ in range(_USUAL_ROUNDS):
-        if len(has_arcs) and not ends.all():
-            ends[has_arcs] |= np.logical_or.reduceat(ends[graph.targets], graph.offsets[has_arcs])
-    return graph.with_states(graph.accessible() & (ends if ends.all() else graph.coaccessible()))
 
 
 def _unused(symbol: str, lexicon: Lexicon) -> str:

@@ -13,6 +13,7 @@ LOOP = -1
 """The tail of a word that has ended: the lexicon is back at its loop state."""
 
 _UNKNOWN = -2
+_SCATTER = 0x2545F4914F6CDD1D
 
 
 @kernel
@@ -29,7 +30,7 @@ def merge_subtrees(parents: Longs, arcs: Longs, slots: Ints, siblings: Ints, cla
         label, cost, below, later = arcs[node, 0], arcs[node, 1], classes[node], classes[parents[node]]
         siblings[node] = later
         mixed = ((label * 1000003 + (cost ^ cost >> 32)) * 1000003 + below) * 1000003 + later
-        slot = (mixed * 0x2545F4914F6CDD1D >> 32) & (len(slots) - 1)
+        slot = (mixed * _SCATTER >> 32) & (len(slots) - 1)
         while slots[slot]:
             other = slots[slot]
             same_arc = arcs[other, 0] == label and arcs[other, 1] == cost
@@ -39,6 +40,48 @@ def merge_subtrees(parents: Longs, arcs: Longs, slots: Ints, siblings: Ints, cla
         if not slots[slot]:
             slots[slot] = node
         classes[parents[node]] = slots[slot]
+
+
+@kernel
+def merge_twins(
+    offsets: Longs,
+    arcs: tuple[Ints, Ints, Array, Ints],
+    finals: Array,
+    before: Ints,
+    after: Ints,
+    slots: Ints,
+) -> None:
+    """Name in `after` the first state that has each state's final cost and arcs, targets read as `before`.
+
+    Only the states that `before` maps to themselves are looked at. `slots` is a hash table of zeros whose
+    size is a power of two; a slot receives a state + 1 and part of its hash.
+    """
+    ilabels, olabels, costs, targets = arcs
+    for state in range(len(finals)):
+        if before[state] != state:
+            continue
+        first, degree = offsets[state], offsets[state + 1] - offsets[state]
+        mixed = np.int64(min(max(finals[state], -1e9), 1e9) * 1e6)
+        for arc in range(first, first + degree):
+            cost = np.int64(min(max(costs[arc], -1e9), 1e9) * 1e6)
+            mixed = (((mixed ^ mixed >> 29) + cost) * 1000003 + ilabels[arc]) * 1000003 + olabels[arc]
+            mixed = (mixed * 1000003 + before[targets[arc]]) * _SCATTER
+        mixed *= _SCATTER
+        slot, check = (mixed >> 32) & (len(slots) - 1), mixed & 0x7FFFFFFF
+        while slots[slot, 0]:
+            other = slots[slot, 0] - 1
+            if slots[slot, 1] == check and offsets[other + 1] - offsets[other] == degree:
+                same = finals[other] == finals[state]
+                for arc in range(first, first + degree):
+                    twin = arc - first + offsets[other]
+                    same &= ilabels[arc] == ilabels[twin] and olabels[arc] == olabels[twin]
+                    same &= costs[arc] == costs[twin] and before[targets[arc]] == before[targets[twin]]
+                if same:
+                    break
+            slot = (slot + 1) & (len(slots) - 1)
+        if not slots[slot, 0]:
+            slots[slot, 0], slots[slot, 1] = state + 1, check
+        after[state] = slots[slot, 0] - 1
 
 
 @helper
