@@ -16,6 +16,8 @@ from lmgen._parallel import imap, slices
 from lmgen._pronunciations import RESERVED, Lexicon
 from lmgen._reduction import useful_states
 from lmgen.errors import ArgumentError, LimitError, quote, some_of, warn
+from lmgen.formats._streams import is_path, suffix_of
+from lmgen.formats.lexicon import read_vocab_json
 from lmgen.formats.openfst import Fst, to_pynini
 from lmgen.formats.symbols import symbols_of
 
@@ -50,6 +52,8 @@ class Frames(NamedTuple):
 
 def columns_of(phones: Columns, blank: str | None, encoding: str | None = None) -> Frames:
     """Return the labels of an acoustic model's columns."""
+    if is_path(phones) and suffix_of(phones) == ".json":
+        phones = read_vocab_json(phones, encoding)
     if isinstance(phones, Sequence) and not isinstance(phones, str | bytes):
         listed, phones = phones, {phone: column for column, phone in enumerate(phones)}
         if len(phones) < len(listed):

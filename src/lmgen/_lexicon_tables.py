@@ -131,7 +131,9 @@ def _unused(symbol: str, lexicon: Lexicon) -> str:
 
 def _usual_specials(table: Symbols) -> list[str]:
     """Return the table's spellings of `#0` and of the exact graph's `#b1`, `#b2` and so on."""
-    names = [symbol for symbol in table if symbol[:1] == "#" and (symbol == BACKOFF or _SPLIT.fullmatch(symbol))]
+    names = [
+        symbol for symbol in table if symbol[:1] == "#" and (symbol == BACKOFF or _SPLIT.fullmatch(symbol))
+    ]
     labels = {find_special(table, name) for name in names}
     return [symbol for symbol, label in table.items() if label in labels]
 
@@ -176,11 +178,9 @@ def _failure_error() -> ArgumentError:
 
 def _given_graph(model: ModelLike, symbols: SymbolsLike | None) -> Graph:
     """Return the arrays of an automaton, with both tables, and its output in the caller's numbers."""
-    if not is_fst(model) and hasattr(model, "to_fst"):
-        model = model.to_fst()
     if not (is_fst(model) or isinstance(model, Graph)):
         raise ArgumentTypeError(
-            f"model must be a language model, a pynini.Fst or a compiled grammar, not a {type(model).__name__}"
+            f"model must be a language model, a pynini.Fst or a grammar, not a {type(model).__name__}"
         )
     graph = model if isinstance(model, Graph) else from_pynini(model)
     table = None if symbols is None else symbols_of(symbols)

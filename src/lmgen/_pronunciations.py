@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import compress, count, pairwise
 from numbers import Real
+from operator import ne
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lmgen._arrays import Array, Longs, frozen, offsets_of, ranges, stable_order
+from lmgen._arrays import Array, Bools, Doubles, Ints, Longs, frozen, offsets_of, ranges, run_starts, stable_order
 from lmgen._sentences import SPACE
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, quote, some_of, warn
 from lmgen.model import LanguageModel
@@ -24,9 +27,9 @@ MAX_PHONES = 50_000
 RESERVED = re.compile(r"<eps>|#b?[0-9]+")
 """The symbols that share a table with the phones."""
 
-fields_of = re.compile(r"[^ \t\n\v\f\r]+").findall
+_fields_of = re.compile(r"[^ \t\n\v\f\r]+").findall
 
-_END = chr(MAX_PHONES + 1)
+_END = MAX_PHONES + 1
 
 
 class Pronunciation(NamedTuple):
@@ -35,6 +38,16 @@ class Pronunciation(NamedTuple):
     word: str
     phones: tuple[str, ...]
     probability: float
+
+
+class Listing(NamedTuple):
+    """Entries as they were given. Each has a word, a probability, and `lengths` ids of `names` in `phones`."""
+
+    words: list[str]
+    names: list[str]
+    phones: Ints
+    lengths: Longs
+    probabilities: Doubles
 
 
 class Lexicon:
@@ -54,39 +67,74 @@ class Lexicon:
         phones: Its phones, by code point, with the silence.
     """
 
+    words: tuple[str, ...]
+    phones: tuple[str, ...]
+    silence: str | None
+    silence_probability: float
+
+    # One element for each pronunciation, in the depth-first order of their prefix tree.
+    _words: Ints
+    _probabilities: Doubles
+    _marks: Ints  # the n of its #n, or 0
+    _given: Longs  # its place in the order given
+    _offsets: Longs  # where it starts in _phones, which holds labels from 1 up
+    _phones: Ints
+
     def __init__(
         self, entries: Iterable[Entry], *, silence: str | None = None, silence_probability: float = 0.5
     ) -> None:
+        self._fill(_listing_of(entries), silence, silence_probability)
+
+    @classmethod
+    def _of_listing(cls, listing: Listing, silence: str | None, silence_probability: float) -> Lexicon:
+        """Make one from entries that need no checks."""
+        lexicon = cls.__new__(cls)
+        lexicon._fill(listing, silence, silence_probability)
+        return lexicon
+
+    def _fill(self, listing: Listing, silence: str | None, silence_probability: float) -> None:
         if not (isinstance(silence_probability, Real) and 0 < silence_probability < 1):
             raise ArgumentError(f"silence_probability must be between 0 and 1, not {silence_probability!r}")
         self.silence, self.silence_probability = silence, float(silence_probability)
-        probabilities = _distinct(entries)
-        words = {word for word, _ in probabilities}
-        phones = {phone for _, said in probabilities for phone in said}
+        phones = set(compress(listing.names, np.bincount(listing.phones)))
         if silence is not None:
+            _check_phone(silence)
             phones.add(silence)
-        _check_symbols(words, phones)
-        self.words, self.phones = tuple(sorted(words)), tuple(sorted(phones))
+        if len(phones) > MAX_PHONES:
+            raise LimitError(f"{len(phones):,} different phones are past the limit of {MAX_PHONES:,}")
+        self.words, self.phones = tuple(sorted(dict.fromkeys(listing.words))), tuple(sorted(phones))
+        label_of = {phone: label for label, phone in enumerate(self.phones, 1)}
+        labels = np.array([label_of.get(name, 0) for name in listing.names], np.int32)[listing.phones]
+        words = np.fromiter(map(self._ids.__getitem__, listing.words), np.int32)
+        offsets = offsets_of(listing.lengths)
+        order, sounds, begins_another = _depth_first(labels, offsets)
 
-        # With a character for each phone's label, sorting strings lists the entries depth first. The end
-        # mark sorts after every phone, as the disambiguation symbols do.
-        letter_of = {phone: chr(label) for label, phone in enumerate(self.phones, 1)}.__getitem__
-        keys = ["".join(map(letter_of, said)) + _END for _, said in probabilities]
-        order = sorted(range(len(keys)), key=keys.__getitem__)
-        keys = [keys[entry] for entry in order]
-        letters = np.frombuffer("".join(keys).encode("utf-32-le"), np.int32)
-        self._given = frozen(np.array(order), np.int64)
-        self._words = frozen(np.array([self._ids[word] for word, _ in probabilities])[order], np.int32)
-        self._probabilities = frozen(np.array(list(probabilities.values()))[order], np.float64)
-        self._offsets = frozen(offsets_of(np.array([len(key) - 1 for key in keys])), np.int64)
-        self._phones = frozen(letters[letters != ord(_END)], np.int32)
-        self._marks = frozen(np.fromiter(_disambiguation_numbers(keys), np.int32), np.int32)
+        pairs = sounds * len(self.words) + words[order]
+        by_pair = stable_order(pairs)
+        firsts = np.flatnonzero(run_starts(pairs[by_pair]))
+        given = listing.probabilities[order[by_pair]]
+        highest, lowest = np.maximum.reduceat(given, firsts), np.minimum.reduceat(given, firsts)
+        kept = by_pair[firsts]
+        if len(clashes := np.unique(words[order[kept[highest > lowest]]])):
+            warn(
+                f"{len(clashes):,} word(s) repeat a pronunciation with another probability, and keep the "
+                f"highest: {some_of((self.words[word] for word in clashes), len(clashes))}"
+            )
+        places = stable_order(kept)
+        order, sounds = order[kept[places]], sounds[kept[places]]
+        sharers = np.bincount(sounds)
+        ranks = np.arange(1, len(sounds) + 1) - offsets_of(sharers)[sounds]
+        self._marks = frozen(ranks * ((sharers > 1) | begins_another)[sounds], np.int32)
+        self._given, self._words = frozen(order, np.int64), frozen(words[order], np.int32)
+        self._probabilities = frozen(highest[places], np.float64)
+        self._offsets = frozen(offsets_of(listing.lengths[order]), np.int64)
+        self._phones = frozen(labels[ranges(offsets[order], listing.lengths[order])], np.int32)
 
     def __len__(self) -> int:
         return len(self._words)
 
     def __iter__(self) -> Iterator[Pronunciation]:
-        return map(self._pronunciation, self._listing.tolist())
+        return map(self._pronunciation, self._by_word.tolist())
 
     def __contains__(self, word: object) -> bool:
         return word in self._ids
@@ -95,7 +143,7 @@ class Lexicon:
         if word not in self:
             return []
         first, stop = self._word_offsets[self._ids[word] : self._ids[word] + 2]
-        return [self._pronunciation(entry) for entry in self._listing[first:stop]]
+        return [self._pronunciation(entry) for entry in self._by_word[first:stop]]
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -118,9 +166,9 @@ class Lexicon:
         return {word: word_id for word_id, word in enumerate(self.words)}
 
     @cached_property
-    def _listing(self) -> Longs:
+    def _by_word(self) -> Longs:
         """The entries by word, and within a word in the order given."""
-        return stable_order(self._words.astype(np.int64) * len(self) + self._given)
+        return stable_order(self._words.astype(np.int64) * (self._given.max() + 1) + self._given)
 
     @cached_property
     def _word_offsets(self) -> Longs:
@@ -174,11 +222,13 @@ def from_spellings(
     Args:
         words: The words, or a model or vocabulary, whose sentence markers and unknown word are left out.
         spell: Gives the units of a word: by default its characters. `str.upper` gives them in capitals.
-        boundary: A unit that ends every word, such as wav2vec2's `"|"`.
+        boundary: A unit that ends every word, such as wav2vec2's `"|"`. For a model whose tokens are
+            characters, it spells `<space>` instead.
         silence, silence_probability: As in `Lexicon`.
     """
     if isinstance(words, LanguageModel):
         words = words.vocabulary
+    is_letter = isinstance(words, Vocabulary) and words.tokens == "characters"
     if isinstance(words, Vocabulary):
         words = words.words[FIRST_WORD:]
     if isinstance(words, str | bytes) or not isinstance(words, Iterable):
@@ -186,57 +236,67 @@ def from_spellings(
     end = [] if boundary is None else [boundary]
 
     def units(word: str) -> list[str]:
-        return [word] if word == SPACE else [*spell(spelling_of(word).decode()), *end]
+        if word == SPACE:  # what a model of characters has between words
+            return end or [word]
+        return [*spell(spelling_of(word).decode()), *([] if is_letter else end)]
 
     entries = ((word, units(word)) for word in words)
     return Lexicon(entries, silence=silence, silence_probability=silence_probability)
 
 
-def _distinct(entries: Iterable[Entry]) -> dict[tuple[str, tuple[str, ...]], float]:
-    """Return the probability of each word and pronunciation, in the order given."""
+def _listing_of(entries: Iterable[Entry]) -> Listing:
+    """Check a caller's entries."""
     if isinstance(entries, str | bytes) or not isinstance(entries, Iterable):
         raise ArgumentTypeError("entries must be (word, phones) pairs; lexicon.read reads a file")
-    probabilities: dict[tuple[str, tuple[str, ...]], float] = {}
-    conflicts: dict[str, None] = {}
+    words, lengths, probabilities = [], [], []
+    ids: defaultdict[str, int] = defaultdict(count().__next__)
+    phones: list[int] = []
     for entry in entries:
         try:
-            word, phones, probability = (*entry, 1.0) if len(entry) == 2 else entry
-            key = word, tuple(fields_of(phones) if isinstance(phones, str) else phones)
-            is_probability, known = 0 < probability <= 1, probabilities.setdefault(key, probability)
             if isinstance(entry, str):
                 raise TypeError
+            word, said, probability = (*entry, 1.0) if len(entry) == 2 else entry
+            numbers = [ids[phone] for phone in (_fields_of(said) if isinstance(said, str) else said)]
+            is_probability = 0 < probability <= 1
         except (TypeError, ValueError):
             raise ArgumentTypeError(
                 f"an entry must be (word, phones) or (word, phones, probability), not {entry!r:.60}"
             ) from None
-        if not key[1]:
-            raise ArgumentError(f"the word {word!r:.60} has no phones")
+        spelling_of(word)
+        if not numbers:
+            raise ArgumentError(f"the word {quote(word)} has no phones")
         if not is_probability:
-            raise ArgumentError(f"{word!r:.60} has the probability {probability}; it must be in (0, 1]")
-        if known != probability:
-            probabilities[key], conflicts[str(word)] = max(known, probability), None
-    if not probabilities:
+            raise ArgumentError(f"{quote(word)} has the probability {probability}; it must be in (0, 1]")
+        words.append(word)
+        lengths.append(len(numbers))
+        probabilities.append(probability)
+        phones += numbers
+    if not words:
         raise ArgumentError("a lexicon needs at least one pronunciation")
-    if conflicts:
-        warn(
-            f"{len(conflicts):,} word(s) repeat a pronunciation with another probability, and keep the "
-            f"highest: {some_of(conflicts, len(conflicts))}"
-        )
-    return probabilities
+    for phone in ids:
+        _check_phone(phone)
+    return Listing(words, [*ids], np.array(phones, np.int32), np.array(lengths), np.array(probabilities, float))
 
 
-def _check_symbols(words: set[str], phones: set[str]) -> None:
-    if len(phones) > MAX_PHONES:
-        raise LimitError(f"{len(phones):,} different phones are past the limit of {MAX_PHONES:,}")
-    for symbol in (*words, *phones):
-        spelling_of(symbol)
-    if reserved := sorted(filter(RESERVED.fullmatch, phones)):
-        raise ArgumentError(f"{quote(reserved[0])} is a special symbol and cannot be a phone; rename it")
+def _check_phone(phone: str) -> None:
+    if not isinstance(phone, str) or _fields_of(phone) != [phone]:
+        raise ArgumentError(f"a phone must be a str without white space, not {phone!r:.60}")
+    spelling_of(phone)
+    if RESERVED.fullmatch(phone):
+        raise ArgumentError(f"{quote(phone)} is a special symbol and cannot be a phone; rename it")
 
 
-def _disambiguation_numbers(keys: list[str]) -> Iterator[int]:
-    """Yield the n of each sorted pronunciation's `#n`, or 0. One that begins others comes just after them."""
-    number = 0
-    for before, key, after in zip(["", *keys], keys, [*keys[1:], ""], strict=False):
-        number = number + 1 if key == before else int(key == after or before.startswith(key[:-1]))
-        yield number
+def _depth_first(labels: Ints, offsets: Longs) -> tuple[Longs, Longs, Bools]:
+    """Sort pronunciations as a depth-first walk of their prefix tree meets them.
+
+    Return the order, the number of each among the distinct ones, and which of those begin another.
+    """
+    # Each becomes a string with a character for each label. Its end mark sorts after every phone, as the
+    # disambiguation symbols do, so one that begins others comes just after them.
+    marked = np.insert(labels, np.repeat(offsets[1:], 2), np.tile([_END, 0], len(offsets) - 1))
+    keys = marked.astype("<i4").tobytes().decode("utf-32-le").split("\0")[:-1]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    keys = [keys[entry] for entry in order]
+    is_new = [True, *map(ne, keys, keys[1:])]
+    begins = [False, *(before.startswith(key[:-1]) for before, key in pairwise(compress(keys, is_new)))]
+    return np.array(order), np.cumsum(is_new) - 1, np.array(begins)

@@ -27,7 +27,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmgen._arrays import Array, Doubles, Ints, Longs, frozen, offsets_of, ranges, run_starts, stable_order
-from lmgen._ctc import Columns, columns_of, ctc_graph, ctc_topology
+from lmgen._ctc import Columns, Frames, columns_of, ctc_graph, ctc_topology
 from lmgen._graph import EPSILON, Graph
 from lmgen._kernels.lookahead import LOOP, expand, merge_subtrees
 from lmgen._lexicon_fst import closed, silence_arcs, to_fst, write
@@ -39,6 +39,7 @@ from lmgen.errors import ArgumentError, LimitError, check_choice, check_type
 from lmgen.formats.lexicon import read
 from lmgen.formats.openfst import ARC_TYPES, Fst, is_fst, symbol_table, to_pynini
 from lmgen.formats.symbols import SymbolsLike
+from lmgen.model import LanguageModel
 
 __all__ = [
     "Arc",
@@ -93,8 +94,8 @@ def compose(
         symbols: The words' labels: a `pynini.SymbolTable`, a dict, or a file such as `words.txt`. It also
             names the labels of a G that has no table.
     """
-    graph, arc_type = _lg(lexicon, model, backoff, arc_type, push, symbols)
-    return to_pynini(graph, arc_type)
+    model, arc_type = _with_arc_type(model, arc_type)
+    return to_pynini(_lg(lexicon, model, backoff, arc_type, push, symbols), arc_type)
 
 
 def compose_ctc(
@@ -115,11 +116,12 @@ def compose_ctc(
     Args:
         lexicon, model, backoff, arc_type, push, symbols: As in `compose`.
         phones: What each column of the acoustic model's output stands for: a list, a dict from symbol to
-            column, or a file such as `tokens.txt`. Pronunciations that need another phone are left out.
+            column, a `tokens.txt` or a `vocab.json`. Pronunciations that need another phone are left out.
         blank: The blank's symbol. By default, that of column 0.
     """
-    graph, arc_type = _tlg(lexicon, model, phones, blank, backoff, arc_type, push, symbols)
-    return to_pynini(graph, arc_type)
+    frames = columns_of(phones, blank)
+    model, arc_type = _with_arc_type(model, arc_type)
+    return to_pynini(_tlg(lexicon, model, frames, backoff, arc_type, push, symbols), arc_type)
 
 
 def compose_lazily(
@@ -131,6 +133,7 @@ def compose_lazily(
     symbols: SymbolsLike | None = None,
 ) -> LazyGraph:
     """Return the graph of `compose` unbuilt: it holds L and G, and works out a state's arcs when asked."""
+    model, _ = _with_arc_type(model, None)
     return LazyGraph(_lookahead(lexicon, model, backoff, push, symbols))
 
 
@@ -146,7 +149,9 @@ def loop(lexicon: Lexicon, *, arc_type: str = "standard", symbols: SymbolsLike |
     tree.totals[0] = 0.0
     changes = np.cumsum(run_starts(entries.words))
     is_known = (changes[tree.firsts] == changes[tree.stops - 1]) & (tree.parents >= 0)
-    words, states = tree.minimized(np.where(is_known & ~is_known[tree.parents], entries.words[tree.firsts], 0))
+    words, states = tree.minimized(
+        np.where(is_known & ~is_known[tree.parents], entries.words[tree.firsts], 0)
+    )
     # The root takes the place of state 0, where the words end.
     numbers = np.arange(words.state_count) - (np.arange(words.state_count) > states[0])
     numbers[states[0]] = 0
@@ -427,7 +432,6 @@ def _expanded(lookahead: _Lookahead, weight: np.dtype[Any]) -> Graph:
         for column in ilabels, olabels, costs, targets:
             column.resize(arcs, refcheck=False)
 
-    fixed = (frozen(graph.olabels, np.int32), frozen(graph.targets, np.int32)), tuple(lookahead.tree)
     cuts = np.searchsorted(graph.offsets, np.arange(0, graph.arc_count, _BLOCK))
     runs = [slice(*ends) for ends in pairwise(sorted({*cuts.tolist(), graph.state_count}))]
     lengths = np.diff(lookahead.tree.starts) + (2 if lookahead.first_tail == _GAP else 0)
@@ -439,9 +443,10 @@ def _expanded(lookahead: _Lookahead, weight: np.dtype[Any]) -> Graph:
             if count + most >= len(offsets) or offsets[count] + most > len(targets):
                 make_room(count + most, offsets[count] + most)
             count = expand(
-                tuple(matches),
-                *fixed,
-                tuple(lookahead.tails),
+                (*matches,),
+                (frozen(graph.olabels, np.int32), frozen(graph.targets, np.int32)),
+                (*lookahead.tree,),
+                (*lookahead.tails,),
                 (rooms, slots),
                 lookahead.push == "log",
                 np.empty((most, 3), np.int32),
@@ -458,7 +463,9 @@ def _expanded(lookahead: _Lookahead, weight: np.dtype[Any]) -> Graph:
     finals = np.full(count, np.inf, weight)
     finals[loops] = graph.finals
     start = 0 if lookahead.first_tail == _GAP else int(loops[graph.start])
-    return Graph(start, finals, offsets, ilabels, olabels, costs, targets, lookahead.phones, graph.output_symbols)
+    return Graph(
+        start, finals, offsets, ilabels, olabels, costs, targets, lookahead.phones, graph.output_symbols
+    )
 
 
 def _tail_rooms(lookahead: _Lookahead) -> Longs:
@@ -486,39 +493,35 @@ def _lookahead(
     return _Lookahead(lexicon, grammar_of(lexicon, model, backoff, symbols), push)
 
 
+def _with_arc_type(model: ModelLike, arc_type: str | None) -> tuple[ModelLike, str]:
+    """Return G, a compiled grammar as its automaton, and the arc type of a graph made from it."""
+    if not isinstance(model, LanguageModel) and hasattr(model, "to_fst"):
+        model = model.to_fst()
+    if arc_type is None:
+        arc_type = model.arc_type() if is_fst(model) else "standard"
+    return model, arc_type
+
+
 def _lg(
     lexicon: Lexicon,
     model: ModelLike,
     backoff: str | None = None,
-    arc_type: str | None = None,
+    arc_type: str = "standard",
     push: str | None = None,
     symbols: SymbolsLike | None = None,
-) -> tuple[Graph, str]:
-    """Return the arrays of `compose`, and its arc type."""
-    if not is_fst(model) and hasattr(model, "to_fst"):
-        model = model.to_fst()
-    if arc_type is None:
-        arc_type = model.arc_type() if is_fst(model) else "standard"
+) -> Graph:
+    """Return the arrays of `compose`."""
     semiring = _semiring(arc_type)
     lookahead = _lookahead(lexicon, model, backoff, semiring if push is None else push, symbols)
-    return _expanded(lookahead, ARC_TYPES[arc_type]), arc_type
+    return _expanded(lookahead, ARC_TYPES[arc_type])
 
 
-def _tlg(
-    lexicon: Lexicon,
-    model: ModelLike,
-    phones: Columns,
-    blank: str | None = None,
-    backoff: str | None = None,
-    arc_type: str | None = None,
-    push: str | None = None,
-    symbols: SymbolsLike | None = None,
-) -> tuple[Graph, str]:
-    """Return the arrays of `compose_ctc`, and its arc type."""
+def _tlg(lexicon: Lexicon, model: ModelLike, frames: Frames, *options: Any) -> Graph:
+    """Return the arrays of `compose_ctc`. The options are those of `_lg`."""
     check_type("lexicon", lexicon, Lexicon)
-    frames = columns_of(phones, blank)
     lexicon = frames.audible(lexicon)
-    graph, arc_type = _lg(lexicon, model, backoff, arc_type, push, symbols)
+    graph = _lg(lexicon, model, *options)
     labels = np.zeros(len(graph.input_symbols or {}), np.int32)
     labels[1 : len(lexicon.phones) + 1] = [frames.symbols[phone] for phone in lexicon.phones]
-    return ctc_graph(replace(graph, ilabels=labels[graph.ilabels]), frames), arc_type
+    graph = replace(graph, ilabels=labels[graph.ilabels])
+    return ctc_graph(graph, frames)

@@ -85,7 +85,7 @@ def merge_twins(
 
 
 @helper
-def _total(costs: Doubles, first: int, stop: int, in_log: bool) -> float:
+def _total(costs: Doubles, first: np.int64, stop: np.int64, in_log: bool) -> float:
     """Return the semiring sum of a run of costs."""
     least = costs[first]
     for match in range(first + 1, stop):
@@ -100,10 +100,10 @@ def _total(costs: Doubles, first: int, stop: int, in_log: bool) -> float:
 
 @kernel
 def expand(
-    matches: tuple[Longs, Longs, Longs, Doubles],
+    matches: tuple[Array, ...],
     grammar: tuple[Ints, Ints],
-    tree: tuple[Longs, Ints, Ints, Ints],
-    tails: tuple[Longs, Ints, Doubles, Ints],
+    tree: tuple[Array, ...],
+    tails: tuple[Array, ...],
     built: tuple[Longs, Ints],
     in_log: bool,
     queue: Ints,
@@ -158,7 +158,10 @@ def expand(
                     ilabels[arc], costs[arc] = phones[at], total - pushed[head]
                     if is_known:
                         olabels[arc] = words[match_arcs[first]]
-                        tail, destination = np.int64(tail_after[at]), np.int64(destinations[match_arcs[first]])
+                        tail, destination = (
+                            np.int64(tail_after[at]),
+                            np.int64(destinations[match_arcs[first]]),
+                        )
                     else:
                         olabels[arc], targets[arc], tail = 0, state + size, np.int64(_UNKNOWN)
                         queue[size, 0], queue[size, 1], queue[size, 2] = depth + 1, first, after

@@ -2,34 +2,71 @@
 
 from __future__ import annotations
 
+import json
 import re
-import sys
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import compress
 
-from lmgen._pronunciations import RESERVED, Entry, Lexicon, fields_of
+import numpy as np
+
+from lmgen._arrays import Bools, Doubles, Ints, Longs, offsets_of, ranges
+from lmgen._fields import Fields, WordTable
+from lmgen._pronunciations import RESERVED, Lexicon, Listing
 from lmgen.errors import FormatError, check_choice, quote
-from lmgen.formats._streams import File, name_of
-from lmgen.formats._text import read_lines
+from lmgen.formats._streams import File, name_of, reading
+from lmgen.formats._text import read_chunks
 
 FORMATS = ("cmudict", "lexicon", "lexiconp")
 CASES = {"lower": str.lower, "upper": str.upper}
 
 _VARIANT = re.compile(r"(.+)\([0-9]+\)")
 _ARPABET = re.compile(r"[A-Z]+[0-2]?")
-_STRESSED = re.compile(r"([A-Za-z]+)[0-2]")
-_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_FRACTION = re.compile(r"[-+]?([0-9]+[.,][0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
+_STRESSED = re.compile(r"[A-Za-z]+[0-2]")
+_NUMBER = re.compile(r"[-+]?([0-9]++(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_FRACTION = re.compile(r"[-+]?([0-9]++([.,][0-9]*|(?=[eE]))|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_TABBED_WORD = re.compile(rb"^[ \t]*+\S++ *+\t[ \t]*+\S", re.MULTILINE)
+_TABBED_PHRASE = re.compile(rb"^[ \t]*+([^\s;#]\S*+ ++[^\s0-9.][^\t\n]*+)\t[ \t]*+\S", re.MULTILINE)
 
 
-class _Line(NamedTuple):
-    number: int
-    word: str
-    fields: tuple[str, ...]
+@dataclass(frozen=True)
+class _Lines:
+    """The lines of a file: each has a number, a word, and the run of `ids` from its start to its stop."""
 
+    name: str
+    numbers: Longs
+    words: list[str]
+    starts: Longs
+    stops: Longs
+    ids: Ints  # of the fields after the words, and one spare, so that every start can be looked up
+    symbols: list[str]
 
-class _Fault(Exception):
-    """A line number, and what is wrong there."""
+    def fields(self, line: int) -> list[str]:
+        return [self.symbols[field] for field in self.ids[self.starts[line] : self.stops[line]]]
+
+    def kinds(self, test: Callable[[str], object]) -> Bools:
+        """Mark the symbols that pass a test."""
+        return np.array([bool(test(symbol)) for symbol in self.symbols])
+
+    def holding(self, test: Callable[[str], object]) -> Bools:
+        """Mark the lines with a field that passes a test."""
+        counts = offsets_of(self.kinds(test)[self.ids])
+        holds: Bools = counts[self.stops] > counts[self.starts]
+        return holds
+
+    def beginning(self, test: Callable[[str], object]) -> Bools:
+        """Mark the lines whose first field after the word passes a test."""
+        begins: Bools = self.kinds(test)[self.ids[self.starts]] & (self.stops > self.starts)
+        return begins
+
+    def error(self, line: int, message: str) -> FormatError:
+        return FormatError(f"{self.name}, line {self.numbers[line]}: {message}")
+
+    def refuse(self, faulty: Bools, message: Callable[[str, list[str]], str]) -> None:
+        """Raise for the first faulty line, with a message made from its word and fields."""
+        if faulty.any():
+            line = int(faulty.argmax())
+            raise self.error(line, message(self.words[line], self.fields(line)))
 
 
 def read(
@@ -57,17 +94,35 @@ def read(
         check_choice("format", format, FORMATS)
     if case is not None:
         check_choice("case", case, CASES)
+    lines = _lines(file, encoding)
+    if format in (None, "cmudict"):
+        lines = _without_cmudict_marks(lines, guess=format is None)
+    probabilities = np.ones(len(lines.words))
+    if format == "lexiconp" or (format is None and _has_probabilities(lines)):
+        probabilities, lines = _split_probabilities(lines)
+    lines = _checked_phones(lines)
+    lengths = lines.stops - lines.starts
+    listing = Listing(
+        list(map(CASES[case], lines.words)) if case else lines.words,
+        [phone if stress or not _STRESSED.fullmatch(phone) else phone[:-1] for phone in lines.symbols],
+        lines.ids[ranges(lines.starts, lengths)],
+        lengths,
+        probabilities,
+    )
+    return Lexicon._of_listing(listing, silence, silence_probability)
+
+
+def read_vocab_json(file: File, encoding: str | None) -> dict[str, int]:
+    """Read the `vocab.json` of a Hugging Face acoustic model: the column of each of its symbols."""
+    with reading(file) as source:
+        text = b"".join(chunk.data for chunk in read_chunks(source, encoding))
     try:
-        lines = _lines(file, encoding)
-        if format in (None, "cmudict"):
-            lines = list(_without_cmudict_marks(lines, guess=format is None))
-        if not lines:
-            raise FormatError(f"{name_of(file)} holds only comments")
-        weighted = _has_probabilities(lines) if format is None else format == "lexiconp"
-        entries = _entries(lines, weighted, case, stress)
-        return Lexicon(entries, silence=silence, silence_probability=silence_probability)
-    except _Fault as fault:
-        raise FormatError(f"{name_of(file)}, line {fault.args[0]}: {fault.args[1]}") from None
+        columns = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise FormatError(f"{name_of(file)} is not JSON: {error}") from None
+    if not (isinstance(columns, dict) and all(type(column) is int for column in columns.values())):
+        raise FormatError(f"{name_of(file)} must hold one object that maps each symbol to its column")
+    return columns
 
 
 def lexiconp_pieces(lexicon: Lexicon) -> Iterator[bytes]:
@@ -76,82 +131,102 @@ def lexiconp_pieces(lexicon: Lexicon) -> Iterator[bytes]:
     yield "".join(lines).encode()
 
 
-def _lines(file: File, encoding: str | None) -> list[_Line]:
+def _lines(file: File, encoding: str | None) -> _Lines:
     """Cut a file into fields. Where tabs end the words, a word with a space in it is an error."""
-    lines, tabbed, phrase = [], 0, None
-    for number, text in read_lines(file, encoding):
-        word, *fields = fields_of(text)
-        lines.append(_Line(number, word, tuple(map(sys.intern, fields))))
-        if "\t" in text and not word.startswith((";;", "#")):
-            head = fields_of(text.partition("\t")[0])
-            tabbed += len(head) == 1
-            if phrase is None and len(head) > 1 and not _NUMBER.fullmatch(head[1]):
-                phrase = _Fault(number, f"the word {quote(' '.join(head))} holds a space; join it with _")
-    if phrase is not None and 2 * tabbed >= len(lines):
+    heads, symbols = WordTable(), WordTable()
+    parts, tabbed, phrase = [], 0, None
+    with reading(file) as source:
+        for chunk in read_chunks(source, encoding):
+            fields = Fields(chunk)
+            full = np.flatnonzero(fields.widths)
+            firsts, sizes = fields.firsts[full], fields.widths[full] - 1
+            rest = symbols.add(fields, ranges(firsts + 1, sizes))
+            parts.append((chunk.first_line + full, heads.add(fields, firsts), sizes, rest))
+            if b"\t" in chunk.data:
+                tabbed += len(_TABBED_WORD.findall(chunk.data))
+                if phrase is None and (match := _TABBED_PHRASE.search(chunk.data)):
+                    line = chunk.data.count(b"\n", 0, match.start())
+                    phrase = chunk.error(line, f"the word {quote(match[1])} holds a space; join it with _")
+    numbers, words, sizes, ids = map(np.concatenate, zip(*parts, strict=True))
+    if phrase is not None and 2 * tabbed >= len(numbers):
         raise phrase
-    return lines
+    spellings, offsets = heads.lines().decode().split("\n"), offsets_of(sizes)
+    words = [spellings[word] for word in words.tolist()]
+    names = symbols.lines().decode().split("\n")
+    return _Lines(source.name, numbers, words, offsets[:-1], offsets[1:], np.pad(ids, (0, 1)), names)
 
 
-def _without_cmudict_marks(lines: list[_Line], *, guess: bool) -> Iterator[_Line]:
+def _without_cmudict_marks(lines: _Lines, *, guess: bool) -> _Lines:
     """Drop comments and variant numbers, but not the `#` or `(2)` of a word that is spelled with one."""
-    phones = {field for line in lines if not line.word.startswith((";;", "#")) for field in line.fields}
-    for line in lines:
-        number, word, fields = line
-        if word.startswith(";;") and not (word == ";;" and fields and phones.issuperset(fields)):
+    keep = np.array([word[0] not in "#;" or bool(word.strip("#") and word[:2] != ";;") for word in lines.words])
+    said = np.zeros(len(lines.symbols), np.bool_)
+    said[lines.ids[ranges(lines.starts[keep], (lines.stops - lines.starts)[keep])]] = True
+    phones = set(compress(lines.symbols, said))
+    for line in np.flatnonzero(~keep).tolist():  # the word "#" has phones; a comment has anything else
+        word, fields = lines.words[line], lines.fields(line)
+        keep[line] = word == "#" and bool(fields) and (phones.issuperset(fields) or fields[0] == "#")
+    if not keep.any():
+        raise FormatError(f"{lines.name} holds only comments")
+
+    stops = lines.stops.copy()
+    for line in np.flatnonzero(lines.holding("#".__eq__) & keep).tolist():
+        word, fields = lines.words[line], lines.fields(line)
+        if "#" in word and word.lower() in "".join(fields).lower():
             continue
-        if not word.strip("#") and not (fields and (phones.issuperset(fields) or fields[0] == "#")):
-            continue
-        if "#" in fields and "#" not in word:
-            fields = fields[: fields.index("#")]
-            if guess and not all(_ARPABET.fullmatch(field) or _NUMBER.fullmatch(field) for field in fields):
-                raise _Fault(
-                    number,
-                    "'#' may be a phone or begin a comment; pass format='lexicon' or format='lexiconp' if it "
-                    "is a phone, and format='cmudict' if not",
-                )
-            line = _Line(number, word, fields)
-        if word[-1] == ")" and (variant := _VARIANT.fullmatch(word)) and ")" not in fields:
-            line = _Line(number, variant[1], fields)
-        yield line
+        before = fields[: fields.index("#")]
+        if guess and not all(_ARPABET.fullmatch(field) or _NUMBER.fullmatch(field) for field in before):
+            raise lines.error(
+                line,
+                "'#' may be a phone or begin a comment; pass format='lexicon' or format='lexiconp' if it is "
+                "a phone, and format='cmudict' if not",
+            )
+        stops[line] = lines.starts[line] + len(before)
+    spelled = lines.holding(")".__eq__).tolist()
+    words = [
+        variant[1] if word[-1] == ")" and not is_spelled and (variant := _VARIANT.fullmatch(word)) else word
+        for word, is_spelled in compress(zip(lines.words, spelled, strict=True), keep.tolist())
+    ]
+    return replace(lines, numbers=lines.numbers[keep], words=words, starts=lines.starts[keep], stops=stops[keep])
 
 
-def _has_probabilities(lines: list[_Line]) -> bool:
+def _has_probabilities(lines: _Lines) -> bool:
     """Say whether the second column holds probabilities. A whole number there may be a digit, spelled out."""
-    seconds = {line.fields[0] for line in lines if line.fields}
-    if any(map(_FRACTION.fullmatch, seconds)):
+    if lines.beginning(_FRACTION.fullmatch).any():
         return True
-    return seconds == {"1"} and not all(line.word.startswith("1") for line in lines)
+    return bool(lines.beginning("1".__eq__).all()) and not all(word[0] == "1" for word in lines.words)
 
 
-def _entries(lines: list[_Line], weighted: bool, case: str | None, stress: bool) -> Iterator[Entry]:
-    symbols = {field for line in lines for field in line.fields}
-    reserved = set(filter(RESERVED.fullmatch, symbols))
-    plain = {} if stress else {match[0]: match[1] for match in map(_STRESSED.fullmatch, symbols) if match}
-    for line in lines:
-        number, word, phones = line
-        probability = 1.0
-        if weighted and phones:
-            probability, phones = _probability(line), phones[1:]
-        if phones and phones[-1] in reserved and phones[-1].startswith("#"):
-            phones = phones[:-1]  # as in lexicon_disambig.txt; the symbols are made afresh
-        if not phones:
-            raise _Fault(number, f"the word {quote(word)} has no phones; give it some, or remove the line")
-        if not reserved.isdisjoint(phones):
-            symbol = min(reserved.intersection(phones))
-            raise _Fault(number, f"{quote(symbol)} is a special symbol and cannot be a phone; rename it")
-        if plain:
-            phones = tuple(map(plain.get, phones, phones))
-        yield CASES[case](word) if case else word, phones, probability
+def _split_probabilities(lines: _Lines) -> tuple[Doubles, _Lines]:
+    values = np.array([float(field) if _NUMBER.fullmatch(field) else 0.0 for field in lines.symbols])
+    probabilities, has_fields = values[lines.ids[lines.starts]], lines.stops > lines.starts
+    lines.refuse(
+        has_fields & ((probabilities <= 0) | (probabilities > 1)),
+        lambda _, fields: (
+            f"expected a probability above 0 and at most 1, such as 0.5, not {quote(fields[0])}; give every "
+            "line one, or pass format='lexicon' if the numbers are phones"
+        ),
+    )
+    lines = replace(lines, starts=lines.starts + has_fields)
+    lines.refuse(
+        lines.beginning(_FRACTION.fullmatch),
+        lambda *_: "it has columns of silence probabilities; keep only the first number",
+    )
+    return probabilities, lines
 
 
-def _probability(line: _Line) -> float:
-    field, *rest = line.fields
-    if not (_NUMBER.fullmatch(field) and 0 < float(field) <= 1):
-        raise _Fault(
-            line.number,
-            f"expected a probability above 0 and at most 1, such as 0.5, not {quote(field)}; give every line "
-            "one, or pass format='lexicon' if the numbers are phones",
-        )
-    if rest and _FRACTION.fullmatch(rest[0]):
-        raise _Fault(line.number, "it has columns of silence probabilities; keep only the first number")
-    return float(field)
+def _checked_phones(lines: _Lines) -> _Lines:
+    """Check the phones, and drop the last `#n` of a line of `lexicon_disambig.txt`, which is made afresh."""
+    is_mark = lines.kinds(lambda symbol: symbol[:1] == "#" and RESERVED.fullmatch(symbol))
+    lines = replace(lines, stops=lines.stops - is_mark[lines.ids[lines.stops - 1]])
+    lines.refuse(
+        lines.stops <= lines.starts,
+        lambda word, _: f"the word {quote(word)} has no phones; give it some, or remove the line",
+    )
+    lines.refuse(
+        lines.holding(RESERVED.fullmatch),
+        lambda _, fields: (
+            f"{quote(next(filter(RESERVED.fullmatch, fields)))} is a special symbol and cannot be a phone; "
+            "rename it"
+        ),
+    )
+    return lines

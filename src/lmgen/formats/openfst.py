@@ -8,9 +8,12 @@ from __future__ import annotations
 
 import io
 import struct
+import tempfile
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,7 +22,7 @@ from lmgen._arrays import Array, frozen, offsets_of
 from lmgen._graph import Graph, Symbols
 from lmgen._kernels.graph import count_arcs
 from lmgen._optional import pynini
-from lmgen._parallel import imap
+from lmgen._parallel import imap, slices
 from lmgen.errors import ArgumentTypeError, FormatError, check_choice
 from lmgen.formats._streams import Piece, view_of
 
@@ -37,6 +40,7 @@ MAGIC = struct.pack("<i", 2125659606)
 
 _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
 _HEADER = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
+_LENGTH, _LABEL = struct.Struct("<I"), struct.Struct("<Q")
 _VERSION = 2
 _EXPANDED_AND_MUTABLE, _ACCEPTOR, _ILABEL_SORTED, _OLABEL_SORTED = 3, 1 << 16, 1 << 28, 1 << 30
 _BLOCK = 1 << 17
@@ -48,11 +52,43 @@ def is_fst(value: object) -> bool:
 
 
 def to_pynini(graph: Graph, arc_type: str = "standard") -> Fst:
-    """Return a graph as a `pynini.Fst`."""
+    """Return a graph as a `pynini.Fst`.
+
+    pynini copies a string twice and then the automaton in it. So a large graph goes through a temporary file
+    in the compact `const` layout, which takes a third of the time and half the memory.
+    """
     read, data = pynini.Fst.read_from_string, io.BytesIO()
+    with ExitStack() as stack:
+        if _BLOCK < graph.arc_count < 1 << 32 and (path := _const_file(graph, arc_type, stack)):
+            del graph  # where the caller has let go too, pynini's copy can take its memory
+            return pynini.Fst.read(path)
     data.writelines(map(view_of, fst_pieces(graph, arc_type)))
-    del graph  # where the caller has let go too, pynini's copies can take its memory
     return read(data.getvalue())
+
+
+def _const_file(graph: Graph, arc_type: str, stack: ExitStack) -> str | None:
+    """Write a file for pynini to read, which lasts as long as `stack`. Return its path, if there was room."""
+    head = list(_head_pieces(graph, "const", arc_type))
+    weight = ARC_TYPES[arc_type]
+    # pynini counts the ε arcs itself as it copies them.
+    state = np.dtype([("final", weight), ("first", "<u4"), ("degree", "<u4"), ("epsilons", "<u4", 2)])
+    arc = np.dtype(_layout(weight)[1].descr, align=True)
+    try:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "graph.fst")
+        with path.open("wb") as file:
+            file.writelines(head)
+            for run in slices(graph.state_count, _BLOCK):
+                states, offsets = (
+                    np.zeros(run.stop - run.start, state),
+                    graph.offsets[run.start : run.stop + 1],
+                )
+                states["final"], states["first"] = graph.finals[run], offsets[:-1]
+                states["degree"] = np.diff(offsets)
+                file.write(states.data)
+            file.writelines(_arc_records(graph, arc, run).data for run in slices(graph.arc_count, _BLOCK))
+    except OSError:
+        return None
+    return str(path)
 
 
 def from_pynini(fst: Fst) -> Graph:
@@ -74,6 +110,14 @@ def symbol_table(symbols: Symbols) -> Any:
 
 def fst_pieces(graph: Graph, arc_type: str = "standard") -> Iterator[Piece]:
     """Yield the file of a graph."""
+    yield from _head_pieces(graph, "vector", arc_type)
+    cuts = np.searchsorted(graph.offsets, np.arange(0, graph.arc_count, _BLOCK))
+    runs = pairwise(sorted({0, *cuts.tolist(), graph.state_count}))
+    yield from imap(partial(_states_bytes, graph, ARC_TYPES[arc_type]), runs)
+
+
+def _head_pieces(graph: Graph, kind: str, arc_type: str) -> Iterator[bytes]:
+    """Yield the header and the symbol tables."""
     check_choice("arc_type", arc_type, ARC_TYPES)
     is_acceptor = np.array_equal(graph.ilabels, graph.olabels)
     is_sorted = graph.is_sorted(graph.ilabels)
@@ -86,14 +130,12 @@ def fst_pieces(graph: Graph, arc_type: str = "standard") -> Iterator[Piece]:
         properties |= bit if holds else bit << 1  # the next bit says that it does not hold
     tables = graph.input_symbols, graph.output_symbols
     flags = sum(1 << side for side, table in enumerate(tables) if table is not None)
-    yield MAGIC + _string("vector") + _string(arc_type)
-    yield _HEADER.pack(_VERSION, flags, properties, graph.start, graph.state_count, 0)
+    arc_count = graph.arc_count if kind == "const" else 0
+    yield MAGIC + _string(kind) + _string(arc_type)
+    yield _HEADER.pack(_VERSION, flags, properties, graph.start, graph.state_count, arc_count)
     packed = {id(table): table for table in tables if table is not None}
     packed_bytes = {key: _symbols_bytes(table) for key, table in packed.items()}
     yield from (packed_bytes[id(table)] for table in tables if table is not None)
-    cuts = np.searchsorted(graph.offsets, np.arange(0, graph.arc_count, _BLOCK))
-    runs = pairwise(sorted({0, *cuts.tolist(), graph.state_count}))
-    yield from imap(partial(_states_bytes, graph, ARC_TYPES[arc_type]), runs)
 
 
 def _string(text: str) -> bytes:
@@ -130,14 +172,20 @@ def _state_words(offsets: Array, weight: np.dtype[Any]) -> Array:
     return marks
 
 
+def _arc_records(graph: Graph, record: np.dtype[Any], run: slice) -> Array:
+    arcs = np.zeros(run.stop - run.start, record)
+    columns = {"ilabel": graph.ilabels, "olabel": graph.olabels, "cost": graph.costs, "target": graph.targets}
+    for name, column in columns.items():
+        arcs[name] = column[run]
+    return arcs
+
+
 def _states_bytes(graph: Graph, weight: np.dtype[Any], run: tuple[int, int]) -> Array:
     offsets = graph.offsets[run[0] : run[1] + 1]
     state_record, arc_record = _layout(weight)
-    states, arcs = np.empty(len(offsets) - 1, state_record), np.empty(offsets[-1] - offsets[0], arc_record)
+    states = np.empty(len(offsets) - 1, state_record)
     states["final"], states["degree"] = graph.finals[slice(*run)], np.diff(offsets)
-    columns = {"ilabel": graph.ilabels, "olabel": graph.olabels, "cost": graph.costs, "target": graph.targets}
-    for name, column in columns.items():
-        arcs[name] = column[offsets[0] : offsets[-1]]
+    arcs = _arc_records(graph, arc_record, slice(offsets[0], offsets[-1]))
     is_state = _state_words(offsets, weight)
     body = np.empty(len(is_state), np.int32)
     body[is_state], body[~is_state] = states.view(np.int32), arcs.view(np.int32)
@@ -147,6 +195,7 @@ def _states_bytes(graph: Graph, weight: np.dtype[Any], run: tuple[int, int]) -> 
 class _Cursor:
     def __init__(self, data: bytes, at: int) -> None:
         self.data, self.at = data, at
+        self._last_table: tuple[bytes, Symbols] | None = None
 
     def take(self, size: int) -> bytes:
         if not 0 <= size <= len(self.data) - self.at:
@@ -161,12 +210,24 @@ class _Cursor:
         return self.take(self.number(4)).decode()
 
     def symbols(self) -> Symbols:
+        data, start = self.data, self.at
+        if self._last_table and data.startswith(self._last_table[0], start):  # an acceptor has it twice
+            self.at += len(self._last_table[0])
+            return self._last_table[1]
         if self.take(4) != _SYMBOLS_MAGIC:
             raise EOFError
         self.string(), self.number(8)
-        symbols = {self.string(): self.number(8) for _ in range(self.number(8))}
-        if not all(0 <= label < 1 << 31 for label in symbols.values()):
+        count, at, symbols = self.number(8), self.at, {}
+        try:
+            for _ in range(count):
+                end = at + 4 + _LENGTH.unpack_from(data, at)[0]
+                (label,) = _LABEL.unpack_from(data, end)
+                symbols[data[at + 4 : end].decode()], at = label, end + 8
+        except struct.error:
+            raise EOFError from None
+        if max(symbols.values(), default=0) >= 1 << 31:
             raise EOFError
+        self.at, self._last_table = at, (data[start:at], symbols)
         return symbols
 
 

@@ -1,0 +1,126 @@
+"""Commands that build a decoder's graphs from a lexicon."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from typing import Any
+
+import lmgen
+from lmgen import _commands as shared
+from lmgen._commands import Commands, Options, Parser, given
+from lmgen._conversion import BACKOFF_FORMS
+from lmgen.errors import ArgumentError
+from lmgen.formats import _streams
+from lmgen.formats.openfst import ARC_TYPES, MAGIC, fst_pieces, parse_fst
+from lmgen.formats.symbols import read_symbols, symbols_pieces
+
+_SILENCE_OPTIONS = ("silence", "silence_probability")
+
+
+def add_commands(commands: Commands) -> None:
+    """Add `graph` and `lexicon`."""
+    parser = shared.add_command(commands, "graph", _graph)
+    shared.add_model(parser)
+    parser.add_argument("--lexicon", metavar="FILE", help="the pronunciations (default: spell the words)")
+    _add_lexicon_options(parser)
+    parser.add_argument("--boundary", metavar="UNIT", help="without --lexicon, end each spelling with this")
+    parser.add_argument("-o", "--output", default="-", metavar="FILE", help="(default: standard output)")
+    group = parser.add_argument_group("the graph")
+    group.add_argument("--ctc", type=Path, metavar="FILE", help="build TLG for this tokens.txt or vocab.json")
+    group.add_argument("--blank", metavar="SYMBOL", help="CTC's blank (default: that of column 0)")
+    forms = [form for form in BACKOFF_FORMS if form != "failure"]
+    group.add_argument("--backoff", choices=forms, help="how to write a model's backoff (default: exact)")
+    group.add_argument("--arc-type", choices=ARC_TYPES, help="(default: that of G, or standard)")
+    group.add_argument("--push", choices=("tropical", "log"), help="(default: the arc type's semiring)")
+    group.add_argument("--write-symbols", type=Path, metavar="FILE", help="also write the table of words")
+    group.add_argument("--write-phones", type=Path, metavar="FILE", help="also write the input's table")
+    parser.set_defaults(format="fst")
+
+    parser = shared.add_command(commands, "lexicon", _lexicon)
+    parser.add_argument("lexicon", metavar="LEXICON", help="CMUdict, lexicon.txt or lexiconp.txt")
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="where to write")
+    shared.add_encoding(parser)
+    _add_lexicon_options(parser)
+
+
+def _add_lexicon_options(parser: Parser) -> None:
+    group = parser.add_argument_group("the lexicon")
+    group.add_argument(
+        "--format",
+        dest="lexicon_format",
+        choices=("cmudict", "lexicon", "lexiconp"),
+        help="(default: by its content)",
+    )
+    group.add_argument("--case", choices=("lower", "upper"), help="put its words, or spellings, in this case")
+    group.add_argument("--no-stress", action="store_true", help="drop the phones' stress digits")
+    group.add_argument("--silence", metavar="PHONE", help="allow this phone around words")
+    group.add_argument("--silence-probability", type=float, metavar="P", help="(default: 0.5)")
+    group.add_argument("--symbols", type=Path, metavar="FILE", help="number words by this table")
+
+
+def _read_lexicon(options: Options) -> lmgen.lexicon.Lexicon:
+    settings = given(options, "encoding", "case", *_SILENCE_OPTIONS)
+    return lmgen.lexicon.read(
+        shared.source(options.lexicon),
+        format=options.lexicon_format,
+        stress=not options.no_stress,
+        **settings,
+    )
+
+
+def _read_symbols(options: Options) -> dict[str, int] | None:
+    return read_symbols(options.symbols, options.encoding) if options.symbols else None
+
+
+def _read_grammar(options: Options) -> tuple[Any, str]:
+    """Return the model or automaton that MODEL holds, and its arc type."""
+    file = shared.source(options.model)
+    with _streams.reading(file) as source:
+        if source.head.startswith(MAGIC):
+            return parse_fst(source.read(), source.name)[:2]
+        if source.plain_file is None and not (isinstance(file, Path) and file.is_file()):
+            file = io.BytesIO(source.read())  # a pipe cannot be opened again
+            file.name = source.name
+    return lmgen.load(file, **given(options, *shared.READING_OPTIONS)), "standard"
+
+
+def _graph(options: Options) -> None:
+    """Compose a lexicon with a model into LG, or with --ctc into TLG.
+
+    MODEL may also be G as a binary OpenFst file.
+    """
+    from lmgen._ctc import columns_of
+
+    shared.check_output(options)
+    if options.blank and not options.ctc:
+        raise ArgumentError("--blank is for --ctc")
+    if options.boundary if options.lexicon else options.lexicon_format or options.no_stress:
+        raise ArgumentError("--boundary is for spellings; --format and --no-stress are for a --lexicon")
+    frames = columns_of(options.ctc, options.blank, options.encoding) if options.ctc else None
+    lexicon = _read_lexicon(options) if options.lexicon else None
+    model, arc_type = _read_grammar(options)
+    if lexicon is None:
+        if not isinstance(model, lmgen.LanguageModel):
+            raise ArgumentError("an automaton needs a --lexicon")
+        spell = {None: str, "lower": str.lower, "upper": str.upper}[options.case]
+        settings = given(options, "boundary", *_SILENCE_OPTIONS)
+        lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
+    arc_type = options.arc_type or arc_type
+    choices = options.backoff, arc_type, options.push, _read_symbols(options)
+    if frames is None:
+        graph = lmgen.lexicon._lg(lexicon, model, *choices)
+    else:
+        graph = lmgen.lexicon._tlg(lexicon, model, frames, *choices)
+    _streams.write(shared.sink(options.output), fst_pieces(graph, arc_type))
+    for path, table in (
+        (options.write_symbols, graph.output_symbols),
+        (options.write_phones, graph.input_symbols),
+    ):
+        if path is not None:
+            _streams.write(path, symbols_pieces(table or {}))
+
+
+def _lexicon(options: Options) -> None:
+    """Write L, phones.txt and words.txt for Kaldi and k2."""
+    lmgen.lexicon.write(_read_lexicon(options), options.folder, symbols=_read_symbols(options))
