@@ -7,11 +7,6 @@ import pynini
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
-import lmgen
-from lmgen import lexicon as lexicons_module
-from lmgen.lexicon import Lexicon, compose, compose_lazily, from_spellings, loop, read, to_fst
-
 from lexicon_support import (
     WORDS,
     arc_count,
@@ -24,6 +19,11 @@ from lexicon_support import (
     lexicons,
     without_marks,
 )
+
+import lmgen
+from lmgen import lexicon as lexicons_module
+from lmgen.lexicon import Lexicon, compose, compose_lazily, from_spellings, loop, read, to_fst
+
 from naive.lexicon import arcs_of, paths, relation
 from support import all_sentences, lines_of, model_cost, shared, trained_models
 
@@ -45,7 +45,9 @@ def walk(fst, symbols):
 
 
 def test_words_and_costs_come_as_early_as_they_can():
-    G = automaton([(0, "a", "a", 1, 1), (0, "b", "b", 3, 2), (0, "c", "c", 2, 2), (1, "b", "b", 5, 2)], {2: 0})
+    G = automaton(
+        [(0, "a", "a", 1, 1), (0, "b", "b", 3, 2), (0, "c", "c", 2, 2), (1, "b", "b", 5, 2)], {2: 0}
+    )
     LG = compose(CATS, G)
     # After "a", G allows only "b", so its first phone writes it.
     assert walk(LG, "k a t k a p") == [("<eps>", 1), ("<eps>", 0), ("a", 0), ("b", 5), *[("<eps>", 0)] * 2]
@@ -120,7 +122,9 @@ def test_the_loop_is_deterministic_minimal_and_equivalent(lexicon):
 def test_the_loop_merges_what_follows_two_beginnings():
     lexicon = Lexicon([(word, f"{first} th {last}") for word, last in ("ar", "bs") for first in "ie"])
     assert (loop(lexicon).num_states(), arc_count(loop(lexicon))) == (3, 5)
-    assert walk(loop(CATS), "m a p k a t") == [(word, 0) for word in "c <eps> <eps> <eps> <eps> a".split()]
+    assert walk(loop(CATS), "m a p k a t") == [
+        (word, 0) for word in ["c", "<eps>", "<eps>", "<eps>", "<eps>", "a"]
+    ]
 
 
 @given(trained_models(), st.sampled_from([None, "exact_disambig"]))
@@ -264,7 +268,11 @@ def test_words_spelled_as_special_symbols_stay_words(as_automaton):
     model = lmgen.train([words, ["#7", "#0"]], order=2)
     lexicon = Lexicon(zip(words, "wxyz", strict=True))
     options = {"backoff": "disambig"}
-    LG = compose(lexicon, lmgen.to_fst(model, **options)) if as_automaton else compose(lexicon, model, **options)
+    LG = (
+        compose(lexicon, lmgen.to_fst(model, **options))
+        if as_automaton
+        else compose(lexicon, model, **options)
+    )
     assert best(LG, "wxyz") == (" ".join(words), pytest.approx(model_cost(model, words), abs=1e-4))
     assert best(LG, ["#0", "z"])[0] == "#b1"
     assert not any("#7" in text for _, text in relation(LG, 3))

@@ -13,7 +13,18 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lmgen._arrays import Array, Bools, Doubles, Ints, Longs, frozen, offsets_of, ranges, run_starts, stable_order
+from lmgen._arrays import (
+    Array,
+    Bools,
+    Doubles,
+    Ints,
+    Longs,
+    frozen,
+    offsets_of,
+    ranges,
+    run_starts,
+    stable_order,
+)
 from lmgen._sentences import SPACE
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, quote, some_of, warn
 from lmgen.model import LanguageModel
@@ -41,7 +52,7 @@ class Pronunciation(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """Entries as they were given. Each has a word, a probability, and `lengths` ids of `names` in `phones`."""
+    """Entries as given. Each has a word, a probability, and `lengths` ids of `names` in `phones`."""
 
     words: list[str]
     names: list[str]
@@ -275,7 +286,9 @@ def _listing_of(entries: Iterable[Entry]) -> Listing:
         raise ArgumentError("a lexicon needs at least one pronunciation")
     for phone in ids:
         _check_phone(phone)
-    return Listing(words, [*ids], np.array(phones, np.int32), np.array(lengths), np.array(probabilities, float))
+    return Listing(
+        words, [*ids], np.array(phones, np.int32), np.array(lengths), np.array(probabilities, float)
+    )
 
 
 def _check_phone(phone: str) -> None:

@@ -523,5 +523,6 @@ def _tlg(lexicon: Lexicon, model: ModelLike, frames: Frames, *options: Any) -> G
     graph = _lg(lexicon, model, *options)
     labels = np.zeros(len(graph.input_symbols or {}), np.int32)
     labels[1 : len(lexicon.phones) + 1] = [frames.symbols[phone] for phone in lexicon.phones]
+    graph.olabels[graph.ilabels == len(lexicon.phones) + 1] = EPSILON  # an acceptor's #0 is written too
     graph = replace(graph, ilabels=labels[graph.ilabels])
     return ctc_graph(graph, frames)

@@ -12,6 +12,7 @@ from lmgen._commands import Commands, Options, Parser, given
 from lmgen._conversion import BACKOFF_FORMS
 from lmgen.errors import ArgumentError
 from lmgen.formats import _streams
+from lmgen.formats.lexicon import CASES, FORMATS
 from lmgen.formats.openfst import ARC_TYPES, MAGIC, fst_pieces, parse_fst
 from lmgen.formats.symbols import read_symbols, symbols_pieces
 
@@ -49,10 +50,10 @@ def _add_lexicon_options(parser: Parser) -> None:
     group.add_argument(
         "--format",
         dest="lexicon_format",
-        choices=("cmudict", "lexicon", "lexiconp"),
+        choices=FORMATS,
         help="(default: by its content)",
     )
-    group.add_argument("--case", choices=("lower", "upper"), help="put its words, or spellings, in this case")
+    group.add_argument("--case", choices=CASES, help="put its words, or spellings, in this case")
     group.add_argument("--no-stress", action="store_true", help="drop the phones' stress digits")
     group.add_argument("--silence", metavar="PHONE", help="allow this phone around words")
     group.add_argument("--silence-probability", type=float, metavar="P", help="(default: 0.5)")
@@ -103,7 +104,7 @@ def _graph(options: Options) -> None:
     if lexicon is None:
         if not isinstance(model, lmgen.LanguageModel):
             raise ArgumentError("an automaton needs a --lexicon")
-        spell = {None: str, "lower": str.lower, "upper": str.upper}[options.case]
+        spell = CASES.get(options.case, str)
         settings = given(options, "boundary", *_SILENCE_OPTIONS)
         lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
     arc_type = options.arc_type or arc_type

@@ -147,18 +147,20 @@ def _lines(file: File, encoding: str | None) -> _Lines:
                 if phrase is None and (match := _TABBED_PHRASE.search(chunk.data)):
                     line = chunk.data.count(b"\n", 0, match.start())
                     phrase = chunk.error(line, f"the word {quote(match[1])} holds a space; join it with _")
-    numbers, words, sizes, ids = map(np.concatenate, zip(*parts, strict=True))
+    numbers, word_ids, sizes, ids = map(np.concatenate, zip(*parts, strict=True))
     if phrase is not None and 2 * tabbed >= len(numbers):
         raise phrase
     spellings, offsets = heads.lines().decode().split("\n"), offsets_of(sizes)
-    words = [spellings[word] for word in words.tolist()]
+    words = [spellings[word] for word in word_ids.tolist()]
     names = symbols.lines().decode().split("\n")
     return _Lines(source.name, numbers, words, offsets[:-1], offsets[1:], np.pad(ids, (0, 1)), names)
 
 
 def _without_cmudict_marks(lines: _Lines, *, guess: bool) -> _Lines:
     """Drop comments and variant numbers, but not the `#` or `(2)` of a word that is spelled with one."""
-    keep = np.array([word[0] not in "#;" or bool(word.strip("#") and word[:2] != ";;") for word in lines.words])
+    keep = np.array(
+        [word[0] not in "#;" or bool(word.strip("#") and word[:2] != ";;") for word in lines.words]
+    )
     said = np.zeros(len(lines.symbols), np.bool_)
     said[lines.ids[ranges(lines.starts[keep], (lines.stops - lines.starts)[keep])]] = True
     phones = set(compress(lines.symbols, said))
@@ -186,7 +188,9 @@ def _without_cmudict_marks(lines: _Lines, *, guess: bool) -> _Lines:
         variant[1] if word[-1] == ")" and not is_spelled and (variant := _VARIANT.fullmatch(word)) else word
         for word, is_spelled in compress(zip(lines.words, spelled, strict=True), keep.tolist())
     ]
-    return replace(lines, numbers=lines.numbers[keep], words=words, starts=lines.starts[keep], stops=stops[keep])
+    return replace(
+        lines, numbers=lines.numbers[keep], words=words, starts=lines.starts[keep], stops=stops[keep]
+    )
 
 
 def _has_probabilities(lines: _Lines) -> bool:
