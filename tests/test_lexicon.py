@@ -121,7 +121,7 @@ def test_the_loop_is_deterministic_minimal_and_equivalent(lexicon):
 
 def test_the_loop_merges_what_follows_two_beginnings():
     lexicon = Lexicon([(word, f"{first} th {last}") for word, last in ("ar", "bs") for first in "ie"])
-    assert (loop(lexicon).num_states(), arc_count(loop(lexicon))) == (3, 5)
+    assert (loop(lexicon).num_states(), arc_count(loop(lexicon))) == (3, 6)  # with the loop for #0
     assert walk(loop(CATS), "m a p k a t") == [
         (word, 0) for word in ["c", "<eps>", "<eps>", "<eps>", "<eps>", "a"]
     ]
