@@ -215,6 +215,17 @@ def test_every_method_gives_a_normalised_model(lattices, method):
     assert lmgen.estimate(count(*lattices), method=method).is_normalized()
 
 
+@pytest.mark.parametrize("oov", ["unk", "skip"])
+def test_a_given_vocabulary_works_as_for_text(oov):
+    corpus, options = ["a x b", "y", "x x a"], {"vocabulary": ["a", "b", "c"], "oov": oov, "unk": "[unk]"}
+    lattices = [one_path(sentence.split()) for sentence in corpus]
+    with pytest.warns(lmgen.LmgenWarning, match="2 word.*'x', 'y'"):
+        counts = count(*lattices, **options)
+    assert counts == lmgen.count(corpus, **options)
+    with pytest.raises(lmgen.FormatError, match=r"lattice 0 .*'x' is not in the vocabulary"):
+        count(*lattices, **options | {"oov": "error"})
+
+
 def test_distributions_survive_a_native_file(tmp_path):
     counts = count(CHOICE, CHOICE)
     lmgen.save(counts, tmp_path / "counts.lmgen")

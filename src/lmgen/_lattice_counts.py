@@ -19,6 +19,7 @@ from lmgen._arrays import Array, Bools, Doubles, Ints, Longs, offsets_of, run_st
 from lmgen._chains import Arcs, Chain, arcs_of, chain_of, pruned
 from lmgen._cycles import PathError
 from lmgen._graph import Graph
+from lmgen._indexing import index_of
 from lmgen._kernels import lattices as kernels
 from lmgen._kernels.occurrences import add_trials
 from lmgen._occurrences import DEPTH, Occurrences, add_tails
@@ -136,12 +137,7 @@ def count_utterances(
     """
     spoken = [place for place, ids in enumerate(words) if ids.max() >= 0 and utterances[place].weight > 0]
     if not spoken:
-        nothing = np.zeros(0, np.int32)
-        levels = [
-            Level(np.zeros(len(vocabulary), np.int32), nothing, nothing),
-            *[Level(*[nothing] * 3)] * order,
-        ]
-        return Counts(NgramIndex.of_levels(vocabulary, levels[: order - 1]), np.zeros(len(vocabulary) + 1))
+        return no_counts(vocabulary, order)
     utterances = [utterances[place] for place in spoken]
     batch = _side_by_side(utterances, [words[place] for place in spoken])
     index, found = _expected_counts(batch, vocabulary, order)
@@ -153,6 +149,12 @@ def count_utterances(
         _add(values, tails, part, weights[part.lattices], places, own)
     whole = Occurrences(values)
     return Counts(index, values, None if whole.is_certain() and (whole.at_least() == tails).all() else tails)
+
+
+def no_counts(vocabulary: Vocabulary, order: int) -> Counts:
+    """Return counts in which nothing was seen."""
+    index, _ = index_of(vocabulary, [np.zeros((0, length), np.int32) for length in range(1, order + 1)])
+    return Counts(index, np.zeros(len(index)))
 
 
 def without_negligible(counts: Counts) -> Counts:
@@ -195,19 +197,18 @@ def _side_by_side(utterances: Sequence[Utterance], words: Sequence[Ints]) -> _Ba
 
 
 def _expected_counts(batch: _Batch, vocabulary: Vocabulary, order: int) -> tuple[NgramIndex, list[_Found]]:
-    inner = _step(batch, is_last=False)
-    last = _step(batch, is_last=True)
+    step, columns = _step(batch, is_last=False)
     levels: list[Level] = []
     index = NgramIndex.of_levels(vocabulary, levels)
 
-    step, columns = inner
     is_word = columns >= 0
     flows = np.repeat(batch.visits, np.diff(batch.offsets)) * batch.shares
     masses = np.bincount(columns[is_word], flows[is_word], len(step.words)).astype(np.float64, copy=False)
     reached = _Matrix(offsets_of(np.bincount(step.words, minlength=len(vocabulary))), step.rows, masses)
     found = [_by_lattice(step.words.astype(np.int64) + 1, step.lattices, masses)]
     for length in range(2, order + 1):
-        step = last[0] if length == order else inner[0]
+        if length == order:
+            step, _ = _step(batch, is_last=True)
         product = _times(reached, step)
         words = step.words[product.columns]
         is_new = run_starts(words)

@@ -16,14 +16,21 @@ from lmgen._chains import Arcs
 from lmgen._cycles import PathError
 from lmgen._graph import EPSILON
 from lmgen._lattice import Lattice
-from lmgen._lattice_counts import batches, count_utterances, utterance_of, without_negligible
+from lmgen._lattice_counts import (
+    Utterance,
+    batches,
+    count_utterances,
+    no_counts,
+    utterance_of,
+    without_negligible,
+)
 from lmgen._parallel import imap
 from lmgen._progress import progress
 from lmgen.counts import Counts, merged
-from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, quote, warn
+from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, quote, some_of, warn
 from lmgen.formats._lattice_text import Unparsed
 from lmgen.formats.lattices import Lattices, Reader
-from lmgen.vocabulary import Vocabulary, special_lines
+from lmgen.vocabulary import UNK, Vocabulary, special_lines
 
 Weights: TypeAlias = Iterable[float] | Mapping[str, float]
 """A weight for each lattice in turn, or for each lattice's name."""
@@ -31,6 +38,7 @@ Weights: TypeAlias = Iterable[float] | Mapping[str, float]
 BATCH_BYTES = 5 << 18
 """Batches are cut by size alone, so that sums are rounded alike whatever the number of threads."""
 
+_Weight: TypeAlias = float | Mapping[str, float]
 _NAMED = 3
 
 
@@ -68,10 +76,13 @@ class Tally:
     read: int = 0
     skipped: int = 0
     reasons: tuple[str, ...] = ()
+    outside: frozenset[str] = frozenset()  # the words that the caller's vocabulary lacks
 
     def __add__(self, other: Tally) -> Tally:
         reasons = (self.reasons + other.reasons)[:_NAMED]
-        return Tally(self.read + other.read, self.skipped + other.skipped, reasons)
+        return Tally(
+            self.read + other.read, self.skipped + other.skipped, reasons, self.outside | other.outside
+        )
 
     def report(self) -> None:
         """Raise if no lattice was counted, and warn if some were not."""
@@ -82,6 +93,11 @@ class Tally:
             raise FormatError(f"none of the {self.read:,} lattice(s) could be counted: {reasons}")
         if self.skipped:
             warn(f"skipped {self.skipped:,} of {self.read:,} lattices: {reasons}")
+        if self.outside:
+            listed = some_of(sorted(self.outside), len(self.outside))
+            warn(
+                f"{len(self.outside):,} word(s) outside the vocabulary are skipped or counted as unknown: {listed}"
+            )
 
 
 @dataclass(frozen=True)
@@ -97,10 +113,13 @@ class LatticeCounter:
     ignore: frozenset[str] = frozenset()
     skip_bad: bool = False
     unk: str = "<unk>"
+    vocabulary: Vocabulary | None = None
+    oov: str = "unk"
 
     def __post_init__(self) -> None:
         _limits.check_order(self.order)
         special_lines(self.unk)
+        check_choice("oov", self.oov, ("unk", "skip", "error"))
         for name in ("acoustic_scale", "lm_scale", "min_posterior"):
             check_amount(name, getattr(self, name))
         if self.min_posterior > 1:
@@ -119,46 +138,63 @@ class LatticeCounter:
                     advance(more.read)
                     yield counts
 
-        return merged(parts()), tally
+        counts = merged(parts())
+        if self.vocabulary is not None:  # its words that never occur get a count of 0
+            counts += no_counts(self.vocabulary, self.order)
+        return counts, tally
 
-    def _count_batch(self, batch: list[tuple[Unparsed, float | Mapping[str, float]]]) -> tuple[Counts, Tally]:
+    def _count_batch(self, batch: list[tuple[Unparsed, _Weight]]) -> tuple[Counts, Tally]:
         tally = Tally(len(batch))
         utterances, spellings = [], []
         for unparsed, weight in batch:
             lattice = unparsed.parse()
-            if isinstance(weight, Mapping):
-                if lattice.name not in weight:
-                    raise ArgumentError(f"weights lacks the lattice {quote(lattice.name)}")
-                weight = weight[lattice.name]
-            check_amount("each weight", weight)
-            arcs = scaled_arcs(lattice, self.acoustic_scale, self.lm_scale, self.ignore)
             try:
-                utterances.append(
-                    utterance_of(
-                        arcs, weight=float(weight), normalize=self.normalize, min_posterior=self.min_posterior
-                    )
-                )
+                utterances.append(self._utterance(lattice, _weight_of(lattice, weight)))
                 spellings.append(lattice._words)
             except PathError as error:
+                reason = f"{lattice._origin}: {error}"
                 if not self.skip_bad:
-                    raise FormatError(
-                        f"{lattice._origin}: {error}; pass skip_bad=True to leave it out"
-                    ) from None
-                tally += Tally(0, 1, (f"{lattice._origin}: {error}",))
+                    raise FormatError(f"{reason}; pass skip_bad=True to leave it out") from None
+                tally += Tally(skipped=1, reasons=(reason,))
 
         words = set().union(*spellings) - {""}
-        vocabulary = Vocabulary._of_spellings([word.encode() for word in words], unk=self.unk, tokens="words")
-        ids = vocabulary._ids | {"": -1}
+        outside = self._outside(words)
+        inside = [word.encode() for word in words - outside]
+        vocabulary = Vocabulary._of_spellings(inside, unk=self.unk, tokens="words")
+        ids = vocabulary._ids | dict.fromkeys(outside, UNK) | {"": -1}
         on_arcs = [
             np.array([ids[word] for word in own], np.int32)[utterance.chain.labels]
             for own, utterance in zip(spellings, utterances, strict=True)
         ]
-        return without_negligible(count_utterances(utterances, on_arcs, vocabulary, self.order)), tally
+        counts = without_negligible(count_utterances(utterances, on_arcs, vocabulary, self.order))
+        return counts, tally + Tally(outside=outside)
+
+    def _utterance(self, lattice: Lattice, weight: float) -> Utterance:
+        outside = frozenset() if self.oov == "unk" else self._outside(lattice._words[1:])
+        if outside and self.oov == "error":
+            raise FormatError(
+                f"{lattice._origin}: {quote(min(outside))} is not in the vocabulary; pass oov='unk' or "
+                "oov='skip' to go on"
+            )
+        arcs = scaled_arcs(lattice, self.acoustic_scale, self.lm_scale, self.ignore | outside)
+        return utterance_of(arcs, weight=weight, normalize=self.normalize, min_posterior=self.min_posterior)
+
+    def _outside(self, words: Iterable[str]) -> frozenset[str]:
+        if self.vocabulary is None:
+            return frozenset()
+        return frozenset(word for word in words if word not in self.vocabulary) - self.ignore
 
 
-def _weighted(
-    lattices: Iterator[Unparsed], weights: Weights | None
-) -> Iterator[tuple[Unparsed, float | Mapping[str, float]]]:
+def _weight_of(lattice: Lattice, weight: _Weight) -> float:
+    if isinstance(weight, Mapping):
+        if lattice.name not in weight:
+            raise ArgumentError(f"weights lacks the lattice {quote(lattice.name)}")
+        weight = weight[lattice.name]
+    check_amount("each weight", weight)
+    return float(weight)
+
+
+def _weighted(lattices: Iterator[Unparsed], weights: Weights | None) -> Iterator[tuple[Unparsed, _Weight]]:
     """Pair each lattice with its weight, or with the mapping that will give it once its name is known."""
     if weights is None or isinstance(weights, Mapping):
         yield from zip(lattices, repeat(1.0 if weights is None else weights))

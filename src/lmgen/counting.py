@@ -100,6 +100,8 @@ def count_lattices(
     min_posterior: float = 0.0,
     ignore: Iterable[str] = (),
     skip_bad: bool = False,
+    vocabulary: File | Iterable[str] | None = None,
+    oov: str = "unk",
     unk: str = "<unk>",
     symbols: SymbolsLike | None = None,
     acceptor: bool | None = None,
@@ -122,7 +124,7 @@ def count_lattices(
             some path is left.
         ignore: Words to read as ε, such as silence and noise. N-grams run across them.
         skip_bad: Leave out a lattice that diverges or has no complete path, and say how many in one warning.
-        unk: The spelling of the unknown word.
+        vocabulary, oov, unk: As in `count`. Arcs whose words are skipped are read as ε.
         symbols: The table for lattices that have only numbers: a `pynini.SymbolTable`, a dict or a file.
         acceptor: Whether an OpenFst text file is an acceptor, where its lines do not tell.
         encoding: The encoding of files that have no byte-order mark. By default, UTF-8.
@@ -137,6 +139,8 @@ def count_lattices(
         word_set(ignore),
         skip_bad,
         unk,
+        None if vocabulary is None else WordRules(vocabulary=vocabulary, unk=unk).given(encoding),
+        oov,
     )
     counts, tally = counter(lattices, weights)
     tally.report()

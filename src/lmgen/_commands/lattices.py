@@ -29,7 +29,6 @@ def add_commands(commands: Commands) -> None:
         shared.add_order(parser)
         shared.add_cutoffs(parser)
         shared.add_encoding(parser)
-        parser.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
         if run is _train:
             shared.add_smoothing_options(parser)
         shared.add_output(parser, graphs=False)
@@ -77,6 +76,9 @@ def add_counting_options(parser: Parser) -> None:
         help="keep each one's total weight",
     )
     group.add_argument("--weights", type=Path, metavar="FILE", help="a name and a weight on each line")
+    group.add_argument("--vocabulary", type=Path, metavar="FILE", help="the words to keep, one a line")
+    group.add_argument("--oov", choices=("unk", "skip", "error"), help="the fate of others (default: unk)")
+    group.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
     group.add_argument("--min-posterior", type=float, metavar="P", help="drop arcs less likely than this")
     group.add_argument(
         "--skip-bad", action="store_true", default=None, help="leave out those that diverge or have no path"
@@ -85,7 +87,8 @@ def add_counting_options(parser: Parser) -> None:
 
 def counting_settings(options: Options) -> dict[str, Any]:
     """Return the options of `count_lattices`."""
-    settings = given(options, "order", "normalize", "min_posterior", "skip_bad", "unk", *_SCORING_OPTIONS)
+    settings = given(options, "order", "normalize", "min_posterior", "skip_bad", *_SCORING_OPTIONS)
+    settings |= given(options, "vocabulary", "oov", "unk")
     if options.weights:
         settings["weights"] = _read_weights(options.weights, options.encoding)
     return settings | _reading_settings(options)
