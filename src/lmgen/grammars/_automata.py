@@ -1,0 +1,121 @@
+"""A caller's automata and lists, in the forms that a compiled grammar works with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from lmgen._graph import EPSILON, Graph
+from lmgen._rules import Nonterminal, Rule, checked_cost
+from lmgen._sentences import tokens_of
+from lmgen.errors import ArgumentError, ArgumentTypeError
+from lmgen.formats._streams import is_path
+from lmgen.formats._text import read_lines
+from lmgen.formats.openfst import from_pynini, is_fst
+from lmgen.grammars._alphabet import BY_WORDS, names_of
+from lmgen.grammars._intersection import Lattice
+from lmgen.grammars._semiring import Closure, Semiring
+from lmgen.vocabulary import spelling_of
+
+
+def rules_for(name: str, replacement: Any, encoding: str | None) -> list[Rule]:
+    """Return rules by which `name` derives the strings of a list, a mapping to costs, or an automaton."""
+    if hasattr(replacement, "to_fst"):
+        replacement = replacement.to_fst()
+    if is_fst(replacement) or isinstance(replacement, Graph):
+        return list(_automaton_rules(name, replacement))
+    if isinstance(replacement, str | bytes) or not (
+        isinstance(replacement, Iterable) or is_path(replacement)
+    ):
+        raise ArgumentTypeError(
+            "a replacement is a list of phrases, a dict of their costs, a pathlib.Path or a pynini.Fst, not "
+            f"a {type(replacement).__name__}"
+        )
+    if is_path(replacement) or hasattr(replacement, "read"):
+        replacement = [line for _, line in read_lines(replacement, encoding)]
+    if isinstance(replacement, Mapping):
+        rules = [
+            Rule(name, _words(phrase), checked_cost(cost, phrase)) for phrase, cost in replacement.items()
+        ]
+        return [rule for rule in rules if rule.cost < math.inf]
+    return [Rule(name, words) for words in dict.fromkeys(map(_words, replacement))]
+
+
+def _words(phrase: Any) -> tuple[str, ...]:
+    words = tuple(tokens_of(phrase, BY_WORDS))
+    if isinstance(phrase, str) and not phrase.isprintable():
+        for word in words:
+            spelling_of(word)
+    return words
+
+
+def _automaton_rules(name: str, automaton: Any) -> Iterator[Rule]:
+    """Yield right-linear rules, with a nonterminal for each state. A space keeps their names apart."""
+    graph = _trimmed(automaton if isinstance(automaton, Graph) else from_pynini(automaton))
+    words = names_of(graph.olabels, graph.output_symbols or graph.input_symbols, "the replacement")
+    states = [
+        Nonterminal(name if state == graph.start else f"{name} {state}") for state in range(graph.state_count)
+    ]
+    for source, label, cost, target in _arcs(graph):
+        yield Rule(states[source].name, (words[label], states[target]) if label else (states[target],), cost)
+    yield from (Rule(states[state].name, (), cost) for state, cost in _finals(graph).items())
+
+
+def lattice_of(graph: Graph, semiring: Semiring) -> Lattice:
+    """Return the output side of an automaton, without its ε arcs.
+
+    They are removed here, not by OpenFst, which never returns from a cycle of them whose sum diverges.
+    """
+    graph = _trimmed(graph)
+    words = names_of(graph.olabels, graph.output_symbols or graph.input_symbols, "the lattice")
+    finals = _finals(graph)
+    epsilons: dict[int, list[tuple[float, int]]] = {}
+    word_arcs: dict[int, list[tuple[str, float, int]]] = {}
+    for source, label, cost, target in _arcs(graph):
+        if label == EPSILON:
+            epsilons.setdefault(source, []).append((cost, target))
+        else:
+            word_arcs.setdefault(source, []).append((words[label], cost, target))
+    closure = Closure(epsilons, semiring)
+
+    numbers = {graph.start: 0}
+    queue = [graph.start]
+    arcs: dict[int, dict[str, list[tuple[float, int]]]] = {}
+    final_costs: dict[int, float] = {}
+    for number, origin in enumerate(queue):
+        reach = {origin: 0.0}
+        closure.spread(reach)
+        merged: dict[tuple[str, int], float] = {}
+        for state, so_far in reach.items():
+            if so_far == -math.inf:
+                raise ArgumentError("the lattice has a cycle of ε arcs whose weights have no finite sum")
+            if state in finals:
+                final_costs[number] = semiring.plus(final_costs.get(number, math.inf), so_far + finals[state])
+            for word, cost, target in word_arcs.get(state, ()):
+                merged[word, target] = semiring.plus(merged.get((word, target), math.inf), so_far + cost)
+        arcs[number] = {}
+        for (word, target), cost in merged.items():
+            if target not in numbers:
+                numbers[target] = len(queue)
+                queue.append(target)
+            arcs[number].setdefault(word, []).append((cost, numbers[target]))
+    return Lattice(0, arcs, final_costs, {word: label for label, word in words.items()})
+
+
+def _trimmed(graph: Graph) -> Graph:
+    if min(graph.costs.min(initial=0), graph.finals.min(initial=0)) == -np.inf:
+        raise ArgumentError("the automaton has a cost of minus infinity")
+    graph = graph.with_arcs(graph.costs < np.inf)
+    return graph.with_states(graph.accessible() & graph.coaccessible())
+
+
+def _arcs(graph: Graph) -> Iterator[tuple[int, int, float, int]]:
+    columns = graph.sources(), graph.olabels, graph.costs, graph.targets
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
+def _finals(graph: Graph) -> dict[int, float]:
+    return {state: cost for state, cost in enumerate(graph.finals.tolist()) if cost < math.inf}

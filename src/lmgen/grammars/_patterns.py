@@ -1,0 +1,130 @@
+"""What a local grammar looks for, as a deterministic automaton: from phrases, or from a caller's own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lmgen._arrays import Array, Bools, Ints, offsets_of
+from lmgen._graph import EPSILON, Graph, Symbols
+from lmgen._kernels.local import Arcs
+from lmgen._optional import pynini
+from lmgen.errors import ArgumentError, ArgumentTypeError
+from lmgen.formats._streams import is_path
+from lmgen.formats._text import read_lines
+from lmgen.formats.corpus import Corpus, read_corpus
+from lmgen.formats.openfst import from_pynini, to_pynini
+from lmgen.formats.symbols import SymbolsLike, symbols_of
+from lmgen.grammars._alphabet import (
+    BY_WORDS,
+    Alphabet,
+    Characters,
+    Utf8Bytes,
+    Words,
+    code_of,
+    names_of,
+    string_of,
+)
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """A trim, deterministic acceptor whose labels are the numbers of an alphabet.
+
+    Attributes:
+        depths: For a tree in breadth-first order, the length of the string that leads to each state.
+    """
+
+    alphabet: Alphabet
+    start: int
+    arcs: Arcs
+    is_final: Bools
+    depths: Ints | None = None
+
+
+def phrase_patterns(phrases: Corpus, tokens: str, encoding: str | None) -> Patterns:
+    """Return the tree of some phrases. Empty ones are skipped."""
+    alphabet: Alphabet
+    if tokens == "words":
+        alphabet, numbers, lengths = Words.of_lines(read_corpus(phrases, BY_WORDS, encoding))
+    else:
+        strings = _strings(phrases, encoding)
+        alphabet, numbers = Characters.of_text("".join(strings))
+        lengths = np.fromiter(map(len, strings), np.int64, len(strings))
+    if not len(numbers):
+        raise ArgumentError("there are no phrases to look for")
+    return _tree(alphabet, numbers, lengths[lengths > 0])
+
+
+def _strings(phrases: Any, encoding: str | None) -> list[str]:
+    def is_file(item: object) -> bool:
+        return is_path(item) or hasattr(item, "read")
+
+    if is_file(phrases):
+        return [line for _, line in read_lines(phrases, encoding)]
+    if not isinstance(phrases, Iterable):
+        raise ArgumentTypeError(f"expected an automaton, phrases or a file, not a {type(phrases).__name__}")
+    strings = []
+    for item in phrases:
+        strings += (
+            [string_of(item)] if isinstance(item, str) or not is_file(item) else _strings(item, encoding)
+        )
+    return strings
+
+
+def _tree(alphabet: Alphabet, numbers: Ints, lengths: Array) -> Patterns:
+    """Build the tree a level at a time. Sorting a level's arcs merges equal ones and numbers their states."""
+    width = len(alphabet.names) + 1
+    offsets = offsets_of(lengths)
+    places, stops, states = offsets[:-1], offsets[1:], np.zeros(len(lengths), np.int64)
+    levels, finals, count = [], [], 1
+    while len(places):
+        keys, states = np.unique(states * width + numbers[places], return_inverse=True)
+        states += count
+        count += len(keys)
+        levels.append(keys)
+        goes_on = places + 1 < stops
+        finals.append(states[~goes_on])
+        places, stops, states = places[goes_on] + 1, stops[goes_on], states[goes_on]
+    sources, labels = np.divmod(np.concatenate(levels), width)
+    is_final = np.zeros(count, np.bool_)
+    is_final[np.concatenate(finals)] = True
+    firsts = offsets_of(np.bincount(sources, minlength=count))
+    arcs = firsts, labels.astype(np.int32), np.arange(1, count, dtype=np.int32)
+    depths = np.repeat(np.arange(len(levels) + 1, dtype=np.int32), [1, *map(len, levels)])
+    return Patterns(alphabet, 0, arcs, is_final, depths)
+
+
+def automaton_patterns(graph: Graph, tokens: str | None, symbols: SymbolsLike | None) -> Patterns:
+    """Return the strings that an acceptor accepts, whatever their weights."""
+    if not np.array_equal(graph.ilabels, graph.olabels):
+        raise ArgumentError("a local grammar needs an acceptor, not a transducer; project it on one side")
+    table = graph.input_symbols or graph.output_symbols if symbols is None else symbols_of(symbols)
+    graph = graph.with_arcs(graph.costs < np.inf)
+    graph = graph.with_states(graph.accessible() & graph.coaccessible()).arc_sorted()
+    if graph.start < 0:
+        raise ArgumentError("the automaton accepts nothing, so there is nothing to look for")
+    if not _is_deterministic(graph):
+        finals = np.where(graph.finals < np.inf, 0.0, np.inf)
+        plain = replace(graph, finals=finals, costs=np.zeros(graph.arc_count)).with_symbols(None, None)
+        graph = from_pynini(pynini.determinize(to_pynini(plain).rmepsilon()).minimize()).arc_sorted()
+    used, numbers = np.unique(graph.ilabels, return_inverse=True)
+    arcs = graph.offsets, (numbers + 1).astype(np.int32), graph.targets
+    return Patterns(_alphabet_of(used, table, tokens), graph.start, arcs, graph.finals < np.inf)
+
+
+def _is_deterministic(graph: Graph) -> bool:
+    repeats = (np.diff(graph.ilabels) == 0) & (np.diff(graph.sources()) == 0)
+    return not repeats.any() and EPSILON not in graph.ilabels
+
+
+def _alphabet_of(labels: Array, table: Symbols | None, tokens: str | None) -> Alphabet:
+    if table is None and tokens != "words":
+        return Utf8Bytes(labels) if tokens is None and labels.max(initial=0) < 256 else Characters(labels)
+    names = list(names_of(labels, table, "the automaton").values())
+    if tokens == "characters":
+        return Characters(np.array([code_of(name) for name in names], np.int64), table, names)
+    return Words(names, table)

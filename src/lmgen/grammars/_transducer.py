@@ -1,0 +1,60 @@
+"""A grammar as a transducer (Allauzen, Mohri and Roark 2005, section 4.1)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from lmgen._arrays import offsets_of
+from lmgen._graph import EPSILON, Graph
+from lmgen._optional import pynini
+from lmgen._rules import Grammar, Nonterminal, Symbol, unused
+from lmgen.errors import check_choice, check_type
+from lmgen.formats.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
+from lmgen.grammars._alphabet import labelled
+
+_DELTA = 1e-7
+
+
+def to_transducer(grammar: Grammar, *, factor: bool = True, arc_type: str = "standard") -> Fst:
+    """Return the `pynini.Fst` that maps each rule's left side to its right side, at the rule's cost.
+
+    One symbol table serves both sides. A nonterminal that is spelled as a word takes an underscore.
+
+    Args:
+        grammar: Any grammar, strongly regular or not.
+        factor: Determinize and minimize, so that rules that begin or end alike share arcs. Otherwise each
+            rule is a path of its own.
+        arc_type: As in `lmgen.to_fst`.
+    """
+    check_type("grammar", grammar, Grammar)
+    check_choice("arc_type", arc_type, ARC_TYPES)
+    names: dict[Symbol, str] = {word: word for word in grammar.words}
+    taken = {*grammar.words, *grammar.nonterminals}
+    for name in grammar.nonterminals:
+        names[Nonterminal(name)] = unused(name, taken) if name in names else name
+        taken.add(names[Nonterminal(name)])
+    table, labels = labelled(list(names.values()), None)
+
+    # As an acceptor, with the labels of left sides moved past the others, it can always be determinized.
+    shift = max(table.symbols.values())
+    graph = _paths(grammar, dict(zip(names, labels.tolist(), strict=True)), shift)
+    if factor:
+        fst = to_pynini(graph, "standard" if arc_type == "standard" else "log64")
+        graph = from_pynini(pynini.determinize(fst, delta=_DELTA).minimize(delta=_DELTA))
+    is_left = graph.ilabels > shift
+    ilabels = np.where(is_left, graph.ilabels - shift, EPSILON)
+    graph = replace(graph, ilabels=ilabels, olabels=np.where(is_left, EPSILON, graph.olabels))
+    return to_pynini(graph.arc_sorted().with_symbols(table.symbols, table.symbols), arc_type)
+
+
+def _paths(grammar: Grammar, label_of: dict[Symbol, int], shift: int) -> Graph:
+    """Return one path from state 0 for each rule. Arc i leads to state i + 1."""
+    paths = [[label_of[Nonterminal(lhs)] + shift, *map(label_of.get, rhs)] for lhs, rhs, _ in grammar.rules]
+    labels = np.array([label for path in paths for label in path], np.int32)
+    offsets = offsets_of(np.array([len(path) for path in paths], np.int64))
+    sources, costs, finals = np.arange(len(labels)), np.zeros(len(labels)), np.full(len(labels) + 1, np.inf)
+    sources[offsets[:-1]], costs[offsets[:-1]] = 0, [rule.cost for rule in grammar.rules]
+    finals[offsets[1:]] = 0
+    return Graph.of_arcs(0, finals, sources, labels, labels, costs, np.arange(1, len(labels) + 1))
