@@ -156,6 +156,6 @@ def _checked(rule: Rule) -> Rule:
     if not (is_rule and isinstance(rule[0], str) and type(rule[1]) in (tuple, list)):
         raise ArgumentTypeError(f"a rule is a name, a tuple of symbols and perhaps a cost, not {rule!r:.80}")
     lhs, rhs, cost = Rule(*rule)
-    if not all(isinstance(symbol, str | Nonterminal) for symbol in rhs):
+    if not all(isinstance(symbol.name if isinstance(symbol, Nonterminal) else symbol, str) for symbol in rhs):
         raise ArgumentTypeError(f"the symbols of a rule are words and Nonterminals, unlike {rhs!r:.80}")
     return Rule(lhs, tuple(rhs), checked_cost(cost, lhs))

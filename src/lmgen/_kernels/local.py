@@ -144,7 +144,7 @@ def traced_spans(
     """
     count = stamp = 0
     for end in range(len(states)):
-        position, is_alive = end, outputs[states[end]] != 0
+        position, is_alive = end, outputs[states[end]] != 0 or is_final[origins[0]]
         while is_alive and position:
             position, stamp, is_alive = position - 1, stamp + 1, False
             state = states[position]

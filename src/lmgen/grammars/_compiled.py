@@ -38,8 +38,8 @@ class CompiledGrammar:
             where its derivations add up.
     """
 
-    def __init__(self, network: Network, arc_type: str) -> None:
-        self._network = network
+    def __init__(self, network: Network, nonterminals: set[str], arc_type: str) -> None:
+        self._network, self._nonterminals = network, nonterminals
         self.arc_type = arc_type
 
     def __repr__(self) -> str:
@@ -124,7 +124,8 @@ class CompiledGrammar:
 
     def with_start(self, start: str | Iterable[str]) -> CompiledGrammar:
         """Return the grammar with other start symbols: the name of a nonterminal, or several."""
-        return self._with([*self._network.components[:-1], _top(start, self._nonterminals)])
+        top = _top(start, self._nonterminals)
+        return self._with([*self._network.components[:-1], top], self._nonterminals)
 
     def replace(self, symbol: str, replacement: Any, *, encoding: str | None = None) -> CompiledGrammar:
         """Return the grammar with a symbol standing for other strings. Only what holds the symbol is rebuilt.
@@ -143,11 +144,11 @@ class CompiledGrammar:
         else:
             raise _unknown(symbol, "nonterminal or word", self._nonterminals | self._words)
         rules = rules_for(symbol, replacement, encoding)
-        # A rule that never ends stands for no strings at all, and keeps the name known.
-        return self._with([Component(rules or [Rule(symbol, (Nonterminal(f"{symbol} "),))]), *kept])
+        return self._with([Component(rules), *kept] if rules else list(kept), self._nonterminals | {symbol})
 
-    def _with(self, components: Sequence[Component]) -> CompiledGrammar:
-        return CompiledGrammar(Network(components, self._network.semiring, self._network), self.arc_type)
+    def _with(self, components: Sequence[Component], nonterminals: set[str]) -> CompiledGrammar:
+        network = Network(components, self._network.semiring, self._network)
+        return CompiledGrammar(network, nonterminals, self.arc_type)
 
     def _cut(self, sentence: Sentence) -> list[str]:
         words = tokens_of(sentence, BY_WORDS)
@@ -180,10 +181,6 @@ class CompiledGrammar:
         return {word for component in self._network.components for arcs in component.words for word in arcs}
 
     @cached_property
-    def _nonterminals(self) -> set[str]:
-        return _names_in(self._network.components)
-
-    @cached_property
     def _sampler(self) -> Sampler:
         return Sampler(self._network)
 
@@ -206,8 +203,9 @@ def compile_cfg(
             f"the grammar is not strongly regular, because of {some_of(map(str, faults), len(faults))}; "
             "approximate it first"
         )
-    top = _top(grammar.start if start is None else start, set(grammar.nonterminals))
-    return CompiledGrammar(Network([*map(Component, sets), top], SEMIRINGS[arc_type]), arc_type)
+    names = set(grammar.nonterminals)
+    top = _top(grammar.start if start is None else start, names)
+    return CompiledGrammar(Network([*map(Component, sets), top], SEMIRINGS[arc_type]), names, arc_type)
 
 
 def _top(start: str | Iterable[str], known: set[str]) -> Component:
@@ -216,12 +214,6 @@ def _top(start: str | Iterable[str], known: set[str]) -> Component:
         if name not in known:
             raise _unknown(name, "nonterminal", known)
     return Component([Rule(TOP, (Nonterminal(name),)) for name in names])
-
-
-def _names_in(components: Iterable[Component]) -> set[str]:
-    """Return the nonterminals that a caller can name."""
-    names = {name for component in components for name in (*component.ends, *component.callees)}
-    return {name for name in names if name != TOP and " " not in name}
 
 
 def _unknown(name: str, kind: str, known: set[str]) -> ArgumentError:
@@ -241,11 +233,12 @@ def _without_rules_of(name: str, components: Iterable[Component]) -> Iterator[Co
 
 
 def _with_word_as_call(word: str, components: Iterable[Component]) -> Iterator[Component]:
-    call = Nonterminal(word)
+    def rewritten(rule: Rule) -> Rule:
+        return rule._replace(rhs=tuple(Nonterminal(word) if symbol == word else symbol for symbol in rule.rhs))
+
     for component in components:
         if any(word in arcs for arcs in component.words):
-            sides = ([call if symbol == word else symbol for symbol in rule.rhs] for rule in component.rules)
-            yield Component([rule._replace(rhs=tuple(next(sides))) for rule in component.rules])
+            yield Component([rewritten(rule) for rule in component.rules])
         else:
             yield component
 
