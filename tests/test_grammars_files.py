@@ -25,7 +25,8 @@ from support import SAVED_AS, all_sentences, shared
 TEXTS = {
     "grm": "# drinks\nS 0.5 un D | 1 eps\nD 0 café\nD 2.5e-1 thé D\n",
     "nltk": "# drinks\n%start S\nD -> 'café' [.5] | \\\n \"thé\" D [0.5]\nS -> 'un' D [1.0] # one\n",
-    "jsgf": '#JSGF V1.0;\ngrammar drinks;\n/* all\n*/ public <s> = [un] <d>+ {tag};\n<d> = /2/ café |\n/1/ "thé vert";\n',
+    "jsgf": "#JSGF V1.0;\ngrammar drinks;\n/* all\n*/ public <s> = [un] <d>+ {tag};\n"
+    '<d> = /2/ café |\n/1/ "thé vert";\n',
 }
 
 
@@ -264,7 +265,8 @@ def test_every_public_rule_is_a_start_symbol():
 def test_jsgf_imports(tmp_path):
     (tmp_path / "com").mkdir()
     (tmp_path / "com/numbers.gram").write_text(
-        "grammar com.numbers; import <main.unit>; public <n> = <digit> [<unit>]; <digit> = one; public <m> = ten;"
+        "grammar com.numbers; import <main.unit>;\n"
+        "public <n> = <digit> [<unit>]; <digit> = one; public <m> = ten;"
     )
     (tmp_path / "other.jsgf").write_text("grammar other; public <n> = none;")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from lmgen.formats._streams import is_path
 from lmgen.formats._text import read_lines
 from lmgen.formats.openfst import from_pynini, is_fst
 from lmgen.grammars._alphabet import BY_WORDS, names_of
-from lmgen.grammars._intersection import Lattice
+from lmgen.grammars._intersection import Acceptor
 from lmgen.grammars._semiring import Closure, Semiring
 from lmgen.vocabulary import spelling_of
 
@@ -64,8 +64,8 @@ def _automaton_rules(name: str, automaton: Any) -> Iterator[Rule]:
     yield from (Rule(states[state].name, (), cost) for state, cost in _finals(graph).items())
 
 
-def lattice_of(graph: Graph, semiring: Semiring) -> Lattice:
-    """Return the output side of an automaton, without its ε arcs.
+def acceptor_of(graph: Graph, semiring: Semiring, silent: Container[str]) -> Acceptor:
+    """Return the output side of an automaton, without its ε arcs and those of the `silent` words.
 
     They are removed here, not by OpenFst, which never returns from a cycle of them whose sum diverges.
     """
@@ -75,7 +75,7 @@ def lattice_of(graph: Graph, semiring: Semiring) -> Lattice:
     epsilons: dict[int, list[tuple[float, int]]] = {}
     word_arcs: dict[int, list[tuple[str, float, int]]] = {}
     for source, label, cost, target in _arcs(graph):
-        if label == EPSILON:
+        if label == EPSILON or words[label] in silent:
             epsilons.setdefault(source, []).append((cost, target))
         else:
             word_arcs.setdefault(source, []).append((words[label], cost, target))
@@ -102,7 +102,7 @@ def lattice_of(graph: Graph, semiring: Semiring) -> Lattice:
                 numbers[target] = len(queue)
                 queue.append(target)
             arcs[number].setdefault(word, []).append((cost, numbers[target]))
-    return Lattice(0, arcs, final_costs, {word: label for label, word in words.items()})
+    return Acceptor(0, arcs, final_costs, {word: label for label, word in words.items()})
 
 
 def _trimmed(graph: Graph) -> Graph:

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from lmgen import lattices
 from lmgen._graph import Graph, Symbols
 from lmgen._labels import NO_LABEL
+from lmgen._lattice import MARKERS, Lattice
 from lmgen._rules import Grammar, Nonterminal, Rule, start_symbols
 from lmgen._sentences import Sentence, tokens_of, unwrapped
 from lmgen.errors import ArgumentError, check_choice, check_type, check_whole, quote, some_of, warn
@@ -20,10 +22,10 @@ from lmgen.formats.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
 from lmgen.formats.symbols import SymbolsLike
 from lmgen.grammars import _limits
 from lmgen.grammars._alphabet import BY_WORDS, labelled
-from lmgen.grammars._automata import lattice_of, rules_for
+from lmgen.grammars._automata import acceptor_of, rules_for
 from lmgen.grammars._components import TOP, Component, Network
 from lmgen.grammars._expansion import Part, expand, size_of
-from lmgen.grammars._intersection import Lattice, intersection
+from lmgen.grammars._intersection import Acceptor, intersection
 from lmgen.grammars._regularity import offenders, recursive_sets
 from lmgen.grammars._sampling import Sampler
 from lmgen.grammars._scoring import sentence_cost
@@ -88,7 +90,7 @@ class CompiledGrammar:
         generator = random.Random(None if seed is None else int(seed))
         return [" ".join(self._sampler.sentence(generator, int(max_words))) for _ in range(count)]
 
-    def intersect(self, lattice: Fst, *, max_arcs: int | None = None) -> Fst:
+    def intersect(self, lattice: Fst | Lattice, *, max_arcs: int | None = None) -> Fst:
         """Return the paths of a lattice that are sentences of the grammar, with the costs of both.
 
         The result is a trim acceptor with this grammar's arc type and the lattice's symbol table. It may have
@@ -96,10 +98,18 @@ class CompiledGrammar:
 
         Args:
             lattice: A `pynini.Fst` with a symbol table, which may have ε arcs and cycles. Of a transducer,
-                the output side is used.
+                the output side is used. Or a `Lattice`; to scale its costs, use `lmgen.lattices.to_fst`.
             max_arcs: Refuse a larger result. By default, 20 million.
         """
-        return to_pynini(self._intersection(from_pynini(lattice), max_arcs), self.arc_type)
+        limit = _limits.arc_limit(max_arcs)
+        if isinstance(lattice, Lattice):
+            lattice = lattices.to_fst(lattice, arc_type="log64")
+        graph = from_pynini(lattice)
+        acceptor = acceptor_of(graph, self._network.semiring, set(MARKERS) - self._words)
+        parts, finals = intersection(self._network, acceptor, limit)
+        result = _written_out(parts, finals, limit, "the intersection", "prune the lattice")
+        table = graph.output_symbols or graph.input_symbols
+        return to_pynini(result.with_symbols(table, table), self.arc_type)
 
     def expanded_size(self) -> tuple[int, int]:
         """Return how many states and how many arcs `to_fst` would give, without making them."""
@@ -152,7 +162,7 @@ class CompiledGrammar:
 
     def _cut(self, sentence: Sentence) -> list[str]:
         words = tokens_of(sentence, BY_WORDS)
-        is_wrapped = ("<s>" in words or "</s>" in words) and self._words.isdisjoint(("<s>", "</s>"))
+        is_wrapped = ("<s>" in words or "</s>" in words) and self._words.isdisjoint(MARKERS)
         return unwrapped(words, BY_WORDS) if is_wrapped else words
 
     def _graph(self, symbols: SymbolsLike | None, max_arcs: int | None) -> Graph:
@@ -162,19 +172,12 @@ class CompiledGrammar:
         remedy = "use it lazily, through cost and intersect, or start from a smaller symbol"
         return _written_out(parts, finals, limit, "the expanded grammar", remedy).with_symbols(table, table)
 
-    def _intersection(self, lattice: Graph, max_arcs: int | None) -> Graph:
-        limit = _limits.arc_limit(max_arcs)
-        parts, finals = intersection(self._network, lattice_of(lattice, self._network.semiring), limit)
-        table = lattice.output_symbols or lattice.input_symbols
-        graph = _written_out(parts, finals, limit, "the intersection", "prune the lattice")
-        return graph.with_symbols(table, table)
-
-    def _sigma_star(self, symbols: SymbolsLike | None) -> tuple[Lattice, Symbols]:
+    def _sigma_star(self, symbols: SymbolsLike | None) -> tuple[Acceptor, Symbols]:
         table, labels = labelled(self.words, symbols)
         known = {
             word: label for word, label in zip(self.words, labels.tolist(), strict=True) if label != NO_LABEL
         }
-        return Lattice(0, {0: {word: [(0.0, 0)] for word in known}}, {0: 0.0}, known), table.symbols
+        return Acceptor(0, {0: {word: [(0.0, 0)] for word in known}}, {0: 0.0}, known), table.symbols
 
     @cached_property
     def _words(self) -> set[str]:
@@ -234,7 +237,9 @@ def _without_rules_of(name: str, components: Iterable[Component]) -> Iterator[Co
 
 def _with_word_as_call(word: str, components: Iterable[Component]) -> Iterator[Component]:
     def rewritten(rule: Rule) -> Rule:
-        return rule._replace(rhs=tuple(Nonterminal(word) if symbol == word else symbol for symbol in rule.rhs))
+        return rule._replace(
+            rhs=tuple(Nonterminal(word) if symbol == word else symbol for symbol in rule.rhs)
+        )
 
     for component in components:
         if any(word in arcs for arcs in component.words):

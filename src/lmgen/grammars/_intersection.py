@@ -19,7 +19,7 @@ from lmgen.grammars._traversal import Memo
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Acceptor:
     """An acceptor without ε arcs. `arcs[state][word]` lists costs and targets."""
 
     start: int
@@ -47,7 +47,7 @@ _Span: TypeAlias = tuple[str, int, int]  # a nonterminal, and the sets of states
 _Moves: TypeAlias = dict[int, list[_Move]]  # by the state that they lead to
 
 
-def intersection(network: Network, lattice: Lattice, max_arcs: int) -> tuple[list[Part], dict[int, float]]:
+def intersection(network: Network, lattice: Acceptor, max_arcs: int) -> tuple[list[Part], dict[int, float]]:
     """Return the parts of the intersection and its final costs, as `expand` takes them; no parts if empty."""
     product = _Product(network, lattice, max_arcs)
     ends = product.ends((TOP, lattice.start)) & sum(1 << node for node in lattice.finals)
@@ -66,7 +66,7 @@ def _members(bits: int) -> Iterator[int]:
 
 
 class _Product:
-    def __init__(self, network: Network, lattice: Lattice, max_arcs: int) -> None:
+    def __init__(self, network: Network, lattice: Acceptor, max_arcs: int) -> None:
         self._network, self._lattice = network, lattice
         self._sketches = {node: sketch(arcs) for node, arcs in lattice.arcs.items()}
         self._reached = {
