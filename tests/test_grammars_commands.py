@@ -45,7 +45,7 @@ def test_suffix_automata(cli):
 def test_checking(cli):
     status, output, errors = cli("cfg-check", "trips.cfg")
     assert (status, errors) == (1, "")
-    assert output.endswith("start: S\nundefined: CITY\nstrongly regular: yes\n")
+    assert output.endswith("start: S\nundefined: CITY\nunproductive: S\nstrongly regular: yes\n")
     assert "strongly regular: no\nirregular: E -> E '+' T\n" in cli("cfg-check", "arithmetic.txt")[1]
     assert cli("cfg-approximate", "arithmetic.txt", "-o", "regular.txt")[0] == 0
     assert cli("cfg-check", "regular.txt")[0] == 0

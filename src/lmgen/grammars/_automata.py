@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -12,7 +13,6 @@ from lmgen._graph import EPSILON, Graph
 from lmgen._rules import Nonterminal, Rule, checked_cost
 from lmgen._sentences import tokens_of
 from lmgen.errors import ArgumentError, ArgumentTypeError
-from lmgen.formats._streams import is_path
 from lmgen.formats._text import read_lines
 from lmgen.formats.openfst import from_pynini, is_fst
 from lmgen.grammars._alphabet import BY_WORDS, names_of
@@ -27,15 +27,13 @@ def rules_for(name: str, replacement: Any, encoding: str | None) -> list[Rule]:
         replacement = replacement.to_fst()
     if is_fst(replacement) or isinstance(replacement, Graph):
         return list(_automaton_rules(name, replacement))
-    if isinstance(replacement, str | bytes) or not (
-        isinstance(replacement, Iterable) or is_path(replacement)
-    ):
+    if isinstance(replacement, os.PathLike) or hasattr(replacement, "read"):
+        replacement = [line for _, line in read_lines(replacement, encoding)]
+    if isinstance(replacement, str | bytes) or not isinstance(replacement, Iterable):
         raise ArgumentTypeError(
             "a replacement is a list of phrases, a dict of their costs, a pathlib.Path or a pynini.Fst, not "
             f"a {type(replacement).__name__}"
         )
-    if is_path(replacement) or hasattr(replacement, "read"):
-        replacement = [line for _, line in read_lines(replacement, encoding)]
     if isinstance(replacement, Mapping):
         rules = [
             Rule(name, _words(phrase), checked_cost(cost, phrase)) for phrase, cost in replacement.items()
