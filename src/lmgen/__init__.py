@@ -19,7 +19,7 @@ from lmgen.errors import (
 )
 
 if TYPE_CHECKING:
-    from lmgen import backoff, classes, counting, lattices, lexicon, vnsa
+    from lmgen import backoff, classes, counting, grammars, lattices, lexicon, vnsa
     from lmgen._boosting import boost
     from lmgen._conversion import to_fst
     from lmgen._editing import add_words, lower_order, restrict
@@ -63,6 +63,7 @@ __all__ = [
     "counting",
     "estimate",
     "evaluate",
+    "grammars",
     "lattices",
     "lexicon",
     "load",
