@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lmgen._arrays import Bools, Singles
+from lmgen._mapped import swept
 from lmgen._parallel import for_each, slices
 from lmgen.index import ROOT, NgramIndex
 from lmgen.model import CLOSED_UNK_SCORE, ZERO_SCORE, BackoffModel
@@ -35,9 +36,10 @@ def model_of(
     def tidy(part: slice) -> None:
         for values in (scores[part], backoffs[part]):
             values[values <= ZERO_SCORE] = -np.inf
-        np.copyto(backoffs[part], 0, where=index.words[: len(backoffs)][part] == EOS)
+        own = backoffs[part]
+        np.copyto(own, 0, where=(index.words[: len(backoffs)][part] == EOS) & (own != 0))
 
-    for_each(tidy, slices(len(index), _BLOCK))
+    for_each(tidy, swept(slices(len(index), _BLOCK)))
     scores[[ROOT, BOS + 1]] = -np.inf
     scores[UNK + 1] = max(scores[UNK + 1], CLOSED_UNK_SCORE)
     backoffs[ROOT] = 0

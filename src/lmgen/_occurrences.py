@@ -6,13 +6,14 @@ Those functions are constant above a small count, so the first few tail probabil
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lmgen._arrays import Array, Doubles, frozen, safe_ratio
 from lmgen._kernels.occurrences import add_counts, add_trials
+from lmgen._mapped import swept
 from lmgen._parallel import slices
 
 _BLOCK = 1 << 16
@@ -41,11 +42,13 @@ class Occurrences:
         return Occurrences(self.expected[chosen], None if self.tails is None else self.tails[chosen])
 
     @classmethod
-    def of_trials(cls, groups: Array, chances: Array, size: int) -> Occurrences:
-        """Count, for each of `size` groups, independent events that happen with the given chances."""
-        tails = np.zeros((size, DEPTH))
-        add_trials(tails, np.array(groups, np.int64), np.array(chances, np.float64))
-        return cls(np.bincount(groups, chances, size).astype(np.float64, copy=False), tails)
+    def of_trials(cls, trials: Iterable[tuple[Array, Array]], size: int) -> Occurrences:
+        """Count, for each of `size` groups, independent events. They come as arrays of groups and chances."""
+        expected, tails = np.zeros(size), np.zeros((size, DEPTH))
+        for groups, chances in trials:
+            np.add.at(expected, groups, chances)
+            add_trials(tails, np.array(groups, np.int64), np.array(chances, np.float64))
+        return cls(expected, tails)
 
     @classmethod
     def total(cls, parts: Sequence[Occurrences], places: Sequence[Array], size: int) -> Occurrences:
@@ -62,7 +65,7 @@ class Occurrences:
 
     def is_certain(self) -> bool:
         """Say whether every count is a known whole number."""
-        parts = (self.expected[part] for part in slices(len(self), _BLOCK))
+        parts = (self.expected[part] for part in swept(slices(len(self), _BLOCK)))
         return self.tails is None and all((part == np.floor(part)).all() for part in parts)
 
     def seen(self) -> Doubles:
@@ -90,7 +93,8 @@ class Occurrences:
     def counts_of_counts(self) -> Doubles:
         """Return the expected number of events that happened r times, for r from 0 to DEPTH − 1."""
         if len(self) > _BLOCK:
-            return sum((self[part].counts_of_counts() for part in slices(len(self), _BLOCK)), np.zeros(DEPTH))
+            parts = swept(slices(len(self), _BLOCK))
+            return sum((self[part].counts_of_counts() for part in parts), np.zeros(DEPTH))
         if self.is_certain():
             capped = np.minimum(self.expected, DEPTH).astype(np.intp)
             return np.bincount(capped, minlength=DEPTH + 1)[:DEPTH].astype(np.float64)

@@ -1,4 +1,4 @@
-"""The n-gram counts of sentences that are held in memory.
+"""The n-gram counts of sentences, a block at a time in memory.
 
 The occurrences of the n-grams of one order, sorted, give those of the next by one stable pass that deals them
 by the word before each. So each order takes time linear in the text, and every suffix link comes for free.
@@ -6,6 +6,7 @@ by the word before each. So each order takes time linear in the text, and every 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -14,11 +15,42 @@ from lmgen import _limits
 from lmgen._arrays import Ints, Longs, offsets_of
 from lmgen._kernels import counting as kernels
 from lmgen._parallel import for_each, slices, thread_count
+from lmgen._progress import progress
+from lmgen._run_counts import counts_of
+from lmgen._runs import Ngrams, Runs, run_of
+from lmgen._scratch import Scratch
+from lmgen._tokenizing import Blocks
 from lmgen.counts import Counts
 from lmgen.index import ROOT, NgramIndex
 from lmgen.vocabulary import EOS, Vocabulary
 
 _LEAST_PART = 1 << 16
+_LARGEST_BLOCK = 1 << 27  # tokens times order
+_BYTES_MERGED = 64  # for each n-gram of the runs, when they are merged in memory
+
+
+def block_tokens(order: int, scratch: Scratch) -> int:
+    """Return how many tokens to count at once, so that they fit even if no n-gram repeats."""
+    return max(min(scratch.working // (12 + 24 * order), _LARGEST_BLOCK // max(order, 4)), 1)
+
+
+def count_blocks(blocks: Blocks, vocabulary: Vocabulary, order: int, scratch: Scratch) -> Counts:
+    """Count each block of a corpus, and merge the results."""
+    if blocks.spool.size <= blocks.size and not scratch.spills:
+        return count_tokens(next(iter(blocks)), vocabulary, order)
+    scratch = scratch.needing(_BYTES_MERGED * order * blocks.spool.size)
+    runs = Runs(scratch)
+    with progress("counting", total=blocks.spool.size, unit=" tokens") as advance:
+        for block in blocks:
+            runs.add(text_run(block, vocabulary, order))
+            advance(len(block))
+    return counts_of(runs, vocabulary, scratch)
+
+
+def text_run(tokens: Ints, vocabulary: Vocabulary, order: int) -> Iterator[Ngrams]:
+    """Yield the counts of a block as a run. No block is long enough for a count to need over 32 bits."""
+    for ngrams in run_of(count_tokens(tokens, vocabulary, order)):
+        yield ngrams._replace(counts=ngrams.counts.astype(np.int32))
 
 
 def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from lmgen._arrays import Array, Ints, Longs
 from lmgen._fields import Chunk, Fields, WordTable
-from lmgen._parallel import imap, thread_count
+from lmgen._parallel import imap, slices, thread_count
+from lmgen._scratch import IN_MEMORY, Column, Scratch
 from lmgen._sentences import framed
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_whole, quote, some_of, warn
-from lmgen.formats._streams import File, file_error, is_path
+from lmgen.formats._streams import File, is_path
 from lmgen.formats.corpus import Corpus, read_corpus, read_words
 from lmgen.vocabulary import BOS, EOS, FIRST_WORD, UNK, Vocabulary
 
+NO_WORDS = "the corpus holds no words"
+
+_LOOK_AHEAD = 1 << 12
+_PIECE = 1 << 20
 _SKIPPED = -1
 _REMEDY = "pass oov='unk' or oov='skip' to go on"
 
@@ -53,34 +58,69 @@ class WordRules:
         return Vocabulary(words, unk=self.unk, tokens=self.tokens)
 
 
+@dataclass(frozen=True)
+class Blocks:
+    """The sentences of a corpus, in blocks of about `size` ids."""
+
+    spool: Column  # ids in order of arrival
+    new_ids: Ints
+    size: int
+
+    def __iter__(self) -> Iterator[Ints]:
+        start = 0
+        while start < self.spool.size:
+            stop = sentence_end(self.spool, start + self.size)
+            yield renumbered(self.spool.take([slice(start, stop)]), self.new_ids)
+            start = stop
+
+
+def sentence_end(tokens: Column, least: int) -> int:
+    """Return the first place from `least` on, which is above 0, at which a sentence has just ended."""
+    for start in range(least - 1, tokens.size, _LOOK_AHEAD):
+        ahead = tokens.take([slice(start, min(start + _LOOK_AHEAD, tokens.size))])
+        if len(ends := np.flatnonzero(ahead == EOS)):
+            return start + int(ends[0]) + 1
+    return tokens.size
+
+
 @contextmanager
 def tokenized(
-    corpus: Corpus, rules: WordRules, encoding: str | None, block_tokens: int
-) -> Iterator[tuple[Vocabulary, Iterator[Ints]]]:
+    corpus: Corpus, rules: WordRules, encoding: str | None, block_tokens: int, scratch: Scratch = IN_MEMORY
+) -> Iterator[tuple[Vocabulary, Blocks]]:
     """Read a corpus once. Give its vocabulary, and its sentences in blocks of about `block_tokens` ids.
 
     The vocabulary is known only at the end, so ids wait in a temporary file once they outgrow one block.
     """
     given = rules.given(encoding)
     words = WordTable(given._lines)
-    with tempfile.SpooledTemporaryFile(4 * block_tokens) as spool:
-        block_sizes = [0]
-        for fields, ids in _numbered(read_corpus(corpus, given, encoding), words):
-            if rules.vocabulary is not None and rules.oov == "error" and len(words) > len(given):
-                field = int(np.argmax(ids >= len(given)))
-                raise fields.error(field, f"{quote(fields[field])} is not in the vocabulary; {_REMEDY}")
-            tokens = framed(fields, ids, keep_blank=False).ids
-            if block_sizes[-1] >= block_tokens:
-                block_sizes.append(0)
-            block_sizes[-1] += len(tokens)
-            try:
-                spool.write(tokens.data)
-            except OSError as error:
-                raise file_error("write a temporary file in", tempfile.gettempdir(), error) from None
-        if not block_sizes[0]:
-            raise FormatError("the corpus holds no words")
-        vocabulary, new_ids = _choose(words, given, rules, _blocks(spool, block_sizes))
-        yield vocabulary, (_renumbered(block, new_ids) for block in _blocks(spool, block_sizes))
+    pieces, held = arrivals(read_corpus(corpus, given, encoding), words, given, rules), []
+    size = 0
+    while size <= block_tokens and (tokens := next(pieces, None)) is not None:
+        held.append(tokens)
+        size += len(tokens)
+    spool = replace(scratch, spills=size > block_tokens).column(np.int32, size)
+    while held:
+        size -= len(held[-1])
+        spool.put(size, held.pop())
+    for tokens in pieces:
+        spool.append(tokens)
+    if not spool.size:
+        raise FormatError(NO_WORDS)
+    lines = words.lines()
+    del words
+    vocabulary, new_ids = choose(lines, given, rules, partial(_frequencies, spool, lines.count(b"\n")))
+    yield vocabulary, Blocks(spool, new_ids, block_tokens)
+
+
+def arrivals(
+    chunks: Iterator[Chunk], words: WordTable, given: Vocabulary, rules: WordRules
+) -> Iterator[Ints]:
+    """Yield the sentences of each chunk as ids in `words`, which starts as `given` and grows."""
+    for fields, ids in _numbered(chunks, words):
+        if rules.vocabulary is not None and rules.oov == "error" and len(words) > len(given):
+            field = int(np.argmax(ids >= len(given)))
+            raise fields.error(field, f"{quote(fields[field])} is not in the vocabulary; {_REMEDY}")
+        yield framed(fields, ids, keep_blank=False).ids
 
 
 def _numbered(chunks: Iterator[Chunk], words: WordTable) -> Iterator[tuple[Fields, Ints]]:
@@ -100,25 +140,23 @@ def _numbered(chunks: Iterator[Chunk], words: WordTable) -> Iterator[tuple[Field
             yield fields, ids
 
 
-def _blocks(spool: IO[bytes], sizes: list[int]) -> Iterator[Ints]:
-    spool.seek(0)
-    for size in sizes:
-        yield np.frombuffer(spool.read(4 * size), np.int32)
+def _frequencies(spool: Column, size: int) -> Longs:
+    frequencies = np.zeros(size, np.int64)
+    for part in slices(spool.size, _PIECE):
+        np.add.at(frequencies, spool.take([part]), 1)
+    return frequencies
 
 
-def _choose(
-    words: WordTable, given: Vocabulary, rules: WordRules, blocks: Iterator[Ints]
+def choose(
+    lines: bytes, given: Vocabulary, rules: WordRules, count: Callable[[], Longs]
 ) -> tuple[Vocabulary, Ints]:
-    """Return the final vocabulary, and the id in it of each word of the table."""
-    lines = words.lines()
+    """Return the final vocabulary, and the id in it of each word in `lines`. `count` gives their counts."""
     vocabulary = given
     if rules.vocabulary is None:
         vocabulary = Vocabulary._of_spellings(lines.split(), unk=rules.unk, tokens=rules.tokens)
     if rules.max_words is not None or rules.min_count > 1:
-        frequencies = np.zeros(len(words), np.int64)
-        frequencies[vocabulary._find(lines)] = sum(
-            np.bincount(block, minlength=len(words)) for block in blocks
-        )
+        frequencies = np.zeros(len(vocabulary), np.int64)
+        frequencies[vocabulary._find(lines)] = count()
         vocabulary = vocabulary._subset(_frequent(frequencies, rules))
     ids = vocabulary._find(lines)
     if len(outside := np.flatnonzero(ids < 0)):
@@ -142,7 +180,8 @@ def _frequent(frequencies: Longs, rules: WordRules) -> Array:
     return keep
 
 
-def _renumbered(block: Ints, new_ids: Ints) -> Ints:
+def renumbered(block: Ints, new_ids: Ints) -> Ints:
+    """Give sentences the ids that `choose` gave, without the skipped words and the sentences left empty."""
     tokens = new_ids[block]
     if new_ids.min() == _SKIPPED:
         tokens = tokens[tokens != _SKIPPED]

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from lmgen import _limits
+from lmgen._memory import Size
 from lmgen._pruning import prune
+from lmgen._scratch import Folder, freeing_files
 from lmgen.backoff import check_options, estimate
 from lmgen.counting import count
 from lmgen.counts import cutoffs_by_order
@@ -15,6 +17,7 @@ from lmgen.formats.corpus import Corpus
 from lmgen.model import BackoffModel
 
 
+@freeing_files()
 def train(
     corpus: Corpus,
     *,
@@ -33,10 +36,13 @@ def train(
     oov: str = "unk",
     unk: str = "<unk>",
     encoding: str | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
 ) -> BackoffModel:
     """Count a corpus and estimate a model from it. The options are those of `count` and `estimate`.
 
     With `size`, the model is then pruned to that many n-grams with the help of its counts; see `prune`.
+    That step alone is not held to `memory`.
     """
     # A mistake in the options should not wait until the corpus has been counted.
     _limits.check_order(order)
@@ -55,6 +61,8 @@ def train(
         oov=oov,
         unk=unk,
         encoding=encoding,
+        memory=memory,
+        temp_dir=temp_dir,
     )
     model = estimate(
         counts,
@@ -65,5 +73,7 @@ def train(
         tune_on=tune_on,
         cutoffs=cutoffs,
         encoding=encoding,
+        memory=memory,
+        temp_dir=temp_dir,
     )
     return model if size is None else prune(model, size=size, counts=counts)

@@ -5,6 +5,7 @@ their totals c(h) to the share of probability that each n-gram keeps. `_smooth` 
 order below, by equation 2 of the 2003 paper (backoff) or equation 3 (interpolation).
 
 Functions of a count are taken in expectation (Zhang and Chiang 2014), so the same code serves lattices.
+All work goes by blocks and windows, and arrays are kept in a `Scratch`, so it also serves counts on disk.
 """
 
 from __future__ import annotations
@@ -16,16 +17,21 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lmgen._arrays import Array, Bools, Doubles, log10, safe_ratio
+from lmgen._arrays import Bools, Doubles, log10, safe_ratio
 from lmgen._assembly import model_of
+from lmgen._cutting import above, chosen, subset
 from lmgen._deleted_interpolation import bucket_of, tune_weights
+from lmgen._mapped import swept
+from lmgen._memory import Size
 from lmgen._occurrences import Occurrences
-from lmgen._parallel import imap
+from lmgen._parallel import imap, thread_count
 from lmgen._progress import progress
+from lmgen._scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
+from lmgen._shuffle import Pieces, gathered, scattered
 from lmgen.counts import Counts
 from lmgen.errors import ArgumentError, check_choice, check_type, warn
 from lmgen.formats.corpus import Corpus
-from lmgen.index import ROOT, Block
+from lmgen.index import Block
 from lmgen.model import BackoffModel
 from lmgen.vocabulary import BOS, EOS
 
@@ -39,6 +45,8 @@ _KATZ_LIMIT = 7
 _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 _NO_MASS = 1e-9
 _LEAST_UNCLAIMED = 1e-6
+_BYTES_A_COUNT = 40  # that estimation takes in memory
+_BYTES_A_DISTRIBUTION = 500
 
 
 class _Events(NamedTuple):
@@ -58,6 +66,7 @@ _Discount: TypeAlias = Callable[[_Events], tuple[Doubles, Doubles]]
 """Gives a numerator for each n-gram and a denominator for each history: their ratio is the n-gram's share."""
 
 
+@freeing_files()
 def estimate(
     counts: Counts,
     *,
@@ -68,6 +77,8 @@ def estimate(
     tune_on: Corpus | None = None,
     cutoffs: int | Sequence[float] | None = None,
     encoding: str | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
 ) -> BackoffModel:
     """Smooth counts, whole or expected, into a model in which every history sums to one.
 
@@ -84,22 +95,24 @@ def estimate(
         cutoffs: Leave out the n-grams whose count is at most this, for each order, and give their
             probability to backoff. The last holds for all higher orders; a single number, from bigrams up.
         encoding: The encoding of `tune_on`, if it is a file.
+        memory, temp_dir: As in `count`. A model that was worked out on disk stays there, mapped into memory.
     """
     check_type("counts", counts, Counts)
     check_options(method, interpolate, discount, modified, tune_on)
     index = counts._index
     if not counts._values[EOS + 2 : index.starts[2]].any() and not counts._values[1]:
         raise ArgumentError("the counts hold no words, so there is nothing to estimate from")
-    keep = None if cutoffs is None else counts._above(cutoffs)
-    by_order = list(
-        imap(partial(_counts_of_order, counts, method == "kneser_ney"), range(1, index.order + 1))
-    )
+    bytes_each = _BYTES_A_COUNT if counts._tails is None else _BYTES_A_DISTRIBUTION
+    scratch = Scratch.of(memory, temp_dir).needing(bytes_each * len(index))
+    keep = None if cutoffs is None else above(counts, cutoffs, scratch)
+    smoothed = partial(_counts_of_order, counts, method == "kneser_ney", scratch=scratch)
+    by_order = list(imap(smoothed, range(1, index.order + 1)))
     fallbacks: dict[int, str] = {}
     discounts: Iterator[_Discount]
     if method in ("witten_bell", "add_c"):
         discounts = iter([_add_c] * index.order)
     elif method == "jelinek_mercer":
-        discounts = (partial(_linear, weights) for weights in tune_weights(counts, tune_on, encoding))
+        discounts = (partial(_linear, row) for row in tune_weights(counts, tune_on, encoding, scratch))
     elif discount is not None:
         discounts = iter([partial(_subtract, np.array([0, discount], np.float64))] * index.order)
     else:
@@ -121,7 +134,7 @@ def estimate(
         warn(f"too few rare n-grams to estimate every discount of {method}: {used}")
     if interpolate is None:
         interpolate = method not in _BACKS_OFF
-    return _smooth(counts, by_order, list(discounts), interpolate, keep)
+    return _smooth(counts, by_order, list(discounts), interpolate, keep, scratch)
 
 
 def check_options(
@@ -144,40 +157,55 @@ def check_options(
 # The counts that are smoothed
 
 
-def _counts_of_order(counts: Counts, continuations: bool, order: int) -> Occurrences:
+def _counts_of_order(
+    counts: Counts, continuations: bool, order: int, scratch: Scratch = IN_MEMORY
+) -> Occurrences:
     """Return what a method smooths at one order: plain counts, or below the top, continuation counts."""
     index = counts._index
     result = counts._occurrences[index.level(order)]
     if continuations and order < index.order:
-        above = index.level(order + 1)
-        result = _continuations(
-            result, counts._occurrences[above], index.suffixes[above], index.starts[order]
-        )
+        longer, suffixes = counts._occurrences[index.level(order + 1)], index.suffixes[index.level(order + 1)]
+        is_certain = longer.is_certain() and result.tails is None
+        rule = _continuations if is_certain else _expected_continuations
+        bytes_each = 10 if is_certain else _BYTES_A_DISTRIBUTION
+        size = scratch.window(bytes_each * min(thread_count(), index.order))  # orders are worked on at once
+        windows = scattered(scratch, longer, suffixes, index.level(order), size)
+        result = scratch.joined_counts(rule(result[window], pieces) for window, pieces in windows)
     if order == 1:  # <s> is never predicted
         predicted = np.flatnonzero(np.arange(len(result)) != BOS)
         result = result[predicted].spread(predicted, len(result))
     return result
 
 
-def _continuations(own: Occurrences, longer: Occurrences, suffixes: Array, first: int) -> Occurrences:
+def _continuations(own: Occurrences, longer: Pieces) -> Occurrences:
     """Count the distinct words that come before each n-gram (Kneser and Ney 1995).
 
     An occurrence that no longer n-gram accounts for, as at the start of a sentence, counts in full.
-    `first` is the node of the first of `own`, and `suffixes` holds the nodes that the `longer` ones end in.
+    `longer` gives the counts of the n-grams that end in these, with the place in `own` of each one's suffix.
     """
-    if longer.is_certain() and own.tails is None:
-        counts = own.expected.copy()
-        repeated = np.flatnonzero(longer.expected > 1)
-        np.subtract.at(counts, suffixes[repeated] - first, longer.expected[repeated] - 1)
-        if counts.min(initial=1) < 1:  # a count file need not be consistent
-            counts = np.maximum(counts, np.bincount(suffixes - first, longer.seen(), len(own)))
-        return Occurrences(counts)
-    suffixes = suffixes - first
-    accounted = np.bincount(suffixes, longer.expected, len(own))
+    counts = loaded(own.expected)
+    for suffixes, part in longer():
+        repeated = np.flatnonzero(part.expected > 1)
+        np.subtract.at(counts, suffixes[repeated], part.expected[repeated] - 1)
+    if counts.min(initial=1) < 1:  # a count file need not be consistent
+        is_short = counts < 1
+        given, counts[is_short] = counts[is_short], 0
+        for suffixes, part in longer():
+            np.add.at(counts, suffixes[is_short[suffixes]], part.seen()[is_short[suffixes]])
+        counts[is_short] = np.maximum(counts[is_short], given)
+    return Occurrences(counts)
+
+
+def _expected_continuations(own: Occurrences, longer: Pieces) -> Occurrences:
+    """Do the same where each longer n-gram occurs only with some probability (Zhang and Chiang 2014)."""
+    accounted = np.zeros(len(own))
+    for suffixes, part in longer():
+        np.add.at(accounted, suffixes, part.expected)
     unaccounted = own.expected - accounted
     unaccounted[unaccounted < _NO_MASS * own.expected] = 0
     tails = np.where(accounted[:, None] > 0, Occurrences(unaccounted).at_least(), own.at_least())
-    return Occurrences.of_trials(suffixes, longer.seen(), len(own)) + Occurrences(unaccounted, tails)
+    preceded = Occurrences.of_trials(((suffixes, part.seen()) for suffixes, part in longer()), len(own))
+    return preceded + Occurrences(unaccounted, tails)
 
 
 # The amounts taken off counts of 0, 1, 2 and so on, from the numbers n[r] of n-grams seen r times.
@@ -248,38 +276,47 @@ def _smooth(
     discounts: list[_Discount],
     interpolate: bool,
     keep: Bools | None,
+    scratch: Scratch,
 ) -> BackoffModel:
     """Work out each order from the one below, in blocks of histories. Below unigrams all words are equal."""
     index = counts._index
-    scores, backoffs = np.zeros(len(index), np.float32), np.zeros(index.history_count, np.float32)
-    probabilities = np.empty(index.history_count)
+    scores, backoffs = (scratch.column(np.float32, size) for size in (len(index), index.history_count))
+
+    def fill(order: int, below: Doubles) -> Doubles:
+        """Fill in one order from the probabilities of the order below, and return its own."""
+        lower = gathered(scratch, below, index.starts[order - 1], index.suffixes[index.level(order)])
+        probabilities = scratch.column(np.float64, index.sizes[order - 1] if order < index.order else 0)
+        discount, mixes = discounts[order - 1], interpolate or order == 1
+
+        def fill_block(histories: slice) -> int:
+            block = index.block(histories)
+            places = index.within(order, block.nodes)
+            events = _events(counts, by_order[order - 1], order, block)
+            kept = None if keep is None else keep[block.nodes]
+            result, weights = _distribute(events, discount, lower(places), mixes, kept)
+            scores.put(block.nodes.start, np.minimum(log10(result), 0))
+            backoffs.put(histories.start, log10(weights))
+            if order < index.order:
+                probabilities.put(places.start, result)
+            return len(result)
+
+        for done in imap(fill_block, swept(index.spans(order))):
+            advance(done)
+        return probabilities.array()
+
     words = index.sizes[0] if keep is None else np.count_nonzero(keep[index.level(1)])
-    probabilities[ROOT] = 1 / (words - 1)
-
-    def fill(order: int, histories: slice) -> int:
-        block = index.block(histories)
-        events = _events(counts, by_order[order - 1], order, block)
-        lower = probabilities[index.suffixes[block.nodes]]
-        kept = None if keep is None else keep[block.nodes]
-        result, weights = _distribute(events, discounts[order - 1], lower, interpolate or order == 1, kept)
-        scores[block.nodes], backoffs[histories] = np.minimum(log10(result), 0), log10(weights)
-        if order < index.order:
-            probabilities[block.nodes] = result
-        return len(result)
-
+    below = np.array([1 / (words - 1)])
     with progress("estimating", total=len(index), unit=" n-grams") as advance:
         for order in range(1, index.order + 1):
-            for done in imap(partial(fill, order), index.spans(order)):
-                advance(done)
-    if keep is not None:
-        index, scores, backoffs = index.subset(keep), scores[keep], backoffs[keep[: len(backoffs)]]
-    return model_of(index, scores, backoffs)
+            below = fill(order, below)
+    if keep is None:
+        return model_of(index, scores.array(), backoffs.array())
+    kept = [chosen(column.array(), keep, scratch) for column in (scores, backoffs)]
+    return model_of(subset(index, keep, scratch), kept[0], kept[1])
 
 
 def _events(counts: Counts, smoothed: Occurrences, order: int, block: Block) -> _Events:
-    index = counts._index
-    start = index.starts[order]
-    own = smoothed[block.nodes.start - start : block.nodes.stop - start]
+    own = smoothed[counts._index.within(order, block.nodes)]
     totals = block.sum_by_history(own.expected)
     plain = counts._values[block.histories]
     cut = plain - block.sum_by_history(counts._values[block.nodes])

@@ -9,9 +9,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lmgen import _limits
+from lmgen._cutting import cut
 from lmgen._graph import Graph
 from lmgen._indexing import crosses_sentences, index_of
 from lmgen._lattice_stream import LatticeCounter, Weights, word_set
+from lmgen._memory import Size
 from lmgen._optional import pynini
 from lmgen._patterns import (
     DELTA,
@@ -25,9 +27,10 @@ from lmgen._patterns import (
     total_cost,
     weighted_strings,
 )
-from lmgen._text_counts import count_tokens
+from lmgen._scratch import Folder, Scratch, freeing_files
+from lmgen._text_counts import block_tokens, count_blocks
 from lmgen._tokenizing import WordRules, tokenized
-from lmgen.counts import Counts, cutoffs_by_order, merged
+from lmgen.counts import Counts, cutoffs_by_order
 from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole
 from lmgen.formats._streams import File
 from lmgen.formats.corpus import Corpus
@@ -48,9 +51,8 @@ __all__ = [
     "to_automaton",
 ]
 
-_BLOCK = 1 << 27  # tokens times order that are counted at once
 
-
+@freeing_files()
 def count(
     corpus: Corpus,
     *,
@@ -63,6 +65,8 @@ def count(
     unk: str = "<unk>",
     cutoffs: int | Sequence[float] | None = None,
     encoding: str | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
 ) -> Counts:
     """Count the n-grams of a corpus, with `<s>` and `</s>` around each sentence. The corpus is read once.
 
@@ -79,14 +83,18 @@ def count(
         unk: The spelling of the unknown word.
         cutoffs: Drop the n-grams whose count is at most this, for each order; see `Counts.cut`.
         encoding: The encoding of files that have no byte-order mark. By default, UTF-8.
+        memory: Work on disk, within this much memory: bytes, or text such as `"2GB"`. The result is then
+            mapped from temporary files. By default that happens only if the machine has too little free.
+        temp_dir: The folder for temporary files. By default, the system's.
     """
     _limits.check_order(order)
     if cutoffs is not None:
         cutoffs_by_order(cutoffs, order)
     rules = WordRules(tokens, vocabulary, max_words, min_count, oov, unk)
-    with tokenized(corpus, rules, encoding, _BLOCK // max(order, 4)) as (words, blocks):
-        counts = merged(count_tokens(block, words, order) for block in blocks)
-    return counts if cutoffs is None else counts.cut(cutoffs)
+    scratch = Scratch.of(memory, temp_dir)
+    with tokenized(corpus, rules, encoding, block_tokens(order, scratch), scratch) as (words, blocks):
+        counts = count_blocks(blocks, words, order, scratch)
+    return counts if cutoffs is None else cut(counts, cutoffs, scratch)
 
 
 def count_lattices(

@@ -12,6 +12,7 @@ import numpy as np
 from lmgen import _limits
 from lmgen._arrays import Array, Bools, Doubles, Ints, frozen, offsets_of
 from lmgen._kernels import trie
+from lmgen._mapped import swept
 from lmgen._parallel import for_each, slices
 from lmgen.vocabulary import FIRST_WORD, Vocabulary
 
@@ -19,6 +20,7 @@ ROOT = 0
 """The node of the empty n-gram."""
 
 _BLOCK = 1 << 16
+_SEARCHES = 32
 
 
 class Level(NamedTuple):
@@ -119,6 +121,10 @@ class NgramIndex:
         """Return the nodes of one order."""
         return slice(self.starts[order], self.starts[order + 1])
 
+    def within(self, order: int, nodes: slice) -> slice:
+        """Return the places of a run of nodes among those of their order."""
+        return slice(nodes.start - self.starts[order], nodes.stop - self.starts[order])
+
     def parents(self, order: int | None = None) -> Ints:
         """Return the history of each node of one order, or of every node; the root is its own."""
         if order is None:
@@ -130,8 +136,10 @@ class NgramIndex:
         """Cut the histories of one order's n-grams into runs that about `size` n-grams extend."""
         start, stop = self.starts[order - 1 : order + 1]
         targets = np.arange(self.starts[order], self.starts[order + 1], size, dtype=np.int32)[1:]
-        cuts = start + np.searchsorted(self.children[start:stop], targets)
-        return [slice(*pair) for pair in pairwise(sorted({start, *cuts.tolist(), stop}))]
+        cuts = {*range(start, stop, 4 * size), start, stop}  # in case few histories have any
+        for part in swept(slices(len(targets), _SEARCHES)):
+            cuts.update((start + np.searchsorted(self.children[start:stop], targets[part])).tolist())
+        return [slice(*pair) for pair in pairwise(sorted(cuts))]
 
     def block(self, histories: slice) -> Block:
         """Return the n-grams that extend a run of histories."""

@@ -22,6 +22,7 @@ Parser: TypeAlias = argparse.ArgumentParser
 
 WORD_OPTIONS = ("tokens", "vocabulary", "max_words", "min_count", "oov", "unk")
 SMOOTHING_OPTIONS = ("method", "interpolate", "discount", "modified", "tune_on")
+MEMORY_OPTIONS = ("memory", "temp_dir")
 READING_OPTIONS = ("encoding", "unk", "tokens", "clamp")
 GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "tags", "write_symbols")
 
@@ -111,6 +112,15 @@ def add_smoothing_options(parser: Parser) -> None:
         "--modified", action=switch, help="three discounts for kneser_ney, or one (default: three)"
     )
     group.add_argument("--tune-on", type=source, metavar="TEXT", help="held-out text for jelinek_mercer")
+
+
+def add_memory_options(parser: Parser) -> None:
+    """Add `MEMORY_OPTIONS`."""
+    group = parser.add_argument_group("large corpora")
+    group.add_argument(
+        "--memory", metavar="SIZE", help="work on disk within this much, such as 2GB (default: what is free)"
+    )
+    group.add_argument("--temp-dir", type=Path, metavar="FOLDER", help="where temporary files go")
 
 
 def add_model(parser: Parser, nargs: str | None = None) -> None:

@@ -30,6 +30,7 @@ def add_commands(commands: Commands) -> None:
         if name == "train":
             parser.add_argument("--size", type=int, metavar="N", help="prune the model to N n-grams in all")
             shared.add_smoothing_options(parser)
+        shared.add_memory_options(parser)
         shared.add_output(parser, graphs=name == "train")
 
     parser = shared.add_command(commands, "estimate", _estimate)
@@ -40,6 +41,7 @@ def add_commands(commands: Commands) -> None:
         "--unk", metavar="WORD", help="the unknown word of a text count file (default: <unk>)"
     )
     shared.add_smoothing_options(parser)
+    shared.add_memory_options(parser)
     shared.add_output(parser)
 
     parser = shared.add_command(commands, "ppl", _ppl)
@@ -72,13 +74,14 @@ def _train(options: Options) -> None:
     """Train a model on text."""
     shared.check_output(options)
     settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS, *shared.SMOOTHING_OPTIONS)
+    settings |= given(options, *shared.MEMORY_OPTIONS)
     shared.write_output(lmgen.train(shared.corpus_of(options), size=options.size, **settings), options)
 
 
 def _count(options: Options) -> None:
     """Count the n-grams of text."""
     shared.check_output(options, counts=True)
-    settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS)
+    settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS, *shared.MEMORY_OPTIONS)
     shared.write_output(lmgen.count(shared.corpus_of(options), **settings), options)
 
 
@@ -88,7 +91,7 @@ def _estimate(options: Options) -> None:
     counts = merged(
         lmgen.load_counts(shared.source(name), **given(options, "encoding", "unk")) for name in options.counts
     )
-    settings = given(options, "cutoffs", "encoding", *shared.SMOOTHING_OPTIONS)
+    settings = given(options, "cutoffs", "encoding", *shared.SMOOTHING_OPTIONS, *shared.MEMORY_OPTIONS)
     shared.write_output(lmgen.estimate(counts, **settings), options)
 
 

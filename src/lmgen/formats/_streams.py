@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from lmgen._arrays import Array
+from lmgen._mapped import swept
 from lmgen._parallel import imap
 from lmgen.errors import ArgumentTypeError, FileError, FormatError, MissingFileError
 
@@ -160,7 +161,7 @@ def write(file: File, pieces: Iterable[Piece]) -> None:
 def _write_open(stream: IO[Any], pieces: Iterable[Piece]) -> None:
     if not hasattr(stream, "write"):
         raise ArgumentTypeError(f"expected a path or an open file, not a {type(stream).__name__}")
-    for piece in pieces:
+    for piece in swept(pieces):
         try:
             stream.write(bytes(piece).decode() if isinstance(stream, io.TextIOBase) else piece)
         except UnicodeError:
@@ -183,7 +184,7 @@ def _replace(path: Path, pieces: Iterable[Piece]) -> None:
 def _members(pieces: Iterable[Piece]) -> Iterator[bytes]:
     """Cut a stream into equal parts to compress at once. All three formats allow such parts in a row."""
     pending = b""
-    for piece in pieces:
+    for piece in swept(pieces):
         view = view_of(piece)
         while len(pending) + len(view) > _MEMBER:
             room = _MEMBER - len(pending)

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import json
 import math
-import mmap
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from lmgen._arrays import Array, Bytes
+from lmgen._mapped import mapped, swept
 from lmgen._parallel import imap, slices
 from lmgen.errors import FormatError
 from lmgen.formats._streams import Piece, Source
@@ -114,7 +114,7 @@ def record_pieces(record: Record) -> Iterator[Piece]:
 def read_record(source: Source, *, verify: bool) -> Record:
     """Read a record, mapping a plain file into memory. `verify` checks every array against its checksum."""
     plain = source.plain_file
-    buffer = source.read() if plain is None else mmap.mmap(plain.fileno(), 0, access=mmap.ACCESS_READ)
+    buffer = source.read() if plain is None else mapped(plain.fileno())
     data = np.frombuffer(buffer, np.uint8)
     try:
         require(len(data) >= _PREFIX.size, "it is truncated")
@@ -174,4 +174,4 @@ def _checksum(data: Bytes) -> int:
         return bytes(rows.sum(axis=1).tobytes() + rows.sum(axis=0).tobytes())
 
     whole = len(data) - len(data) % (8 * _ROW)
-    return zlib.crc32(b"".join([*imap(sums, slices(whole, _TILE)), data[whole:].tobytes()]))
+    return zlib.crc32(b"".join([*imap(sums, swept(slices(whole, _TILE))), data[whole:].tobytes()]))

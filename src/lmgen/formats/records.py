@@ -11,6 +11,7 @@ import numpy as np
 
 from lmgen import _limits
 from lmgen._arrays import Array
+from lmgen._mapped import swept
 from lmgen._occurrences import DEPTH
 from lmgen._parallel import for_each, slices
 from lmgen.counts import Counts
@@ -81,11 +82,11 @@ def index_from(record: Record, *, verify: bool = True) -> NgramIndex:
         levels = range(1, len(starts) - 1)
         for_each(
             check,
-            [
+            swept(
                 (order, part)
                 for order in levels
                 for part in slices(slice(starts[order], starts[order + 1]), _BLOCK)
-            ],
+            ),
         )
     return NgramIndex(vocabulary, starts, words, suffixes, children)
 
@@ -117,6 +118,7 @@ def counts_from(record: Record, *, verify: bool = True) -> Counts:
     """Return the counts in a record."""
     index = index_from(record.part("index"), verify=verify)
     values = record.array("values", np.float64, len(index))
-    require(not verify or is_within(values, 0, np.finfo(np.float64).max), "a count is negative or not finite")
+    for part in swept(slices(len(values) if verify else 0, _BLOCK)):
+        require(is_within(values[part], 0, np.finfo(np.float64).max), "a count is negative or not finite")
     tails = record.array("tails", np.float64, len(index), DEPTH) if "tails" in record.arrays else None
     return Counts(index, values, tails)

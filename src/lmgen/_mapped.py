@@ -1,0 +1,43 @@
+"""Files mapped into memory, and passes over them that leave nothing resident.
+
+A page of a mapped file counts as the process's memory from its first use until it is given back. So a pass
+over arrays that may be mapped takes its parts through `swept`.
+"""
+
+from __future__ import annotations
+
+import mmap
+import threading
+import weakref
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+_lock = threading.Lock()
+_mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+
+
+def mapped(descriptor: int, *, writable: bool = False) -> mmap.mmap:
+    """Map the whole of an open file, which may then be closed."""
+    mapping = mmap.mmap(descriptor, 0, access=mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ)
+    if hasattr(mmap, "MADV_DONTNEED"):
+        with _lock:
+            _mappings.add(mapping)
+    return mapping
+
+
+def release() -> None:
+    """Give back the pages of all mapped files. They stay in the system's cache while it has room."""
+    if _mappings:
+        with _lock:
+            mappings = list(_mappings)
+        for mapping in mappings:
+            mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def swept(items: Iterable[Item]) -> Iterator[Item]:
+    """Yield the items, and give back the mapped pages that were used for each."""
+    for item in items:
+        yield item
+        release()
