@@ -11,7 +11,7 @@ from lmgen import vnsa
 
 from support import all_sentences, corpora, lines_of, path_cost, shared
 
-pytest.importorskip("pynini")
+pynini = pytest.importorskip("pynini")
 
 LN10 = math.log(10)
 CITIES = {"<city>": ["boston", "new york", "oslo"]}
@@ -84,6 +84,12 @@ def test_members_are_swapped_and_tags_are_pruned_without_retraining():
     pruned = vnsa.prune(model, threshold=1)
     assert pruned == vnsa.ClassVnsa(vnsa.prune(model.tags, threshold=1), model.classes) != model
     assert pruned.is_normalized() and pruned.state_count < model.state_count
+
+
+def test_the_graph_can_write_the_tags():
+    graph = lmgen.to_fst(vnsa.train(FLIGHTS, order=2, classes=CITIES), tags=True)
+    best = pynini.shortestpath(pynini.accep("to oslo", token_type=graph.input_symbols()) @ graph)
+    assert best.project("output").rmepsilon().string(graph.output_symbols()) == "to <city> oslo </city>"
 
 
 def test_samples_follow_the_scores():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from lmgen._classes.definitions import Classes, Definition, as_classes
 from lmgen._classes.model import Parse, best_parse, swapped
 from lmgen._classes.parses import Trellis
 from lmgen._classes.wording import Wording
-from lmgen._conversion import graph_of
+from lmgen._conversion import graph_of, tagged_graph_of
 from lmgen._graph import EPSILON, Graph
 from lmgen._sentences import Sentence, Sentences
 from lmgen._vnsa_model import Vnsa
@@ -121,10 +121,13 @@ class TagReader:
         return np.repeat(np.arange(len(keys)), widths), ranges(first, widths)
 
 
-@graph_of.register(ClassVnsa)
-def _class_vnsa_graph(
-    model: ClassVnsa, backoff: str, symbols: SymbolsLike | None, *, arc_type: str = "standard"
+def _graph_of(
+    model: ClassVnsa, backoff: str, symbols: SymbolsLike | None, *, arc_type: str = "standard", tags: bool
 ) -> Graph:
     """Return the graph of the tags with each class's automaton in place of its name."""
     graph = graph_of(model.tags, backoff, None)
-    return model._wording.graph(graph, symbols, marks=backoff.endswith("disambig"))
+    return model._wording.graph(graph, symbols, tags=tags, marks=backoff.endswith("disambig"))
+
+
+graph_of.register(ClassVnsa, partial(_graph_of, tags=False))
+tagged_graph_of.register(ClassVnsa, partial(_graph_of, tags=True))

@@ -11,7 +11,7 @@ from lmgen._vnsa_network import Network
 from lmgen.formats.native import Record, require
 from lmgen.formats.records import index_from, index_record, is_within
 from lmgen.index import ROOT
-from lmgen.vocabulary import BOS
+from lmgen.vocabulary import BOS, EOS
 
 _MOST_PROBABILITY = 1 + 1e-6
 
@@ -38,16 +38,21 @@ def vnsa_from(record: Record, *, verify: bool = True) -> Vnsa:
     is_state = record.array("is_state", np.bool_, size)
     beta, alpha = float(record.fields["beta"]), record.fields["alpha"]
     require(0 <= beta <= 1 and (alpha is None or 0 < alpha < 1), "its beta or alpha is out of range")
-    if verify:
-        probabilities = shares, backoffs, stranded
-        require(
-            all(is_within(column, 0, _MOST_PROBABILITY) for column in probabilities),
-            "a probability is out of range",
-        )
-        has_start = is_state[ROOT] and (index.order == 1 or is_state[BOS + 1])
-        require(
-            has_start and is_state[index.suffixes[:size][is_state]].all(), "it lacks a state that it needs"
-        )
     network = Network(index, shares, backoffs, stranded, occurrences, is_state, beta)
+    if verify:
+        _check(network)
     model = Vnsa(network, str(record.fields["discount"]), alpha)
     return ClassVnsa(model, classes_from(record.part("classes"))) if "classes" in record.fields else model
+
+
+def _check(network: Network) -> None:
+    """Raise unless every transition has a probability and leads to a state."""
+    index, is_state = network.index, network.is_state
+    columns = network.shares, network.backoffs, network.stranded
+    require(
+        all(is_within(column, 0, _MOST_PROBABILITY) for column in columns), "a probability is out of range"
+    )
+    is_source = is_state[index.parents()] & (network.shares > 0) & (index.words != EOS)
+    is_source[: len(is_state)] |= is_state
+    has_start = is_state[ROOT] and (index.order == 1 or is_state[BOS + 1])
+    require(has_start and is_state[index.suffixes[is_source]].all(), "a transition leads to no state")

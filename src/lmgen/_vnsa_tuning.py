@@ -18,6 +18,7 @@ from lmgen.counts import Counts
 from lmgen.vocabulary import BOS, Vocabulary
 
 _DIGITS = 3
+_STEP = 10.0**-_DIGITS
 _MOST_ROUNDS = 8
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -88,25 +89,24 @@ def best_parameters(
     for _ in range(_MOST_ROUNDS if tune_beta and tune_alpha else 1):
         before = beta
         if tune_alpha:
-            alpha = _peak(partial(score, beta))
+            alpha = _peak(partial(score, beta), margin=_STEP)
         if tune_beta:
-            beta = _peak(partial(score, alpha=alpha))
-        if abs(beta - before) < 5 * 10**-_DIGITS:
+            beta = _peak(partial(score, alpha=alpha), margin=0.0)
+        if abs(beta - before) < 5 * _STEP:
             break
     return beta, alpha
 
 
-def _peak(function: Callable[[float], float]) -> float:
-    """Return where a function peaks strictly between 0 and 1, by golden-section search.
+def _peak(function: Callable[[float], float], *, margin: float) -> float:
+    """Return where a function peaks between 0 and 1, at least `margin` from both, by golden-section search.
 
     A coarse grid comes first, because the best path's score can peak at both ends.
     """
-    step = 10.0**-_DIGITS
-    best = max((step, 0.25, 0.5, 0.75, 1 - step), key=function)
-    low, high = max(best - 0.25, step), min(best + 0.25, 1 - step)
+    at_best, best = max((function(point), point) for point in (margin, 0.25, 0.5, 0.75, 1 - margin))
+    low, high = max(best - 0.25, margin), min(best + 0.25, 1 - margin)
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     at_left, at_right = function(left), function(right)
-    while high - low > step:
+    while high - low > _STEP:
         if at_left > at_right:
             high, right, at_right = right, left, at_left
             left = high - _GOLDEN * (high - low)
@@ -115,4 +115,4 @@ def _peak(function: Callable[[float], float]) -> float:
             low, left, at_left = left, right, at_right
             right = low + _GOLDEN * (high - low)
             at_right = function(right)
-    return round((low + high) / 2, _DIGITS)
+    return round(best if at_best >= max(at_left, at_right) else (low + high) / 2, _DIGITS)
