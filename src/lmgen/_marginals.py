@@ -20,7 +20,7 @@ from lmgen.model import BackoffModel
 from lmgen.vocabulary import BOS, EOS
 
 _MOST_STEPS = 100
-_SETTLED = 2e-3
+_SETTLED = 5e-3
 """An iteration ends at a step that moves less probability than this for each order."""
 
 _PRIOR = 1e-4
@@ -99,6 +99,7 @@ def marginals_of(model: BackoffModel) -> Marginals:
 
     for order in range(2, index.order + 1):
         for_each(fill, index.spans(order))
+    starts, parents = np.array(index.starts, np.int64), index.parents()
     ends = np.flatnonzero(index.words[: index.history_count] == EOS)
 
     def visits_after(counts: Doubles) -> Doubles:
@@ -111,7 +112,7 @@ def marginals_of(model: BackoffModel) -> Marginals:
 
     def counts_after(visits: Doubles, size: int) -> Doubles:
         counts, flows = np.zeros(size), np.zeros(len(visits))
-        emit(index.children, index.suffixes, probabilities, weights, excesses, visits, flows, counts)
+        emit(starts, parents, index.suffixes, probabilities, weights, excesses, visits, flows, counts)
         counts[ROOT] = 0
         return np.maximum(counts, 0, out=counts)
 
@@ -154,11 +155,11 @@ def fitted(marginals: Marginals, start: Doubles | None = None) -> Fit:
     counts[ROOT] = exits[ROOT] = 0
 
     # The top order is exposed to its own histories alone, so one step settles it. Only the rest repeat.
-    probabilities = counts / (by_history(counts) + exits)[parents]
+    totals = by_history(counts) + exits
+    probabilities, left_over = counts / totals[parents], exits / totals
     lower, owners = probabilities[:histories], parents[:histories]
     lower[:] = (source if start is None else start)[:histories]
     lower[ROOT] = 0
-    left_over = exits / (by_history(counts) + exits)
     inner = int(owners[-1]) + 1  # the histories of the lower orders
     change = np.inf
     for step in range(_MOST_STEPS + 1):

@@ -161,13 +161,15 @@ def _refitted(model: BackoffModel, goal: _Goal) -> BackoffModel:
 
     What an n-gram is worth depends on which others stay. So the first choice, which values each in the whole
     model, is revised: a pool of runners-up and the chosen ones are valued again in the fitted small model.
+    Where much of the model stays, the first choice is as good.
     """
     marginals = marginals_of(model)
     index, worth = marginals.index, marginal_losses(marginals)
     kept = _best(index, worth, goal, with_suffixes=True)
-    words = index.starts[2]
-    wider = _Goal(0, words + _POOL * int(np.count_nonzero(kept[words:]) + words))
-    pool = _best(index, worth, wider, with_suffixes=True)
+    candidates = _POOL * int(np.count_nonzero(kept))
+    if candidates > len(index):
+        return fitted(marginals.subset(kept)).model()
+    pool = _best(index, worth, _Goal(0, candidates), with_suffixes=True)
     marginals, kept = marginals.subset(pool), kept[pool]
     fit = fitted(marginals.subset(kept))
     for _ in range(_EXCHANGES):

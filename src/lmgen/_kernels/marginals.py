@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from lmgen._arrays import Doubles, Ints
+import numpy as np
+
+from lmgen._arrays import Doubles, Ints, Longs
 from lmgen._kernels import kernel
 
 
 @kernel
 def emit(
-    children: Ints,
+    starts: Longs,
+    parents: Ints,
     suffixes: Ints,
     probabilities: Doubles,
     weights: Doubles,
@@ -22,14 +25,21 @@ def emit(
     The flow of a history is the weight with which its own probabilities apply: its visits, less those of
     the histories one word longer, plus what these hand down by backing off. Each n-gram gets its history's
     flow times its probability, and the excess over that of every longer n-gram that ends in it.
-    `flows` and `counts` start at zero. N-grams past the end of `counts` are not written.
+    `flows` and `counts` start at zero. `counts` may leave out the top order.
     """
-    for history in range(len(visits) - 1, -1, -1):
-        flow = flows[history] + visits[history]
-        flows[suffixes[history]] += flow * weights[history] - visits[history]
-        for node in range(children[history], children[history + 1]):
-            excess = flow * excesses[node]
-            if node < len(counts):
-                excess += counts[node]
-                counts[node] += flow * probabilities[node]
-            counts[suffixes[node]] += excess
+    for order in range(len(starts) - 2, 0, -1):
+        # Each loop runs over a whole order without a branch, so that its cache misses overlap.
+        histories = np.uint64(starts[order - 1]), np.uint64(starts[order])
+        nodes = np.uint64(starts[order]), np.uint64(starts[order + 1])
+        for history in range(*histories):
+            flows[history] += visits[history]
+            if history:
+                flows[np.uint32(suffixes[history])] += flows[history] * weights[history] - visits[history]
+        if starts[order] >= len(counts):
+            for node in range(*nodes):
+                counts[np.uint32(suffixes[node])] += flows[np.uint32(parents[node])] * excesses[node]
+            continue
+        for node in range(*nodes):
+            flow = flows[np.uint32(parents[node])]
+            counts[np.uint32(suffixes[node])] += flow * excesses[node] + counts[node]
+            counts[node] += flow * probabilities[node]
