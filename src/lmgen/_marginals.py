@@ -8,19 +8,20 @@ Riley (2013), the true marginals come from the stationary distribution of the mo
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from lmgen._arrays import Array, Bools, Doubles, safe_ratio
-from lmgen._kernels.marginals import emit
+from lmgen._arrays import Bools, Doubles
+from lmgen._kernels.marginals import emit, expose, reestimate
 from lmgen._normalizing import LEAST_UNCLAIMED, normalized
-from lmgen._parallel import for_each
+from lmgen._parallel import for_each, imap
 from lmgen.index import ROOT, NgramIndex
 from lmgen.model import BackoffModel
 from lmgen.vocabulary import BOS, EOS
 
 _MOST_STEPS = 100
-_SETTLED = 5e-3
+_SETTLED = 1e-2
 """An iteration ends at a step that moves less probability than this for each order."""
 
 _PRIOR = 1e-4
@@ -48,7 +49,8 @@ class Marginals:
     def subset(self, keep: Bools) -> Marginals:
         """Return those of a closed mask of nodes."""
         visits = self.visits[keep[: len(self.visits)]]
-        return Marginals(self.index.subset(keep), self.probabilities[keep], self.counts[keep], visits)
+        nodes = np.flatnonzero(keep)
+        return Marginals(self.index.subset(keep), self.probabilities[nodes], self.counts[nodes], visits)
 
     def truncated(self, order: int) -> Marginals:
         """Return those up to `order`."""
@@ -88,12 +90,18 @@ def chain_rule(index: NgramIndex, probabilities: Doubles) -> Doubles:
 
 def marginals_of(model: BackoffModel) -> Marginals:
     """Return the frequencies of a normalised model, by power iteration from those of the chain rule."""
-    index, probabilities = model._index, model._probabilities()
-    weights = 10.0 ** model._backoffs.astype(np.float64)
-    excesses = np.zeros(len(index))
+    index = model._index
+    probabilities, excesses, weights = (
+        np.zeros(len(index)),
+        np.zeros(len(index)),
+        np.ones(index.history_count),
+    )
+    probabilities[index.level(1)] = model._probabilities(index.level(1))
 
     def fill(histories: slice) -> None:
         block = index.block(histories)
+        weights[histories] = np.exp(np.log(10) * model._backoffs[histories].astype(np.float64))
+        probabilities[block.nodes] = model._probabilities(block.nodes)
         backed_off = weights[histories][block.owners] * probabilities[index.suffixes[block.nodes]]
         excesses[block.nodes] = probabilities[block.nodes] - backed_off
 
@@ -102,27 +110,30 @@ def marginals_of(model: BackoffModel) -> Marginals:
     starts, parents = np.array(index.starts, np.int64), index.parents()
     ends = np.flatnonzero(index.words[: index.history_count] == EOS)
 
-    def visits_after(counts: Doubles) -> Doubles:
-        """A sentence that ends is followed by a new one."""
-        visits = counts[: index.history_count]
+    def wrap_around(visits: Doubles) -> None:
+        """Turn counts into visits: a sentence that ends is followed by a new one."""
         if index.order > 1:
             visits[BOS + 1] = visits[EOS + 1]
         visits[ends], visits[ROOT] = 0, 1
-        return visits
 
-    def counts_after(visits: Doubles, size: int) -> Doubles:
-        counts, flows = np.zeros(size), np.zeros(len(visits))
+    def draw(visits: Doubles, counts: Doubles) -> None:
+        counts[:], flows[:] = 0, 0
         emit(starts, parents, index.suffixes, probabilities, weights, excesses, visits, flows, counts)
-        counts[ROOT] = 0
-        return np.maximum(counts, 0, out=counts)
+        np.maximum(counts, 0, out=counts)
 
-    visits = visits_after(chain_rule(index, probabilities))
+    visits, flows, counts = chain_rule(index, probabilities), np.empty(len(weights)), np.empty(len(index))
+    wrap_around(visits)
     for _ in range(_MOST_STEPS):
-        before, visits = visits, visits_after(counts_after(visits, len(visits)))
-        before -= visits
-        if np.abs(before, out=before).sum() <= _SETTLED * (index.order - 1):
+        following = counts[: len(visits)]
+        draw(visits, following)
+        wrap_around(following)
+        change = np.abs(np.subtract(following, visits, out=flows), out=flows).sum()
+        visits[:] = following
+        if change <= _SETTLED * (index.order - 1):
             break
-    return Marginals(index, probabilities, counts_after(visits, len(index)), visits)
+    draw(visits, counts)
+    counts[ROOT] = 0
+    return Marginals(index, probabilities, counts, visits)
 
 
 def fitted(marginals: Marginals, start: Doubles | None = None) -> Fit:
@@ -133,46 +144,42 @@ def fitted(marginals: Marginals, start: Doubles | None = None) -> Fit:
     (Hunter 2004): P(w | h) becomes the count of hw over its *exposure*, the weight of all the draws from h
     in which w was on offer. A history that backs off to h offers only the words that it does not list.
     """
-    index, source = marginals.index, marginals.probabilities
-    histories, words = index.history_count, index.starts[2]
-    parents, suffixes = index.parents().astype(np.intp), index.suffixes.astype(np.intp)
+    index, visits = marginals.index, marginals.visits
+    histories, parents, suffixes = index.history_count, index.parents(), index.suffixes
+    counts, stays = imap(partial(_credited, index), (marginals.counts, visits))
+    probabilities, exits, left_over = np.zeros(len(index)), np.empty(histories), np.empty(histories)
 
-    def by_history(values: Array) -> Doubles:
-        return np.bincount(parents, values, histories).astype(np.float64, copy=False)
+    def prepare(run: slice) -> None:
+        block = index.block(run)
+        prior, source = _PRIOR * visits[run] + _UNVISITED, marginals.probabilities[block.nodes]
+        stays[run] += prior
+        counts[block.nodes] += prior[block.owners] * source
+        exits[run] = np.maximum(visits[run] - block.sum_by_history(marginals.counts[block.nodes]), 0)
+        exits[run] += prior * np.maximum(1 - block.sum_by_history(source), 0)
+        totals = block.sum_by_history(counts[block.nodes]) + exits[run]
+        probabilities[block.nodes] = counts[block.nodes] / totals[block.owners]
+        left_over[run] = exits[run] / totals
 
-    def from_longer(values: Array) -> Doubles:
-        """Sum, for each history, the values of the nodes whose suffix it is."""
-        sums = np.bincount(suffixes[1 : len(values)], values[1:], histories)
-        return sums.astype(np.float64, copy=False)
+    for order in range(1, index.order + 1):
+        for_each(prepare, index.spans(order))
+    exits[ROOT] = 0
 
-    prior = _PRIOR * marginals.visits + _UNVISITED
-    stays = np.maximum(marginals.visits - from_longer(marginals.visits), 0) + prior
-    exits = np.maximum(marginals.visits - by_history(marginals.counts), 0)
-    exits += prior * np.maximum(1 - by_history(source), 0)
-    counts = marginals.counts.copy()
-    counts[:histories] -= from_longer(marginals.counts)
-    counts = np.maximum(counts, 0) + prior[parents] * source
-    counts[ROOT] = exits[ROOT] = 0
-
-    # The top order is exposed to its own histories alone, so one step settles it. Only the rest repeat.
-    totals = by_history(counts) + exits
-    probabilities, left_over = counts / totals[parents], exits / totals
-    lower, owners = probabilities[:histories], parents[:histories]
-    lower[:] = (source if start is None else start)[:histories]
-    lower[ROOT] = 0
-    inner = int(owners[-1]) + 1  # the histories of the lower orders
-    change = np.inf
-    for step in range(_MOST_STEPS + 1):
-        unclaimed = 1 - by_history(probabilities[suffixes])
-        draws = safe_ratio(exits, unclaimed * (unclaimed > LEAST_UNCLAIMED))
-        flows = stays + from_longer(draws)
-        if change <= _SETTLED * (index.order - 1) or step == _MOST_STEPS or histories < words:
+    # Nothing backs off to the top order, so its relative frequencies are final. Only the others repeat.
+    probabilities[1:histories] = (marginals.probabilities if start is None else start)[1:histories]
+    inner = left_over[: index.starts[index.order - 1]]
+    unclaimed, flows, barred = np.empty(histories), np.empty(histories), np.empty(histories)
+    given = parents, suffixes, probabilities, stays, exits, LEAST_UNCLAIMED
+    expose(*given, unclaimed, flows, barred)
+    for _ in range(_MOST_STEPS):
+        change = reestimate(index.children, counts, stays, exits, flows, barred, probabilities, inner)
+        expose(*given, unclaimed, flows, barred)
+        if change <= _SETTLED * (index.order - 1):
             break
-        exposures = np.maximum(flows[owners] - from_longer(draws[parents]), stays[owners])
-        shares, left_over[:inner] = counts[:histories] / exposures, exits[:inner] / flows[:inner]
-        totals = np.bincount(owners, shares) + left_over[:inner]
-        shares /= totals[owners]
-        left_over[:inner] /= totals
-        change = (marginals.visits[owners] * np.abs(shares - lower)).sum()
-        lower[:] = shares
     return Fit(index, probabilities, left_over, unclaimed, flows)
+
+
+def _credited(index: NgramIndex, frequencies: Doubles) -> Doubles:
+    """Take off the frequency of each node those of the nodes whose suffix it is."""
+    own = frequencies.copy()
+    np.subtract.at(own, index.suffixes[1 : len(own)], frequencies[1:])
+    return np.maximum(own, 0, out=own)

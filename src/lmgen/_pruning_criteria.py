@@ -61,7 +61,14 @@ def losses(
 def marginal_losses(marginals: Marginals) -> Doubles:
     """Return the relative entropy of each n-gram in the model whose every order is a true marginal."""
     index, visits = marginals.index, marginals.visits
-    conditionals = safe_ratio(marginals.counts, visits[index.parents()])
+    conditionals = np.zeros(len(index))
+
+    def fill(histories: slice) -> None:
+        block = index.block(histories)
+        conditionals[block.nodes] = marginals.counts[block.nodes] / (visits[histories] + _TINY)[block.owners]
+
+    for order in range(1, index.order + 1):
+        for_each(fill, index.spans(order))
     return losses(relative_entropy, index, conditionals, np.ones(len(visits)), visits)
 
 

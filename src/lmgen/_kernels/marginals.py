@@ -1,4 +1,4 @@
-"""One step of a backoff model seen as a Markov chain. The arrays are those of `NgramIndex`."""
+"""Steps of the two iterations in `_marginals`. The arrays are those of `NgramIndex`."""
 
 from __future__ import annotations
 
@@ -43,3 +43,62 @@ def emit(
             flow = flows[np.uint32(parents[node])]
             counts[np.uint32(suffixes[node])] += flow * excesses[node] + counts[node]
             counts[node] += flow * probabilities[node]
+
+
+@kernel
+def expose(
+    parents: Ints,
+    suffixes: Ints,
+    probabilities: Doubles,
+    stays: Doubles,
+    exits: Doubles,
+    least: float,
+    unclaimed: Doubles,
+    flows: Doubles,
+    barred: Doubles,
+) -> None:
+    """Write the unclaimed mass and the flow of each history, and how many draws bar each n-gram.
+
+    A history that backs off `exits` times draws `exits / unclaimed` times from its suffix, and rejects the
+    words that it lists itself. One with no more than `least` unclaimed draws nothing.
+    """
+    for history in range(len(flows)):
+        unclaimed[history], flows[history], barred[history] = 1, stays[history], 0
+    for node in range(len(parents)):
+        unclaimed[np.uint32(parents[node])] -= probabilities[np.uint32(suffixes[node])]
+    for history in range(len(flows)):
+        if unclaimed[history] > least:
+            flows[np.uint32(suffixes[history])] += exits[history] / unclaimed[history]
+    for node in range(len(parents)):
+        history = np.uint32(parents[node])
+        if unclaimed[history] > least:
+            barred[np.uint32(suffixes[node])] += exits[history] / unclaimed[history]
+
+
+@kernel
+def reestimate(
+    children: Ints,
+    counts: Doubles,
+    stays: Doubles,
+    exits: Doubles,
+    flows: Doubles,
+    barred: Doubles,
+    probabilities: Doubles,
+    left_over: Doubles,
+) -> float:
+    """Make each probability proportional to its count over its exposure, for the histories of `left_over`.
+
+    Return how far they moved, weighted by exposure. `barred` is overwritten.
+    """
+    change = 0.0
+    for history in range(len(left_over)):
+        total = exits[history] / flows[history]
+        for node in range(children[history], children[history + 1]):
+            barred[node] = max(flows[history] - barred[node], stays[history])
+            total += counts[node] / barred[node]
+        left_over[history] = exits[history] / flows[history] / total
+        for node in range(children[history], children[history + 1]):
+            probability = counts[node] / barred[node] / total
+            change += abs(probability - probabilities[node]) * barred[node]
+            probabilities[node] = probability
+    return change
