@@ -70,9 +70,9 @@ def expose(
         if unclaimed[history] > least:
             flows[np.uint32(suffixes[history])] += exits[history] / unclaimed[history]
     for node in range(len(parents)):
-        history = np.uint32(parents[node])
-        if unclaimed[history] > least:
-            barred[np.uint32(suffixes[node])] += exits[history] / unclaimed[history]
+        parent = np.uint32(parents[node])
+        if unclaimed[parent] > least:
+            barred[np.uint32(suffixes[node])] += exits[parent] / unclaimed[parent]
 
 
 @kernel

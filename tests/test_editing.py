@@ -1,0 +1,124 @@
+import io
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lmgen
+
+from naive import adapting as naive
+from support import PAPER_CORPUS, SAVED_AS, shared, table_of, trained_models
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+with_a = trained_models().filter(lambda model: "a" in model.vocabulary)
+# Plain entropy pruning leaves some suffixes unlisted.
+models = with_a | with_a.map(lambda model: lmgen.prune(model, threshold=0.003, method="relative_entropy"))
+
+
+@given(models, st.sampled_from(["a", "ab", "ac"]))
+def test_restricting_shares_out_the_other_words(model, words):
+    table, result = table_of(model), lmgen.restrict(model, list(words))
+    assert set(result.vocabulary) == {"<unk>", "<s>", "</s>", *words} & set(model.vocabulary)
+    naive.assert_sound(result)
+    naive.assert_proportional(result, lambda history, word: naive.probability(table, history, word))
+
+
+@given(models, st.sampled_from(["a", "ab", "ac"]))
+def test_restricting_can_give_the_other_words_to_unk(model, words):
+    table, result = table_of(model), lmgen.restrict(model, list(words), oov="unk")
+    unknown = set(naive.words_of(table)) - {"</s>", *words}
+    naive.assert_sound(result)
+    naive.assert_proportional(
+        result, lambda h, w: sum(naive.probability(table, h, v) for v in (unknown if w == "<unk>" else [w]))
+    )
+
+
+@pytest.mark.parametrize("save", SAVED_AS.values(), ids=SAVED_AS)
+def test_word_and_phrase_files_are_read_however_they_were_saved(save):
+    model = lmgen.train(["a é b", "b c"])
+    assert lmgen.restrict(model, io.BytesIO(save("a\né\n"))) == lmgen.restrict(model, ["a", "é"])
+    assert lmgen.add_words(model, io.BytesIO(save("x\nü\n"))) == lmgen.add_words(model, ["x", "ü"])
+    assert lmgen.boost(model, io.BytesIO(save("a é\nc\n")), factor=3) == lmgen.boost(model, {"a é": 3, "c": 3})
+
+
+@given(models, st.integers(1, 4))
+def test_a_lower_order_is_closer_when_it_is_refitted(model, order):
+    order, table = min(order, model.order), table_of(model)
+    plain, refitted = (lmgen.lower_order(model, order, refit=refit) for refit in (False, True))
+    assert plain.order == refitted.order == order
+    naive.assert_sound(refitted)
+    naive.assert_proportional(plain, lambda history, word: naive.probability(table, history, word))
+    shares = naive.stationary(table, model.order)
+    ours, theirs = (naive.divergence(table, table_of(result), shares) for result in (refitted, plain))
+    assert ours <= theirs + 1e-3
+
+
+def test_a_lowered_trigram_is_as_good_as_a_trained_bigram(atis):
+    assert lmgen.evaluate(lmgen.lower_order(atis, 2), shared("text/atis.test.txt")).perplexity < 17.5615
+
+
+@given(models)
+def test_added_words_have_their_scores_and_the_rest_keep_their_odds(model):
+    old, result = table_of(model), lmgen.add_words(model, {"x": -1, "0": -2})
+    new = table_of(result)
+    naive.assert_sound(result)
+    assert (new["x",][0], new["0",][0]) == pytest.approx((-1, -2))
+    drafted = old | {("x",): (-1 - math.log10(0.89), 0), ("0",): (-2 - math.log10(0.89), 0)}
+    naive.assert_proportional(result, lambda history, word: naive.probability(drafted, history, word))
+
+
+@given(models)
+def test_a_word_added_like_another_follows_every_history_as_it_does(model):
+    result = lmgen.add_words(model, ["x", "0"], like="a")
+    naive.assert_sound(result)
+    old, new = table_of(model), table_of(result)
+    for history in naive.histories(naive.words_of(old), model.order):
+        expected = naive.probability(old, history, "a") / (1 + 2 * naive.probability(old, history, "a"))
+        assert [naive.probability(new, history, word) for word in "ax0"] == pytest.approx([expected] * 3, rel=1e-4)
+
+
+def test_a_new_city_fits_where_an_old_one_does(atis):
+    sentence = "show me flights from {} to denver".format
+    plain, alike = lmgen.add_words(atis, ["zürich"]), lmgen.add_words(atis, ["zürich"], like="boston")
+    assert alike.score(sentence("zürich")) == pytest.approx(alike.score(sentence("boston")), abs=1e-4)
+    assert alike.score(sentence("zürich")) > plain.score(sentence("zürich")) + 2
+    rarer = lmgen.add_words(atis, ["zürich"], like="boston", score=-5)
+    assert table_of(rarer)["zürich",][0] == pytest.approx(-5)
+
+
+def test_a_closed_vocabulary_stays_closed():
+    model = lmgen.load(shared("arpa/kenlm-test-nounk.arpa"))
+    for result in lmgen.restrict(model, ["foo"]), lmgen.add_words(model, ["x"]), lmgen.mix([model, model]):
+        assert ("<unk>",) not in table_of(result)
+        assert result.is_normalized()
+
+
+def test_words_that_are_passed_over_are_reported():
+    model = lmgen.train(PAPER_CORPUS)
+    with pytest.warns(lmgen.LmgenWarning, match="lacks 1 word.*'z'"):
+        lmgen.restrict(model, ["a", "z"])
+    with pytest.warns(lmgen.LmgenWarning, match="knows.*'a'"):
+        assert lmgen.add_words(model, ["a"]) == model
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda model: lmgen.restrict(model, ["A"]), "letter case"),
+        (lambda model: lmgen.restrict(model, 3), "list of words"),
+        (lambda model: lmgen.restrict(model, ["a"], oov="drop"), "must be one of"),
+        (lambda model: lmgen.lower_order(model, 4), "the highest is 3"),
+        (lambda model: lmgen.lower_order(model, 0), "at least 1"),
+        (lambda model: lmgen.lower_order("lm.arpa", 1), "must be a BackoffModel"),
+        (lambda model: lmgen.add_words(model, ["new york"]), "white space"),
+        (lambda model: lmgen.add_words(model, ["x"], score=0.01), "log10"),
+        (lambda model: lmgen.add_words(model, ["x", "y"], score=-0.1), "add up to"),
+        (lambda model: lmgen.add_words(model, {"x": -2}, score=-2), "not both"),
+        (lambda model: lmgen.add_words(model, ["x"], like="y"), "like must be"),
+    ],
+)
+def test_bad_edits_are_named(edit, message):
+    with pytest.raises(lmgen.LmgenError, match=message):
+        edit(lmgen.train(PAPER_CORPUS))
