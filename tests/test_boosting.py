@@ -21,7 +21,9 @@ def models(draw, orders):
 @given(models(st.integers(1, 4)), factors)
 def test_a_word_has_its_odds_multiplied_in_every_history(model, factor):
     table, result = table_of(model), lmgen.boost(model, ["a"], factor=factor)
-    naive.assert_proportional(result, lambda h, w: naive.probability(table, h, w) * (factor if w == "a" else 1))
+    naive.assert_proportional(
+        result, lambda h, w: naive.probability(table, h, w) * (factor if w == "a" else 1)
+    )
 
 
 @given(models(st.integers(3, 4)), st.sampled_from([0.1, 3, 1e4]))
@@ -47,7 +49,7 @@ def test_any_boost_is_sound(model, phrases, factor):
 @pytest.mark.parametrize(
     ("phrase", "sentence"),
     [
-        ("san francisco", "show me flights from denver to san francisco"),
+        ("san jose", "show me flights from denver to san jose"),
         ("salt lake city", "i want to fly from salt lake city"),
         ("cheapest limousine", "what is the cheapest limousine"),
         ("<s> list nonstop", "list nonstop flights"),

@@ -40,7 +40,9 @@ def test_word_and_phrase_files_are_read_however_they_were_saved(save):
     model = lmgen.train(["a é b", "b c"])
     assert lmgen.restrict(model, io.BytesIO(save("a\né\n"))) == lmgen.restrict(model, ["a", "é"])
     assert lmgen.add_words(model, io.BytesIO(save("x\nü\n"))) == lmgen.add_words(model, ["x", "ü"])
-    assert lmgen.boost(model, io.BytesIO(save("a é\nc\n")), factor=3) == lmgen.boost(model, {"a é": 3, "c": 3})
+    assert lmgen.boost(model, io.BytesIO(save("a é\nc\n")), factor=3) == lmgen.boost(
+        model, {"a é": 3, "c": 3}
+    )
 
 
 @given(models, st.integers(1, 4))
@@ -76,7 +78,9 @@ def test_a_word_added_like_another_follows_every_history_as_it_does(model):
     old, new = table_of(model), table_of(result)
     for history in naive.histories(naive.words_of(old), model.order):
         expected = naive.probability(old, history, "a") / (1 + 2 * naive.probability(old, history, "a"))
-        assert [naive.probability(new, history, word) for word in "ax0"] == pytest.approx([expected] * 3, rel=1e-4)
+        assert [naive.probability(new, history, word) for word in "ax0"] == pytest.approx(
+            [expected] * 3, rel=1e-4
+        )
 
 
 def test_a_new_city_fits_where_an_old_one_does(atis):

@@ -42,7 +42,9 @@ def test_no_change_to_one_probability_brings_a_fit_closer(model, extra):
         context = ngram[:-1]
         for factor in (0.9, 1.1):
             total = 1 + (factor - 1) * 10 ** small[ngram][0]
-            scales = {other: (factor if other == ngram else 1) / total for other in small if other[:-1] == context}
+            scales = {
+                other: (factor if other == ngram else 1) / total for other in small if other[:-1] == context
+            }
             changed = {n: (s + math.log10(scales.get(n, 1)), b) for n, (s, b) in small.items()}
             assert naive.divergence(full, naive.with_backoffs(changed), shares) > best - 2e-5
 

@@ -52,7 +52,11 @@ def test_tuned_weights_beat_a_grid_and_their_neighbours_on_real_text(atis):
     text = flights[:400] + play[:200]
     mixed = lmgen.mix(models, tune_on=iter(text))
     grid = [weights for weights in itertools.product(range(1, 6), repeat=3) if sum(weights) == 7]
-    near = [[w * (f if i == k else 1) for i, w in enumerate(mixed.weights)] for k in range(3) for f in (0.97, 1.03)]
+    near = [
+        [w * (f if i == k else 1) for i, w in enumerate(mixed.weights)]
+        for k in range(3)
+        for f in (0.97, 1.03)
+    ]
     others = [lmgen.evaluate(lmgen.mix(models, weights=w), text).perplexity for w in grid + near]
     assert lmgen.evaluate(mixed, text).perplexity < min(others)
 
@@ -90,7 +94,9 @@ def test_lattice_counts_adapt_a_model():
     general = lmgen.count(shared("text/earnest.txt"), order=2)
     heard = lmgen.count_lattices(lattices, order=2, acoustic_scale=0.05)
     adapted = lmgen.estimate(lmgen.merge_counts([general, heard], weights=[1, 5]))
-    before, after = (lmgen.evaluate(lm, shared("text/atis.test.txt")) for lm in (lmgen.estimate(general), adapted))
+    before, after = (
+        lmgen.evaluate(lm, shared("text/atis.test.txt")) for lm in (lmgen.estimate(general), adapted)
+    )
     assert adapted.is_normalized()
     assert after.perplexity_with_oovs < before.perplexity_with_oovs / 2
 
@@ -114,7 +120,12 @@ def test_bad_options_are_named(options, message):
 
 def test_bad_parts_are_named():
     model, letters = lmgen.train(PAPER_CORPUS), lmgen.train(PAPER_CORPUS, tokens="characters")
-    cases = [([], "empty"), (model, "list of"), ([lmgen.count(["a"])], "merge_counts"), ([model, letters], "characters")]
+    cases = [
+        ([], "empty"),
+        (model, "list of"),
+        ([lmgen.count(["a"])], "merge_counts"),
+        ([model, letters], "characters"),
+    ]
     for parts, message in cases:
         with pytest.raises(lmgen.LmgenError, match=message):
             lmgen.mix(parts)

@@ -28,7 +28,7 @@ def boost(
     factor: float | None = None,
     encoding: str | None = None,
 ) -> BackoffModel:
-    """Return a model in which some words or phrases are `factor` times as likely, relative to the rest.
+    """Return a model in which some words or phrases have `factor` times the odds that they had.
 
     The odds of a word are multiplied in every history. The gain of a phrase is pushed towards its first word,
     as the weights of an automaton are, so that the phrase gains even where its last word was already certain,

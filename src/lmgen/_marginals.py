@@ -17,7 +17,7 @@ from lmgen._kernels.marginals import emit, expose, reestimate
 from lmgen._normalizing import LEAST_UNCLAIMED, normalized
 from lmgen._parallel import for_each, imap
 from lmgen.index import ROOT, NgramIndex
-from lmgen.model import BackoffModel
+from lmgen.model import ZERO_SCORE, BackoffModel
 from lmgen.vocabulary import BOS, EOS
 
 _MOST_STEPS = 100
@@ -96,7 +96,8 @@ def marginals_of(model: BackoffModel) -> Marginals:
         np.zeros(len(index)),
         np.ones(index.history_count),
     )
-    probabilities[index.level(1)] = model._probabilities(index.level(1))
+    words = index.level(1)
+    probabilities[words] = model._probabilities(words) * (model._scores[words] > ZERO_SCORE)
 
     def fill(histories: slice) -> None:
         block = index.block(histories)
