@@ -64,7 +64,8 @@ def normalized(index: NgramIndex, probabilities: Doubles, masses: Doubles, given
         unclaimed = 1 - block.sum_by_history(lower * listed)
         is_open = unclaimed > LEAST_UNCLAIMED
         left_over = masses[histories] - taken
-        left_over[~is_open | (left_over < _ROUNDING * taken)] = 0
+        left_over[left_over < _ROUNDING * taken] = 0
+        left_over = np.where(is_open, left_over, np.maximum(unclaimed, 0) * taken)  # what a weight of 1 gives
         totals = taken + left_over  # a history with no mass at all becomes a copy of the one below
         weights = safe_ratio(left_over, totals * unclaimed * is_open, 1)
         is_own = listed & (totals > 0)[block.owners]
