@@ -119,3 +119,15 @@ def path_cost(fst, words):
 def model_cost(model, words):
     """Return what a graph should charge for a sentence."""
     return -math.log(10) * model.score(words)
+
+
+@st.composite
+def mutations(draw, data):
+    """Draw `data` with a few bytes changed, cut out or put in."""
+    data = bytearray(data)
+    pieces = [b"", b" ", b"\n", b"-", b"9" * 12, b"\\", b"nan", b"inf", b"<s>", b"\xff\xff\xff\x7f"]
+    for _ in range(draw(st.integers(1, 4))):
+        start = draw(st.integers(0, len(data)))
+        piece = draw(st.sampled_from(pieces) | st.binary(max_size=2))
+        data[start : start + draw(st.sampled_from([0, len(piece), 1, 7]))] = piece
+    return bytes(data)

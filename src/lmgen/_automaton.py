@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from lmgen._arrays import Array, Bools, Ints, Singles, kept_before, offsets_of
 from lmgen._graph import EPSILON, Graph
 from lmgen._labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._parallel import imap
-from lmgen.errors import ArgumentError
+from lmgen.errors import ArgumentError, quote
 from lmgen.index import ROOT, NgramIndex
 from lmgen.model import ZERO_SCORE, BackoffModel
 from lmgen.vocabulary import BOS, EOS
@@ -23,6 +24,22 @@ def costs_of(scores: Array) -> Singles:
     costs: Singles = np.multiply(scores, -math.log(10), dtype=np.float64).astype(np.float32)
     costs[scores <= ZERO_SCORE] = np.inf
     return costs + np.float32(0)  # -0.0 becomes 0.0
+
+
+def states_of_nodes(index: NgramIndex, histories: Array, states: Array) -> Ints:
+    """Return, for every node, the state of its longest suffix among `histories`, which include the root."""
+    result = np.full(len(index), -1, np.int32)
+    result[histories] = states
+    for order in range(1, index.order + 1):
+        level = index.level(order)
+        np.copyto(result[level], result[index.suffixes[level]], where=result[level] < 0)
+    return result
+
+
+def quoted_ngram(index: NgramIndex, node: int) -> str:
+    """Return a node's words as a message shows them."""
+    (ids,) = index.rows(np.array([node]), bisect_right(index.starts, node) - 1)
+    return quote(" ".join(index.vocabulary[word] for word in ids))
 
 
 @dataclass(frozen=True)
@@ -54,13 +71,7 @@ class Topology:
     @cached_property
     def state_of(self) -> Ints:
         """The state that each node leads to: that of its longest suffix that is a state."""
-        index = self.index
-        states = np.full(len(index), -1, np.int32)
-        states[self.histories] = np.arange(len(self.histories))
-        for order in range(1, index.order + 1):
-            level = index.level(order)
-            np.copyto(states[level], states[index.suffixes[level]], where=states[level] < 0)
-        return states
+        return states_of_nodes(self.index, self.histories, np.arange(len(self.histories)))
 
     @cached_property
     def costs(self) -> Singles:

@@ -59,6 +59,13 @@ class Graph:
         offsets = offsets_of(np.bincount(sources, minlength=len(finals)))
         return cls(start, finals, offsets, ilabels, olabels, costs[order], targets)
 
+    @classmethod
+    def of_string(cls, labels: Ints, costs: Array) -> Graph:
+        """Return the acceptor of one string of labels, each with a cost."""
+        size = len(labels)
+        offsets, targets = np.append(np.arange(size + 1), size), np.arange(1, size + 1, dtype=np.int32)
+        return cls(0, np.append(np.full(size, np.inf), 0), offsets, labels, labels, costs, targets)
+
     @property
     def state_count(self) -> int:
         """How many states it has."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+from lmgen._automaton_reading import model_of_graph
 from lmgen._conversion import graph_of, tagged_graph_of
 from lmgen.counts import Counts
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice
@@ -12,7 +13,7 @@ from lmgen.formats import native
 from lmgen.formats._streams import File, Source, name_of, reading, suffix_of, write
 from lmgen.formats.arpa import read_arpa
 from lmgen.formats.arpa_writer import arpa_pieces
-from lmgen.formats.openfst import fst_pieces
+from lmgen.formats.openfst import MAGIC, fst_pieces, parse_fst
 from lmgen.formats.srilm_counts import count_pieces, read_counts
 from lmgen.formats.symbols import SymbolsLike, symbols_pieces
 from lmgen.model import BackoffModel, LanguageModel
@@ -99,12 +100,13 @@ def load(
     unk: str | None = None,
     tokens: str = "words",
     clamp: bool = False,
+    symbols: SymbolsLike | None = None,
     verify: bool = True,
 ) -> Any:
     """Read a model. The content tells the format and the compression, whatever the name.
 
-    An ARPA file gives a `BackoffModel`. A `.lmgen` file gives the kind of model that was saved, mapped into
-    memory, so that it opens at once and processes share it.
+    An ARPA file gives a `BackoffModel`, and so does an OpenFst file, as in `from_fst`. A `.lmgen` file gives
+    the kind of model that was saved, mapped into memory, so that it opens at once and processes share it.
 
     Args:
         file: A path or an open file.
@@ -113,10 +115,13 @@ def load(
             `[unk]` and `[UNK]`.
         tokens: `"characters"` if an ARPA file holds a character model, so that strings are cut to suit it.
         clamp: Read a log probability above zero as zero, instead of refusing it.
+        symbols: The words of an OpenFst file that has no symbol table of its own, such as `words.txt`.
         verify: Check the whole of a `.lmgen` file for damage. Turn it off only for a file that you trust and
             that is too large to read through; a damaged one can then give wrong scores or crash the process.
     """
-    value = load_any(file, encoding=encoding, unk=unk, tokens=tokens, clamp=clamp, verify=verify)
+    value = load_any(
+        file, encoding=encoding, unk=unk, tokens=tokens, clamp=clamp, symbols=symbols, verify=verify
+    )
     if isinstance(value, Counts):
         raise FormatError(
             f"{name_of(file)} holds counts; read them with load_counts, and then estimate a model"
@@ -124,9 +129,15 @@ def load(
     return value
 
 
-def load_any(file: File, *, verify: bool = True, **options: Any) -> Any:
+def load_any(file: File, *, verify: bool = True, symbols: SymbolsLike | None = None, **options: Any) -> Any:
     """Read what `load` reads, or counts in a `.lmgen` file."""
     with reading(file) as source:
+        if source.head.startswith(MAGIC):
+            graph, _, _ = parse_fst(source.read(), source.name)
+            words = {"unk": options.get("unk"), "tokens": options.get("tokens", "words")}
+            return model_of_graph(graph, source.name, symbols=symbols, **words)
+        if symbols is not None:
+            raise ArgumentError(f"symbols is for an OpenFst file, and {source.name} is not one")
         return _read_native(source, verify) if native.is_native(source) else read_arpa(source, **options)
 
 

@@ -45,11 +45,14 @@ class LmgenWarning(UserWarning):
     """An input was repaired, or a method fell back to another."""
 
 
+_OURS = ("lmgen", "contextlib")  # the latter stands between a `with` and our context managers
+
+
 def warn(message: str) -> None:
     """Report a repair or a fallback, attributed to the first caller outside lmgen."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "lmgen":
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LmgenWarning, stacklevel=level)
 

@@ -19,12 +19,12 @@ from functools import partial
 import numpy as np
 
 from lmgen._arrays import Array, Bools, Doubles, Singles, run_starts, stable_order
-from lmgen._automaton import Topology, costs_of, finished, with_backoff_arcs
+from lmgen._automaton import Topology, costs_of, finished, quoted_ngram, with_backoff_arcs
 from lmgen._graph import EPSILON, Graph
 from lmgen._labels import BACKOFF, NO_LABEL, Labels
 from lmgen._parallel import for_each
 from lmgen._sharing import Bars, Splits, split_states
-from lmgen.errors import ArgumentError, quote
+from lmgen.errors import ArgumentError
 from lmgen.index import NgramIndex
 from lmgen.model import BackoffModel
 from lmgen.vocabulary import EOS
@@ -66,10 +66,9 @@ def interpolated_graph(model: BackoffModel, labels: Labels) -> Graph:
     weights = 10.0 ** model._backoffs[index.parents()[nodes]].astype(np.float64)
     own = whole - weights * model._probabilities(index.suffixes[nodes])
     if len(short := nodes[own < -_ROUNDING * whole]):
-        order = int(np.searchsorted(index.starts, short[0], "right")) - 1
-        ngram = " ".join(model.vocabulary[word] for word in index.rows(short[:1], order)[0])
+        ngram = quoted_ngram(index, short[0])
         raise ArgumentError(
-            f"the model has no interpolated form: {len(short):,} n-gram(s), such as {quote(ngram)}, are less "
+            f"the model has no interpolated form: {len(short):,} n-gram(s), such as {ngram}, are less "
             "likely than backing off alone would make them, so their arcs would need negative probabilities. "
             "Train with interpolate=True, or use backoff='exact', which suits the log semiring too"
         )

@@ -22,7 +22,7 @@ from lmgen.formats._text import read_chunks
 from lmgen.model import BackoffModel
 from lmgen.vocabulary import EOS, FIRST_WORD, Vocabulary
 
-_UNK_SPELLINGS = ("<unk>", "<UNK>", "[unk]", "[UNK]")
+UNK_SPELLINGS = ("<unk>", "<UNK>", "[unk]", "[UNK]")
 _MARK = re.compile(rb"\\(data\\|end\\|(\d{1,9})-grams:)", re.IGNORECASE)
 _SIZE = re.compile(rb"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})", re.IGNORECASE)
 _PREAMBLE, _HEADER, _END = -2, -1, -3
@@ -210,7 +210,7 @@ def _renumber(words: WordTable, orders: list[_Entries], unk: str | None, tokens:
     """Return the vocabulary of `words`, and give the entries its ids."""
     lines = words.lines()
     if unk is None:
-        unk = next((word for word in _UNK_SPELLINGS if f"\n{word}\n".encode() in b"\n" + lines), "<unk>")
+        unk = next((word for word in UNK_SPELLINGS if f"\n{word}\n".encode() in b"\n" + lines), "<unk>")
     vocabulary = Vocabulary._of_spellings(lines.split(), unk=unk, tokens=tokens)
     ids = vocabulary._find(lines)
     for entries in orders:

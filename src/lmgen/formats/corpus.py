@@ -85,3 +85,12 @@ def read_words(file: File, encoding: str | None) -> list[str]:
         if not (rest and _NOT_WORDS.fullmatch(word)):
             words.append(word)
     return words
+
+
+def read_sentences(corpus: Corpus, *, encoding: str | None = None) -> Iterator[str]:
+    """Yield the sentences of a corpus as `count` reads them, so that they can be split or filtered first.
+
+    Files may be compressed and in any encoding that `count` takes. Blank sentences are passed over.
+    """
+    for chunk in read_corpus(corpus, Vocabulary(), encoding):
+        yield from (b" ".join(words).decode() for words in map(bytes.split, chunk.data.split(b"\n")) if words)

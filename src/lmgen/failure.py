@@ -1,0 +1,172 @@
+"""Automata with failure arcs (Allauzen, Mohri and Roark 2005, section 3.1).
+
+A failure arc, labelled `<phi>`, means *otherwise*: it is taken, without reading anything, only where its
+state has no arc for the next symbol. A state that is not final ends through its failure arc too. A failure
+arc that loops on its own state reads the symbol, as at the start of a local grammar.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lmgen._arrays import Array, Doubles, Ints, frozen
+from lmgen._graph import Graph, Symbols
+from lmgen._kernels import failure as kernels
+from lmgen._labels import NO_LABEL, PHI, find_special
+from lmgen._optional import pynini
+from lmgen._sentences import Sentence, unwrapped
+from lmgen.errors import ArgumentError, check_whole, quote
+from lmgen.formats.openfst import Fst, from_pynini, to_pynini
+from lmgen.vocabulary import Vocabulary
+
+__all__ = ["FailureFst"]
+
+_NO_MATCH = (1 << 31) - 2
+
+
+class FailureFst:
+    """An automaton whose `<phi>` arcs are followed as failure arcs, which pynini's `compose` cannot do.
+
+    It may be non-deterministic and have ε arcs. Preparing one takes time linear in its size, so keep it for
+    many sentences or lattices. Threads may share it.
+
+    Args:
+        fst: A `pynini.Fst` with at most one failure arc from each state.
+        phi: The symbol or the label of its failure arcs. By default, `<phi>` in its input symbols.
+    """
+
+    def __init__(self, fst: Fst, *, phi: str | int | None = None) -> None:
+        graph = from_pynini(fst).arc_sorted()
+        self._arc_type = fst.arc_type()
+        is_failure = graph.ilabels == _label_of(phi, graph.input_symbols)
+        sources = graph.sources()[is_failure]
+        if len(twice := sources[1:][sources[1:] == sources[:-1]]):
+            raise ArgumentError(f"state {twice[0]} has two failure arcs; a state may have only one")
+        self._fallbacks: Ints = np.full(graph.state_count, -1, np.int32)
+        self._fallback_costs: Doubles = np.zeros(graph.state_count)
+        self._fallbacks[sources] = graph.targets[is_failure]
+        self._fallback_costs[sources] = graph.costs[is_failure]
+        finals = _final_costs(graph.finals, self._fallbacks, self._fallback_costs)
+        self._graph = replace(graph.with_arcs(~is_failure), finals=finals)
+
+    def __repr__(self) -> str:
+        arcs = f"{self._graph.arc_count:,} arcs and {np.count_nonzero(self._fallbacks >= 0):,} failure arcs"
+        return f"<FailureFst of {self._graph.state_count:,} states, {arcs}>"
+
+    def compose(self, left: Fst) -> Fst:
+        """Return the composition of `left`, such as a lattice, with this automaton. It has no failure arcs.
+
+        Where both have symbol tables, symbols are matched by their text; otherwise by their labels.
+        """
+        graph = from_pynini(left)
+        if left.arc_type() != self._arc_type:
+            raise ArgumentError(
+                f"cannot compose arcs of type {left.arc_type()!r} with {self._arc_type!r}; convert one with "
+                "pynini.arcmap"
+            )
+        labels, ours = graph.olabels, self._graph.input_symbols
+        if ours is not None and graph.output_symbols is not None:
+            names = {label: symbol for symbol, label in graph.output_symbols.items()}
+            used, places = np.unique(labels, return_inverse=True)
+            matches = [label and self._label(names.get(label)) for label in used.tolist()]
+            labels = np.array(matches, np.int32)[places]
+        result = self._compose(graph, labels).with_symbols(graph.input_symbols, self._graph.output_symbols)
+        return to_pynini(result, self._arc_type)
+
+    def cost(self, sentence: Sentence) -> float:
+        """Return the cost of a sentence in the automaton's semiring, or infinity if it is not accepted."""
+        if self._graph.input_symbols is None:
+            raise ArgumentError("the automaton has no input symbols, so it cannot read words; use compose")
+        labels = [self._label(word) for word in unwrapped(sentence, Vocabulary())]
+        return self._cost(np.array(labels, np.int32), np.zeros(len(labels)))
+
+    def _label(self, symbol: str | None) -> int:
+        return (self._graph.input_symbols or {}).get(symbol or "") or _NO_MATCH
+
+    def _cost(self, labels: Ints, costs: Array) -> float:
+        """Return the cost of reading labels that have costs of their own."""
+        paths = self._compose(Graph.of_string(labels, costs), labels)
+        if paths.state_count and (np.diff(paths.offsets) == (paths.finals == np.inf)).all():  # a single path
+            return float(paths.costs.sum() + paths.finals.min())
+        return total_cost(to_pynini(paths, self._arc_type))
+
+    def _compose(self, left: Graph, labels: Ints) -> Graph:
+        """Compose with a graph whose arcs write `labels`, keeping only the states on complete paths."""
+        right = self._graph
+        if min(left.start, right.start) < 0:
+            return left.with_states(np.zeros(left.state_count, np.bool_))
+        inputs = [
+            frozen(array, dtype)
+            for offsets, read, targets in (
+                (left.offsets, labels, left.targets),
+                (right.offsets, right.ilabels, right.targets),
+            )
+            for array, dtype in ((offsets, np.int64), (read, np.int32), (targets, np.int32))
+        ]
+        room, state_count, arc_count = 1 << (left.arc_count + 8).bit_length(), -1, -1
+        while state_count < 0:
+            room *= 4
+            states, arcs, detours = np.empty(room, np.int64), np.empty((room, 4), np.int64), np.empty(room)
+            states[0] = left.start << 32 | right.start << 1
+            work = states, np.full(2 * room, -1, np.int32), arcs, detours
+            state_count, arc_count = kernels.compose(*inputs, self._fallbacks, self._fallback_costs, *work)  # type: ignore[call-arg]
+
+        sources, left_arcs, right_arcs, targets = arcs[:arc_count].T
+        states = states[:state_count]
+        finals = left.finals[states >> 32] + right.finals[(states & 0xFFFFFFFF) >> 1]
+        costs = detours[:arc_count] + _chosen(left.costs, left_arcs) + _chosen(right.costs, right_arcs)
+        olabels = _chosen(right.olabels, right_arcs)
+        result = Graph.of_arcs(0, finals, sources, _chosen(left.ilabels, left_arcs), olabels, costs, targets)
+        return result.with_states(result.coaccessible())
+
+
+def total_cost(fst: Fst) -> float:
+    """Return the semiring sum over all of an automaton's paths."""
+    if fst.start() < 0:
+        return math.inf
+    return float(pynini.shortestdistance(fst, reverse=True, delta=1e-12)[fst.start()])
+
+
+def _chosen(values: Array, arcs: Array) -> Array:
+    """Return the value of each arc, and for -1, which is no arc, zero: ε, or no cost."""
+    chosen = np.zeros(len(arcs), values.dtype)
+    chosen[arcs >= 0] = values[arcs[arcs >= 0]]
+    return chosen
+
+
+def _label_of(phi: str | int | None, symbols: Symbols | None) -> int:
+    if phi is not None and not isinstance(phi, str):
+        check_whole("phi", phi, least=0)
+        return phi
+    label = (
+        NO_LABEL
+        if symbols is None
+        else find_special(symbols, PHI)
+        if phi is None
+        else symbols.get(phi, NO_LABEL)
+    )
+    if label == NO_LABEL:
+        raise ArgumentError(
+            f"the automaton has no symbol {quote(phi or PHI)}; pass phi= the label of its failure arcs"
+        )
+    return label
+
+
+def _final_costs(finals: Array, fallbacks: Ints, costs: Doubles) -> Doubles:
+    """Return the cost of ending in each state, through failure arcs if need be, and check that they end.
+
+    Each round doubles the number of failure arcs that a state has looked past.
+    """
+    finals, costs = finals.astype(np.float64), costs.copy()
+    onward = np.where(fallbacks == np.arange(len(fallbacks)), -1, fallbacks)
+    for _ in range(len(finals).bit_length() + 1):
+        states = np.flatnonzero(onward >= 0)
+        if not len(states):
+            return finals
+        reached = onward[states]
+        finals[states] = np.where(finals[states] < np.inf, finals[states], costs[states] + finals[reached])
+        costs[states], onward[states] = costs[states] + costs[reached], onward[reached]
+    raise ArgumentError(f"the failure arcs from state {states[0]} go round in a cycle")

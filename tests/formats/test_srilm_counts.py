@@ -1,0 +1,55 @@
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lmgen
+
+from support import corpora, shared
+
+
+def read(text):
+    return lmgen.load_counts(io.StringIO(text))
+
+
+def written(counts):
+    lmgen.save(counts, stream := io.StringIO())
+    return stream.getvalue()
+
+
+def test_the_format():
+    assert written(1.5 * lmgen.count(["7", "7"], order=2)) == "<s>\t3\n</s>\t3\n7\t3\n<s> 7\t3\n7 </s>\t3\n"
+
+
+@given(corpora(), st.integers(1, 3), st.sampled_from([1, 1 / 3, 1e-7, 2.0**40]))
+def test_counts_read_back_exactly(corpus, order, factor):
+    counts = factor * lmgen.count(corpus, order=order)
+    assert read(written(counts)) == counts
+
+
+def test_lines_in_any_order_add_up():
+    assert dict(read("a b 1\nb 2\na\t2.5\na b 1\n").items()) == {("a",): 2.5, ("b",): 2, ("a", "b"): 2}
+
+
+def test_missing_lower_orders_are_filled_in():
+    counts = lmgen.count(["a b a", "b a"])
+    with pytest.warns(lmgen.LmgenWarning, match="filled in"):
+        filled = read("".join(line for line in written(counts).splitlines(True) if line.count(" ") == 2))
+    assert filled["a </s>"] == 2 and filled["<s> b"] == 1
+    assert lmgen.estimate(filled).is_normalized()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("a 1\nb\n", "line 2: expected words"), ("a 1\na b\n", "line 2: the count 'b'"), ("a -1\n", "negative")],
+)
+def test_broken_lines(text, message):
+    with pytest.raises(lmgen.FormatError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize("method", lmgen.backoff.METHODS)
+def test_srilms_own_fractional_counts_give_a_model(method):
+    counts = lmgen.load_counts(shared("reference/atis.lattice-counts.tsv"))
+    assert counts.order == 3 and lmgen.estimate(counts, method=method).is_normalized()

@@ -1,0 +1,54 @@
+import math
+
+import pytest
+
+import lmgen
+
+from support import lines_of, model_cost, path_cost, shared
+
+
+@pytest.fixture(scope="module")
+def katz():
+    return lmgen.load(shared("reference/atis.srilm-katz3.arpa.gz"))
+
+
+@pytest.mark.parametrize("backoff", ["epsilon", "disambig"])
+def test_the_usual_graph_is_found_wrong(katz, backoff):
+    lines = lines_of("text/atis.test.txt")[:200]
+    known = [line.split() for line in lines if all(word in katz.vocabulary for word in line.split())]
+    plain = lmgen.to_fst(katz, backoff="epsilon")
+    errors = [path_cost(plain, words) - model_cost(katz, words) for words in known]
+
+    result = lmgen.audit(katz, lmgen.to_fst(katz, backoff=backoff), lines, worst=2)
+    assert list(result.errors) == pytest.approx(errors, abs=1e-4)
+    assert (result.sentences, result.skipped) == (len(known), 200 - len(known))
+    assert result.mis_scored == sum(error < -1e-3 for error in errors) > 100
+    assert len(result.worst) == 2 and result.worst[0].sentence.split() == known[errors.index(min(errors))]
+    assert result.max_error == pytest.approx(result.worst[0].model_cost - result.worst[0].graph_cost)
+    assert result.worst[0].sentence in str(result)
+
+
+@pytest.mark.parametrize("arc_type", ["standard", "log"])
+@pytest.mark.parametrize("backoff", ["exact", "exact_disambig", "failure"])
+def test_exact_graphs_are_found_right_on_very_long_sentences_too(katz, backoff, arc_type):
+    lines = [*lines_of("text/atis.test.txt")[:40], " ".join(lines_of("text/atis.train.txt")[:40])]
+    result = lmgen.audit(katz, lmgen.to_fst(katz, backoff=backoff, arc_type=arc_type), lines)
+    assert result.sentences > 30 and result.mis_scored == 0 and result.worst == ()
+
+
+def test_a_sentence_that_the_graph_lacks_is_infinitely_wrong():
+    model = lmgen.train(["a b"])
+    result = lmgen.audit(model, lmgen.to_fst(model, symbols={"a": 1, "<unk>": 2}), ["a zebra", "a b"])
+    assert list(result.errors) == [pytest.approx(0, abs=1e-5), math.inf]
+    with pytest.raises(lmgen.ArgumentError, match="no word in common"):
+        lmgen.audit(model, lmgen.to_fst(lmgen.train(["A B"])), ["a b"])
+
+
+def test_the_command(katz, cli, tmp_path):
+    (text := tmp_path / "text").write_text("\n".join(lines_of("text/atis.test.txt")[:20]))
+    for backoff, status in (("exact", 0), ("epsilon", 3)):
+        lmgen.save(katz, tmp_path / "G.fst", backoff=backoff)
+        result = cli(
+            "audit", shared("reference/atis.srilm-katz3.arpa.gz"), tmp_path / "G.fst", text, "--check"
+        )
+        assert result[0] == status and result[1].startswith("0 of") == (status == 0)

@@ -1,0 +1,216 @@
+import functools
+import math
+import shutil
+import subprocess
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lmgen
+
+from naive import backoff as naive
+from support import PAPER_CORPUS, corpora, lines_of, shared, table_of
+
+FORMS = [
+    *({"method": method} for method in lmgen.backoff.METHODS),
+    *({"method": method, "interpolate": False} for method in ("kneser_ney", "absolute", "witten_bell")),
+    *({"method": method, "interpolate": True} for method in ("katz", "add_c")),
+    {"modified": False},
+    {"method": "absolute", "discount": 1, "interpolate": False},
+]
+
+
+@functools.lru_cache(maxsize=1)
+def counts_of(name, order):
+    return lmgen.count(shared(f"text/{name}.train.txt"), order=order)
+
+
+def probability(model, word, history):
+    return 10 ** model.step(model.state(history, bos=False), word)[0]
+
+
+def assert_sums_to_one(model):
+    """Add up every word after every history from the listed n-grams alone."""
+    table = table_of(model)
+    words = [word for word in model.vocabulary if word != "<s>"]
+    for history in [(), *(ngram for ngram in table if len(ngram) < model.order and ngram[-1] != "</s>")]:
+        probabilities = [10 ** naive.word_score(table, history, word)[0] for word in words]
+        assert sum(probabilities) == pytest.approx(1, abs=1e-5)
+        assert min(probabilities) > 0
+    assert model.is_normalized()
+
+
+def test_add_c_on_paper():
+    model = lmgen.train(PAPER_CORPUS, order=2, method="add_c")
+    # 14 tokens of 3 kinds; the 3/17 for novel events is spread over a, b, </s> and <unk>.
+    unigram = {word: (count + 3 / 4) / 17 for word, count in {"a": 9, "b": 2, "</s>": 3, "<unk>": 0}.items()}
+    assert probability(model, "b", []) == pytest.approx(unigram["b"])
+    assert probability(model, "a", ["a"]) == pytest.approx(6 / (9 + 2))
+    assert probability(model, "b", ["a"]) == pytest.approx(
+        2 / 11 * unigram["b"] / (unigram["b"] + unigram["<unk>"])
+    )
+
+
+def test_katz_on_paper():
+    # 6 words once, 2 twice, and </s> 9 times, so d₁ = 2 · 2 / 6 and the rest stay whole.
+    model = lmgen.train(["a b", "c", "d", "e", "f", "g", "g", "h", "h"], order=1, method="katz")
+    spread = 6 * (1 / 3) / 19 / 10
+    assert probability(model, "a", []) == pytest.approx(2 / 3 / 19 + spread)
+    assert probability(model, "g", []) == pytest.approx(2 / 19 + spread)
+
+
+@settings(max_examples=60)
+@given(
+    corpora(max_sentences=25),
+    st.integers(1, 4),
+    st.sampled_from([("kneser_ney", None), ("kneser_ney", 0.6), ("absolute", 0.75), ("witten_bell", None)]),
+    st.booleans(),
+)
+def test_estimates_equal_the_textbook_formulas(corpus, order, choice, interpolate):
+    method, discount = choice
+    model = lmgen.train(corpus, order=order, method=method, discount=discount, interpolate=interpolate)
+    expected = naive.smoothed(corpus, order, method, interpolate=interpolate, discount=discount)
+    for ngram in list(model.ngrams())[::2]:
+        if ngram.words != ("<s>",):
+            assert 10**ngram.score == pytest.approx(expected(ngram.words[-1], ngram.words[:-1]), rel=1e-5)
+
+
+@settings(max_examples=150)
+@given(
+    corpora(["a", "b", "<unk>"]),
+    st.integers(1, 5),
+    st.sampled_from(FORMS),
+    st.sampled_from([1, 9, 0.3, 1e-4]),
+    st.sampled_from([None, 1, (2,)]),
+    st.booleans(),
+)
+def test_every_history_sums_to_one(corpus, order, form, factor, cutoffs, cut_first):
+    counts = factor * lmgen.count([*corpus, ["a"] * 3], order=order, cutoffs=cutoffs if cut_first else None)
+    assert_sums_to_one(lmgen.estimate(counts, **form, cutoffs=None if cut_first else cutoffs))
+
+
+@pytest.mark.parametrize("form", FORMS, ids=str)
+def test_unseen_words_of_a_given_vocabulary_get_a_share(form):
+    assert_sums_to_one(lmgen.train(["a b", "a"] * 10, vocabulary=["a", "b", "c", "d"], order=6, **form))
+
+
+LMPLZ = {
+    ("atis", 2): (17.5615, 18.4797),
+    ("atis", 3): (13.6470, 14.3878),
+    ("atis", 5): (13.2408, 13.9726),
+    ("brown", 2): (463.927, 552.102),
+    ("brown", 3): (411.926, 491.671),
+    ("brown", 5): (404.624, 483.044),
+}
+
+SRILM = [
+    ({"modified": False}, (17.553, 13.932, 464.26, 415.39)),
+    ({"method": "katz"}, (18.417, 15.318, 480.33, 453.81)),
+    ({"method": "witten_bell"}, (18.191, 15.405, 510.16, 530.61)),
+    ({"method": "absolute", "discount": 0.75}, (18.424, 15.949, 483.19, 461.96)),
+]
+
+
+@pytest.mark.parametrize(("name", "order"), LMPLZ)
+def test_perplexities_equal_those_of_lmplz_and_srilm(name, order):
+    test = shared(f"text/{name}.test.txt")
+    result = lmgen.evaluate(lmgen.estimate(counts_of(name, order)), test)
+    assert (result.perplexity, result.perplexity_with_oovs) == pytest.approx(LMPLZ[name, order], rel=1e-5)
+    assert result.oovs == {"atis": 66, "brown": 1163}[name]
+    for form, figures in SRILM if order < 5 else []:
+        model = lmgen.estimate(counts_of(name, order), **form)
+        expected = figures[2 * (name == "brown") + order - 2]
+        assert lmgen.evaluate(model, test).perplexity == pytest.approx(expected, rel=1e-3)
+        assert model.is_normalized()
+
+
+def assert_same_model(ours, theirs):
+    assert ours._index == theirs._index
+    np.testing.assert_allclose(ours._scores, theirs._scores, atol=1e-5)
+    np.testing.assert_allclose(ours._backoffs, theirs._backoffs, atol=1e-5)
+
+
+def test_kneser_ney_equals_the_stored_file_of_lmplz(atis):
+    assert atis.sizes == (892, 6469, 14655)
+    assert_same_model(atis, lmgen.load(shared("reference/atis.lmplz3.arpa.gz")))
+
+
+@pytest.mark.skipif(not shutil.which("lmplz"), reason="needs KenLM's lmplz")
+@pytest.mark.parametrize(("name", "order"), LMPLZ)
+def test_kneser_ney_equals_lmplz(name, order, tmp_path):
+    text, arpa = shared(f"text/{name}.train.txt"), tmp_path / "lm.arpa"
+    command = ["lmplz", "-o", str(order), "-S", "200M", "-T", tmp_path, "--text", text, "--arpa", arpa]
+    subprocess.run(command, check=True, capture_output=True)
+    assert_same_model(lmgen.estimate(counts_of(name, order)), lmgen.load(arpa))
+
+
+def test_cutoffs_leave_the_discounts_of_the_kept_ngrams_alone():
+    counts = counts_of("atis", 3)
+    whole, cut = (table_of(lmgen.estimate(counts, method="katz", cutoffs=c)) for c in (None, (0, 0, 1)))
+    assert {ngram for ngram in whole if len(ngram) < 3 or counts[ngram] > 1} == set(cut)
+    assert all(whole[ngram][0] == pytest.approx(score, abs=0.06) for ngram, (score, _) in cut.items())
+    assert whole["show", "me", "the"][0] == cut["show", "me", "the"][0]
+
+
+def test_singletons_cut_from_the_counts_still_count_as_novel_events():
+    counts = counts_of("atis", 3)
+    for form in ({"method": "witten_bell"}, {"discount": 0.7}):
+        early, late = lmgen.estimate(counts.cut(1), **form), lmgen.estimate(counts, cutoffs=1, **form)
+        assert_same_model(early, late)
+
+
+def test_jelinek_mercer_is_tuned_on_held_out_text():
+    lines = lines_of("text/atis.test.txt")
+    counts = counts_of("atis", 3)
+    tuned, untuned, mistuned = (
+        lmgen.evaluate(lmgen.estimate(counts, method="jelinek_mercer", tune_on=text), lines).perplexity
+        for text in (lines, None, shared("text/atis.train.txt"))
+    )
+    assert tuned < untuned < 15 < 20 < mistuned
+
+
+def test_one_short_sentence_gives_a_model_and_names_the_discounts():
+    with pytest.warns(lmgen.LmgenWarning, match="order 3 uses the discounts 0.5, 1.0 and 1.5") as caught:
+        model = lmgen.train(["hello world"])
+    assert len(caught) == 1
+    assert_sums_to_one(model)
+
+
+@pytest.mark.parametrize(
+    ("options", "repeats", "affected"),
+    [({"tokens": "characters"}, 1, [1]), ({"max_words": 20}, 1, [1]), ({}, 2, [3])],
+)
+def test_without_singletons_only_the_affected_orders_fall_back(options, repeats, affected):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = lmgen.train(lines_of("text/atis.train.txt") * repeats, **options)
+    (message,) = (str(warning.message) for warning in caught)
+    assert [order for order in (1, 2, 3) if f"order {order}" in message] == affected
+    assert model.is_normalized()
+    assert math.isfinite(lmgen.evaluate(model, shared("text/atis.test.txt")).perplexity_with_oovs)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "kn"}, "method must be one of"),
+        ({"method": "katz", "discount": 0.5}, "discount is for"),
+        ({"discount": 1.5}, "at most 1"),
+        ({"tune_on": ["a"]}, "tune_on is for"),
+        ({"method": "katz", "modified": False}, "modified is for"),
+        ({"method": "jelinek_mercer", "interpolate": False}, "by definition"),
+    ],
+)
+def test_bad_options_are_named_before_the_corpus_is_read(options, message):
+    with pytest.raises(lmgen.ArgumentError, match=message):
+        lmgen.train("no such file", **options)
+
+
+def test_nothing_to_estimate_from():
+    with pytest.raises(lmgen.ArgumentError, match="no words"):
+        lmgen.estimate(0 * lmgen.count(PAPER_CORPUS))
+    with pytest.raises(lmgen.ArgumentTypeError, match="must be a Counts"):
+        lmgen.estimate(PAPER_CORPUS)
