@@ -22,9 +22,13 @@ def sizes(_: Path, repeats: int) -> None:
         model = library.train(SHARED_DATA / "text/brown.train.txt", order=order, method=method)
         failure = arcs(model, backoff="failure")
         forms = arcs(model), arcs(model, backoff="exact_disambig"), arcs(model, arc_type="log")
-        audit = library.audit(model, library.to_fst(model, backoff="epsilon"), SHARED_DATA / "text/brown.test.txt")
+        audit = library.audit(
+            model, library.to_fst(model, backoff="epsilon"), SHARED_DATA / "text/brown.test.txt"
+        )
         ratios = (f"{size / failure:.3f}" for size in forms)
-        print_row(f"`{method}`, order {order}", f"{failure:,}", *ratios, f"{audit.mis_scored / audit.sentences:.1%}")
+        print_row(
+            f"`{method}`, order {order}", f"{failure:,}", *ratios, f"{audit.mis_scored / audit.sentences:.1%}"
+        )
 
 
 def exactness(_: Path, repeats: int) -> None:
@@ -49,7 +53,11 @@ def speed(corpus: Path, repeats: int) -> None:
         arpa, *outputs = (Path(folder, name) for name in ("katz.arpa", "ours.fst", "pynini.fst", "kaldi.fst"))
         run(lmgen("train", corpus, "--method", "katz", "-o", arpa))
         code = "import sys, lmgen; lmgen.to_fst(lmgen.load(sys.argv[1])).write(sys.argv[2])"
-        commands = lmgen("convert", arpa, outputs[0]), python(code, arpa, outputs[1]), python(KALDILM, arpa, outputs[2])
+        commands = (
+            lmgen("convert", arpa, outputs[0]),
+            python(code, arpa, outputs[1]),
+            python(KALDILM, arpa, outputs[2]),
+        )
         direct, through_pynini, theirs = side_by_side(*commands, repeats=repeats, outputs=outputs)
     compare("Katz trigram ARPA to exact G.fst", direct, "`kaldilm`, not exact", theirs)
     compare("The same through a `pynini.Fst`", through_pynini, "`kaldilm`, not exact", theirs)

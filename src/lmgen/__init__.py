@@ -19,7 +19,9 @@ from lmgen.errors import (
 )
 
 if TYPE_CHECKING:
-    from lmgen import backoff, classes, counting, grammars, lattices, lexicon, vnsa
+    from lmgen import backoff, classes, counting, exact_offline, failure, grammars, lattices, lexicon, vnsa
+    from lmgen._audit import Audit, MisScored, audit
+    from lmgen._automaton_reading import from_fst
     from lmgen._boosting import boost
     from lmgen._conversion import to_fst
     from lmgen._editing import add_words, lower_order, restrict
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from lmgen.backoff import estimate
     from lmgen.counting import count, count_lattices
     from lmgen.counts import Counts
+    from lmgen.formats.corpus import read_sentences
     from lmgen.model import BackoffModel, LanguageModel, Ngram, WordScore
     from lmgen.vocabulary import Vocabulary
 
@@ -39,6 +42,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ArgumentError",
     "ArgumentTypeError",
+    "Audit",
     "BackoffModel",
     "Counts",
     "Evaluation",
@@ -48,6 +52,7 @@ __all__ = [
     "LimitError",
     "LmgenError",
     "LmgenWarning",
+    "MisScored",
     "MissingDependencyError",
     "MissingFileError",
     "MixedModel",
@@ -55,6 +60,7 @@ __all__ = [
     "Vocabulary",
     "WordScore",
     "add_words",
+    "audit",
     "backoff",
     "boost",
     "classes",
@@ -63,6 +69,9 @@ __all__ = [
     "counting",
     "estimate",
     "evaluate",
+    "exact_offline",
+    "failure",
+    "from_fst",
     "grammars",
     "lattices",
     "lexicon",
@@ -72,6 +81,7 @@ __all__ = [
     "merge_counts",
     "mix",
     "prune",
+    "read_sentences",
     "restrict",
     "save",
     "to_fst",
@@ -80,26 +90,31 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Audit": "_audit",
     "BackoffModel": "model",
     "Counts": "counts",
     "Evaluation": "_evaluation",
     "LanguageModel": "model",
+    "MisScored": "_audit",
     "MixedModel": "_mixing",
     "Ngram": "model",
     "Vocabulary": "vocabulary",
     "WordScore": "model",
     "add_words": "_editing",
+    "audit": "_audit",
     "boost": "_boosting",
     "count": "counting",
     "count_lattices": "counting",
     "estimate": "backoff",
     "evaluate": "_evaluation",
+    "from_fst": "_automaton_reading",
     "load": "_storage",
     "load_counts": "_storage",
     "lower_order": "_editing",
     "merge_counts": "_mixing",
     "mix": "_mixing",
     "prune": "_pruning",
+    "read_sentences": "formats.corpus",
     "restrict": "_editing",
     "save": "_storage",
     "to_fst": "_conversion",

@@ -16,6 +16,8 @@ _BLOCK = 1 << 18
 _MOST_IMPLIED = 0.25
 """KenLM's tables have room for only so many unlisted suffixes of an order, for each listed n-gram."""
 
+_SMALL_ORDER = 16  # below this many n-grams, those tables have next to no room
+
 
 def model_of(
     index: NgramIndex, scores: Singles, backoffs: Singles, given: Bools | None = None
@@ -60,7 +62,7 @@ def listing(index: NgramIndex, given: Bools) -> Bools:
     for order in range(index.order, 1, -1):
         level = index.level(order)
         size = np.count_nonzero(listed[level])
-        if np.count_nonzero(needed[level]) - size > _MOST_IMPLIED * size:
+        if np.count_nonzero(needed[level]) - size > _MOST_IMPLIED * size or size < _SMALL_ORDER:
             listed[level] = needed[level]
         if not listed[index.level(order - 1)].all():
             listed[index.parents(order)[listed[level]]] = True

@@ -74,7 +74,9 @@ class Audit:
         return float(np.abs(self.errors).max())
 
     def __str__(self) -> str:
-        share = f"{self.mis_scored:,} of {self.sentences:,} sentences ({self.mis_scored / self.sentences:.1%})"
+        share = (
+            f"{self.mis_scored:,} of {self.sentences:,} sentences ({self.mis_scored / self.sentences:.1%})"
+        )
         sizes = f"mean error {self.mean_error:.4f}, largest {self.max_error:.4f}"
         lines = [f"{share} are off by more than {self.tolerance:g}; {sizes}"]
         if self.skipped:

@@ -126,10 +126,13 @@ def add_memory_options(parser: Parser) -> None:
 def add_model(parser: Parser, nargs: str | None = None) -> None:
     """Add a model to read with `read_model`, and `READING_OPTIONS`."""
     parser.add_argument(
-        "model", nargs=nargs, metavar="MODEL", help="an ARPA or .lmgen file, or - for standard input"
+        "model", nargs=nargs, metavar="MODEL", help="an ARPA, .lmgen or .fst file, or - for standard input"
     )
     add_encoding(parser)
-    group = parser.add_argument_group("reading an ARPA file")
+    group = parser.add_argument_group("reading an ARPA or OpenFst file")
+    group.add_argument(
+        "--model-symbols", type=Path, metavar="FILE", help="its words, if it has no symbol table"
+    )
     group.add_argument("--unk", metavar="WORD", help="its unknown word, if not <unk>, <UNK>, [unk] or [UNK]")
     group.add_argument(
         "--tokens", choices=("words", "characters"), help="what its words are (default: words)"
@@ -139,9 +142,14 @@ def add_model(parser: Parser, nargs: str | None = None) -> None:
     )
 
 
+def reading_options(options: Options) -> dict[str, Any]:
+    """Return the options of `add_model` as `lmgen.load` takes them."""
+    return given(options, *READING_OPTIONS) | {"symbols": options.model_symbols}
+
+
 def read_model(options: Options, name: str | None = None) -> Any:
     """Read the model of `add_model`, or another with the same options."""
-    return lmgen.load(source(name or options.model), **given(options, *READING_OPTIONS))
+    return lmgen.load(source(name or options.model), **reading_options(options))
 
 
 def add_output(parser: Parser, *, graphs: bool = True) -> None:

@@ -141,7 +141,7 @@ def _convert(options: Options) -> None:
 
 def _info(options: Options) -> None:
     """Describe a model, or counts in a .lmgen file."""
-    value = load_any(shared.source(options.model), **given(options, *shared.READING_OPTIONS))
+    value = load_any(shared.source(options.model), **shared.reading_options(options))
     print(f"kind: {type(value).__name__}")
     words = value.vocabulary
     print(f"vocabulary: {len(words):,} {words.tokens}, with {words.unk}, <s> and </s>")
