@@ -136,3 +136,14 @@ def test_the_command(cli, tmp_path):
     classes.write_text("".join(f"<city>\t{city}\n" for city in CITIES["<city>"]))
     assert cli("vnsa", text, "--classes", classes, "--iterations", 1, "-o", output)[0] == 0
     assert lmgen.load(output) == vnsa.train(text, classes=CITIES, iterations=1)
+
+
+@pytest.mark.parametrize("classes", [None, OVERLAPPING])
+@pytest.mark.parametrize("arc_type", ["standard", "log"])
+def test_composition_with_a_lexicon_keeps_the_scores(classes, arc_type):
+    model = vnsa.train(["a b a", "b b", "a b a a"], classes=classes, beta=0.6, threshold=1)
+    phones = {"a": ["x", "y"], "b": ["x", "z", "z"]}
+    graph = lmgen.lexicon.compose(lmgen.lexicon.Lexicon(phones.items()), model, arc_type=arc_type)
+    for words in all_sentences("ab", 3):
+        cost = path_cost(graph, [phone for word in words for phone in phones[word]])
+        assert cost == pytest.approx(-LN10 * model.score(words, viterbi=arc_type == "standard"), abs=1e-4)

@@ -190,9 +190,8 @@ def _relative_frequency(events: _Events) -> tuple[Doubles, Doubles]:
 def _good_turing(amounts: Doubles, events: _Events) -> tuple[Doubles, Doubles]:
     """Apply Katz's discounts (equation A.5). A history that they leave whole counts one novel event."""
     numerators, totals = backoff._subtract(amounts, events)
-    return numerators, totals + (
-        totals - events.block.sum_by_history(numerators) <= backoff._NO_MASS * totals
-    )
+    is_whole = totals - events.block.sum_by_history(numerators) <= backoff._NO_MASS * totals
+    return numerators, totals + is_whole
 
 
 _FIXED_DISCOUNTS: dict[str, _Discount] = {
