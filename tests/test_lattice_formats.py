@@ -128,6 +128,13 @@ def test_slf_with_posteriors_alone():
     assert counts["<s> go b"] == pytest.approx(0.8)
 
 
+def test_posteriors_on_request():
+    text = ON_LINKS.replace("l=-2", "p=0.1").replace("l=-1e0", "p=0.9")
+    assert count(text.replace("l=0", "p=1"), posteriors=True)["café to"] == pytest.approx(0.1)
+    with pytest.raises(lmgen.FormatError, match="line 9: the link lacks its posterior"):
+        count(text, posteriors=True)
+
+
 @pytest.mark.parametrize("size", [7, 50, 1 << 20])
 def test_joined_lattices_cross_chunks(monkeypatch, size):
     monkeypatch.setattr(_text, "CHUNK_BYTES", size)

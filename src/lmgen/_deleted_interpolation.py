@@ -113,15 +113,16 @@ def _each_in_turn(counts: Counts, histories: _Histories, scratch: Scratch) -> _H
     """Hold out each occurrence from the counts in turn (leaving one out)."""
     index = counts._index
     nodes, weights = _sample(_occurrences_by_node(counts, scratch))
-    removed = np.minimum(picked(counts._values, nodes), 1)
     rows = np.zeros((3, index.order, len(nodes)))
     for length in reversed(range(index.order)):
         here = np.flatnonzero(nodes >= index.starts[length + 1])
         own, history = picked(counts._values, nodes[here]), picked(histories.parents, nodes[here])
-        left = np.maximum(own - removed[here], 0)
+        # A whole occurrence goes even from a fractional count, or its rivals in the lattice would stay.
+        left = np.maximum(own - 1, 0)
         lost_types = np.minimum(own, 1) - np.minimum(left, 1)
         totals, types = picked(histories.totals, history), picked(histories.types, history)
-        rows[:, length, here] = left, totals - (own - left), types - lost_types
+        totals = np.maximum(totals - 1, 0)
+        rows[:, length, here] = left, totals, np.minimum(types - lost_types, totals)
         nodes[here] = picked(index.suffixes, nodes[here])
     return _HeldOut(rows[0], np.where(rows[1] > 1e-9, rows[1], 0), rows[2], weights)
 

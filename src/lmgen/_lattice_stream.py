@@ -95,9 +95,7 @@ class Tally:
             warn(f"skipped {self.skipped:,} of {self.read:,} lattices: {reasons}")
         if self.outside:
             listed = some_of(sorted(self.outside), len(self.outside))
-            warn(
-                f"{len(self.outside):,} word(s) outside the vocabulary are skipped or counted as unknown: {listed}"
-            )
+            warn(f"{len(self.outside):,} word(s) outside the vocabulary are unknown or skipped: {listed}")
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,7 @@ def count_lattices(
     unk: str = "<unk>",
     symbols: SymbolsLike | None = None,
     acceptor: bool | None = None,
+    posteriors: bool = False,
     encoding: str | None = None,
 ) -> Counts:
     """Return the expected n-gram counts of lattices, with `<s>` and `</s>` around each path.
@@ -135,10 +136,12 @@ def count_lattices(
         vocabulary, oov, unk: As in `count`. Arcs whose words are skipped are read as ε.
         symbols: The table for lattices that have only numbers: a `pynini.SymbolTable`, a dict or a file.
         acceptor: Whether an OpenFst text file is an acceptor, where its lines do not tell.
+        posteriors: Take the acoustic costs of HTK lattices from their links' posteriors (`p=`), and leave
+            their scores out. PocketSphinx's language model is in the posteriors alone.
         encoding: The encoding of files that have no byte-order mark. By default, UTF-8.
     """
     counter = LatticeCounter(
-        Reader.of(symbols, acceptor, encoding),
+        Reader.of(symbols, acceptor, encoding, posteriors),
         order,
         acoustic_scale,
         lm_scale,

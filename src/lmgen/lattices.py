@@ -60,10 +60,11 @@ def read(
     *,
     symbols: SymbolsLike | None = None,
     acceptor: bool | None = None,
+    posteriors: bool = False,
     encoding: str | None = None,
 ) -> Iterator[Lattice]:
     """Yield the lattices of files and folders, one at a time. The arguments are those of `count_lattices`."""
-    reader = Reader.of(symbols, acceptor, encoding)
+    reader = Reader.of(symbols, acceptor, encoding, posteriors)
     return (unparsed.parse() for unparsed in reader.unparsed(lattices))
 
 

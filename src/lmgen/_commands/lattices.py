@@ -58,6 +58,9 @@ def add_lattices(parser: Parser) -> None:
         group.add_argument(
             flag, dest="acceptor", action=action, default=None, help=f"OpenFst text files are {kind}"
         )
+    group.add_argument(
+        "--posteriors", action="store_true", default=None, help="use an HTK file's p=, not its scores"
+    )
     group.add_argument("--acoustic-scale", type=float, metavar="X", help="(default: 1)")
     group.add_argument("--lm-scale", type=float, metavar="X", help="(default: 1)")
     group.add_argument(
@@ -95,7 +98,7 @@ def counting_settings(options: Options) -> dict[str, Any]:
 
 
 def _reading_settings(options: Options) -> dict[str, Any]:
-    return {"symbols": options.words, **given(options, "acceptor", "encoding")}
+    return {"symbols": options.words, **given(options, "acceptor", "posteriors", "encoding")}
 
 
 def _read_weights(file: Path, encoding: str | None) -> dict[str, float]:

@@ -38,13 +38,21 @@ class Reader:
     table: Words | None = None
     acceptor: bool | None = None
     encoding: str | None = None
+    posteriors: bool = False
     table_file: Path | None = None  # passed over, if it lies among the lattices
 
     @classmethod
-    def of(cls, symbols: SymbolsLike | None, acceptor: bool | None, encoding: str | None) -> Reader:
+    def of(
+        cls,
+        symbols: SymbolsLike | None,
+        acceptor: bool | None,
+        encoding: str | None,
+        posteriors: bool = False,
+    ) -> Reader:
         """Return the reader for a caller's options."""
         table = None if symbols is None else _inverted(symbols_of(symbols, encoding))
-        return cls(table, acceptor, encoding, Path(symbols).resolve() if is_path(symbols) else None)  # type: ignore[arg-type]
+        file = Path(symbols).resolve() if isinstance(symbols, str | os.PathLike) else None
+        return cls(table, acceptor, encoding, posteriors, file)
 
     def items(self, lattices: Lattices) -> Iterator[Any]:
         """Yield each file, automaton and `Lattice`. A folder gives its files that are not hidden, by name."""
@@ -124,7 +132,7 @@ class Reader:
         while head[-1].data.isspace():
             head.append(next(chunks))
         if slf.begins_slf(head[-1]):
-            yield from slf.read_slf(chain(head, chunks), name)
+            yield from slf.read_slf(chain(head, chunks), name, self.posteriors)
         elif kaldi.begins_archive(head[-1]):
             yield from kaldi.read_archive(chain(head, chunks), self.table)
         elif (first := head[-1].data.split(None, 1)[0]).isdigit():

@@ -39,10 +39,12 @@ def begins_slf(chunk: Chunk) -> bool:
     return _BEGINNING.match(chunk.data) is not None
 
 
-def read_slf(chunks: Iterable[Chunk], name: str) -> Iterator[Unparsed]:
+def read_slf(chunks: Iterable[Chunk], name: str, posteriors: bool) -> Iterator[Unparsed]:
     """Yield the lattice of a file, or those of several files that were joined."""
     for count, piece in enumerate(cut(_later_versions(chunks)), 1):
-        yield Unparsed(partial(_parse, piece, name if count == 1 else f"{name}-{count}"), len(piece.data))
+        yield Unparsed(
+            partial(_parse, piece, name if count == 1 else f"{name}-{count}", posteriors), len(piece.data)
+        )
 
 
 def _later_versions(chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[int]]]:
@@ -96,7 +98,7 @@ class _Header:
             return -math.log(base) * likelihoods if base else -np.log(likelihoods)
 
 
-def _parse(chunk: Chunk, name: str) -> Lattice:
+def _parse(chunk: Chunk, name: str, posteriors: bool) -> Lattice:
     split = body.start() if (body := _BODY.search(chunk.data)) else len(chunk.data)
     header = _Header(Chunk(chunk.data[:split], chunk.source, chunk.first_line))
     fields = Fields(
@@ -133,10 +135,14 @@ def _parse(chunk: Chunk, name: str) -> Lattice:
         np.concatenate([arriving, [node_labels[start] if len(numbers) else 0, 0]]),
     )
     words = ["" if word in NOT_WORDS else word for word in words]
-    costs = [np.concatenate([part, [0, 0]]) for part in _costs(header, fields, links, sources)]
+    has_scores = links[[_ACOUSTIC, _LANGUAGE, _NGRAM]].max(initial=-1) >= 0
+    if posteriors or (not has_scores and links[_POSTERIOR].max(initial=-1) >= 0):
+        costs = np.append(_from_posteriors(fields, links, sources), [0, 0])
+        return lattice_of(name, origin, words, 0, arcs, [costs, np.zeros(len(costs))])
+    parts = [np.concatenate([part, [0, 0]]) for part in _costs(header, fields, links)]
     penalty = header.number("wdpenalty", 0)
     return replace(
-        lattice_of(name, origin, words, 0, arcs, costs),
+        lattice_of(name, origin, words, 0, arcs, parts),
         _lm_scale=header.number("lmscale", 1),
         _word_cost=float(header.costs(np.array([penalty]))[0]) if penalty else 0.0,
     )
@@ -212,12 +218,12 @@ def _unquoted(text: bytes) -> bytes:
     return _ESCAPE.sub(lambda match: bytes([int(match[1], 8)]) if len(match[1]) == 3 else match[1], text)
 
 
-def _costs(header: _Header, fields: Fields, links: Longs, sources: Longs) -> tuple[Doubles, Doubles]:
+def _costs(header: _Header, fields: Fields, links: Longs) -> tuple[Doubles, Doubles]:
     """Return the acoustic and the language-model cost of each link."""
     has = (links.max(axis=1, initial=-1) >= 0).tolist()
 
     def column(place: int, scale: float = 1.0) -> Doubles:
-        costs = np.zeros(len(sources))
+        costs = np.zeros(links.shape[1])
         if has[place] and scale:
             is_given = links[place] >= 0
             costs[is_given] = scale * header.costs(fields.numbers(links[place, is_given], "likelihood"))
@@ -226,8 +232,6 @@ def _costs(header: _Header, fields: Fields, links: Longs, sources: Longs) -> tup
                 raise fields.error(field, f"{quote(fields[field])} cannot be a likelihood")
         return costs
 
-    if has[_POSTERIOR] and not (has[_ACOUSTIC] or has[_LANGUAGE] or has[_NGRAM]):
-        return _from_posteriors(fields, links, sources), np.zeros(len(sources))
     acoustic = column(_ACOUSTIC, header.number("acscale", 1)) + column(
         _PRONUNCIATION, header.number("prscale", 1)
     )
@@ -236,8 +240,8 @@ def _costs(header: _Header, fields: Fields, links: Longs, sources: Longs) -> tup
 
 def _from_posteriors(fields: Fields, links: Longs, sources: Longs) -> Doubles:
     """Return the costs under which the links have the posteriors that the file gives."""
-    if links[_POSTERIOR].min() < 0:
-        raise fields.error(links[_LINK, links[_POSTERIOR].argmin()], "the link lacks its posterior")
+    if links[_POSTERIOR].min(initial=0) < 0:
+        raise fields.error(links[_LINK, links[_POSTERIOR].argmin()], "the link lacks its posterior (p=)")
     posteriors = fields.numbers(links[_POSTERIOR].copy(), "posterior")
     if (is_wrong := (posteriors < 0) | (posteriors == np.inf)).any():
         raise fields.error(links[_LINK, is_wrong.argmax()], "a posterior must be finite and not negative")
