@@ -1,0 +1,115 @@
+import io
+import random
+
+import pytest
+
+import lmgen
+from lmgen.classes import Classes, read
+
+from support import SAVED_AS, shared
+
+EXPECTED = {"<city>": {"são paulo": 0.75, "boston": 0.25}, "<time>": {"8 am": 0.5, "1200": 0.5}}
+TSV = "<city>\tsão paulo\t3\n<city>\tboston\t1\n<time>\t8 am\t2\n<time>\t1200\t2\n"
+SRILM = "<city> 0.75 são paulo\n<city> 0.25 boston\n<time> 5e-1 8 am\n<time> .5 1200\n"
+QUOTED = "".join(",".join(f'"{cell}"' for cell in line.split("\t")) + "\n" for line in TSV.splitlines())
+TABLES = {
+    "tabs": TSV,
+    "commas": TSV.replace("\t", ","),
+    "spaced commas": TSV.replace("\t", " , "),
+    "semicolons": TSV.replace("\t", ";"),
+    "quotes": QUOTED,
+    "header": "Class,Phrase,Count\n" + QUOTED,
+    "foreign header": "Nome da classe;Frase;Peso\n" + TSV.replace("\t", ";"),
+    "Excel's hint": "sep=;\n" + TSV.replace("\t", ";"),
+    "empty cells": ",,,\n" + TSV.replace("\t", ",").replace("\n", ",\n") + ",,,\n",
+    "decimal commas": "<city>;são paulo;0,75\n<city>;boston;0,25\n<time>;8 am\n<time>;1200\n",
+    "other order": "count,member,class\n3,são paulo,<city>\n1,boston,<city>\n1,8 am,<time>\n1,1200,<time>\n",
+    "repeats": "<city>\tsão paulo\n" * 3 + "<time>\t8 am\n<city>\tboston\n<time>\t1200\n",
+    "line break in a cell": QUOTED.replace("são paulo", "são\npaulo"),
+    "SRILM": SRILM,
+    "SRILM with a tab": SRILM.replace("> ", ">\t"),
+    "SRILM with tabs": "<time>\t0.5\t1200\n<time>\t0.5\t8 am\n<city>\t0.75\tsão paulo\n<city>\t0.25\tboston\n",
+}
+
+
+def contents(classes):
+    return {name: pytest.approx(dict(value.members())) for name, value in classes.items()}
+
+
+@pytest.mark.parametrize("text", TABLES.values(), ids=TABLES)
+def test_every_layout_reads_the_same(text):
+    assert contents(read(io.StringIO(text))) == EXPECTED
+
+
+@pytest.mark.parametrize("saved", SAVED_AS.values(), ids=SAVED_AS)
+def test_every_way_of_saving_reads_the_same(saved, tmp_path):
+    path = tmp_path / "my classés"
+    for text in (TSV, TABLES["header"], SRILM):
+        path.write_bytes(saved(text))
+        assert contents(read(path)) == EXPECTED
+    path.write_bytes(saved("são paulo\t3\nboston\t1\n"))
+    assert contents(Classes({"<city>": path})) == {"<city>": EXPECTED["<city>"]}
+
+
+def test_another_encoding_must_be_named():
+    with pytest.raises(lmgen.FormatError, match=r"line 1.*encoding="):
+        read(io.BytesIO(TSV.encode("latin-1")))
+    assert contents(read(io.BytesIO(TSV.encode("latin-1")), encoding="latin-1")) == EXPECTED
+
+
+def test_srilm_members_without_a_probability_weigh_one():
+    classes = read(io.StringIO("CITY new york\nCITY washington, dc\nN 5\nN 7\n"))
+    assert contents(classes) == {"CITY": {"new york": 0.5, "washington, dc": 0.5}, "N": {"5": 0.5, "7": 0.5}}
+    assert contents(read(io.StringIO("T 3 am\nT pm\n"), format="srilm")) == {"T": {"am": 0.75, "pm": 0.25}}
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("", "is empty"),
+        ("class,phrase\n", "holds no classes"),
+        ("<a>\tx\t1\n<b>\n", "line 2: expected one phrase for the class '<b>'"),
+        ("<a>\tx\t1\n\ty\t1\n", "line 2: the class's name"),
+        ("<a>\tx\t1\n<a>\t\t1\n", "line 2: expected one phrase"),
+        ("<a>\tx\t1\n<a>\ty\n", "line 2: only some members of '<a>'"),
+        ("<a>\tx\t1\n\n<a>\ty\t-1\n", "line 3: the weight '-1' in the class '<a>'"),
+        ("<a>\tx\tnan\n", "line 1: the weight 'nan'"),
+        ("<a>;x;1,234\n", "line 1: the weight '1,234' is ambiguous"),
+        ("<a>,x,1\n<a>,washington, dc,1\n", "line 2: expected at most 3 cells"),
+        ('<a>,x\n<a>,"y\n<a>,z\n', "line 2: a cell is malformed"),
+        ("<t> noon\n<t> 1 pm\n", "line 2: '1' may be a weight or the first word"),
+        ("<t> 8 am\n", "line 1: '8' may be a weight"),
+        ("<a> 0.5 x\n<a> 0.5\n", "line 2: expected one phrase"),
+        ("<a>\tx\t0\n", "the class '<a>': it is empty"),
+        ("<a>\tx <a>\n", "the class '<a>' refers to itself"),
+    ],
+)
+def test_a_broken_file_is_named_with_its_fault(text, fault, tmp_path):
+    (tmp_path / "bad.tsv").write_text(text)
+    with pytest.raises(lmgen.FormatError, match=f"bad.tsv.*{fault}"):
+        read(tmp_path / "bad.tsv")
+
+
+def test_a_misspelled_reference_is_reported():
+    with pytest.warns(lmgen.LmgenWarning, match="'<mnth>' as plain words"):
+        read(io.StringIO("<month>\tmay\n<date>\t<mnth> first\n"))
+
+
+def test_the_atis_classes():
+    classes = read(shared("text/atis.classes.tsv"))
+    assert len(classes) == 13
+    assert sum(len(list(value.members())) for value in classes.values()) == 469
+
+
+def test_mutated_files_give_classes_or_an_error():
+    generator = random.Random(0)
+    for text in list(TABLES.values()) * 25:
+        data = bytearray(text.encode())
+        for _ in range(generator.randint(1, 4)):
+            at = generator.randrange(len(data))
+            data[at : at + generator.randint(0, 3)] = bytes(generator.choices(b'\t\n\v ,;"<>.0e-\xff', k=generator.randint(0, 2)))
+        try:
+            classes = read(io.BytesIO(data))
+        except lmgen.LmgenError:
+            continue
+        assert all(sum(p for _, p in value.members()) == pytest.approx(1) for value in classes.values())
