@@ -32,7 +32,9 @@ def acceptor(arcs, finals, arc_type="log"):
     fst.add_states(1 + max(max(arc[0], arc[3]) for arc in arcs))
     for source, word, chance, target in arcs:
         label = symbols.add_symbol(word or "<eps>")
-        fst.add_arc(source, pynini.Arc(label, label, pynini.Weight(fst.weight_type(), -math.log(chance)), target))
+        fst.add_arc(
+            source, pynini.Arc(label, label, pynini.Weight(fst.weight_type(), -math.log(chance)), target)
+        )
     for state in finals:
         fst.set_final(state)
     return fst.set_start(0).set_input_symbols(symbols).set_output_symbols(symbols)
@@ -46,7 +48,10 @@ def acceptor(arcs, finals, arc_type="log"):
         [(["new", "york"], 1.5e308), (["boston"], 0.5e308)],
         ["new york", "boston", " new  york ", ("new", "york")],
         acceptor([(0, "new", 6, 1), (1, "york", 1, 2), (0, "", 4, 3), (3, "boston", 0.5, 2)], [2]),
-        acceptor([(0, "new", 1, 1), (0, "new", 2, 3), (1, "york", 1, 2), (3, "york", 1, 2), (0, "boston", 1, 2)], [2]),
+        acceptor(
+            [(0, "new", 1, 1), (0, "new", 2, 3), (1, "york", 1, 2), (3, "york", 1, 2), (0, "boston", 1, 2)],
+            [2],
+        ),
         pynini.accep("new york", weight=-math.log(3)) | pynini.cross("boston", "BOS"),
     ],
 )
@@ -90,13 +95,19 @@ def test_an_infinite_automaton_without_weights_is_read_as_a_regex_is():
 
 
 def test_the_members_of_a_finite_regex_are_equally_likely():
-    assert members(Regex(r"a | b (c|d) | a | c\+\+")) == pytest.approx(dict.fromkeys(["a", "b c", "b d", "c++"], 0.25))
+    assert members(Regex(r"a | b (c|d) | a | c\+\+")) == pytest.approx(
+        dict.fromkeys(["a", "b c", "b d", "c++"], 0.25)
+    )
 
 
 def patterns():
     def grow(inner):
         repeats = st.sampled_from(["?", "*", "+", "{2}", "{0}", "{1,}", "{,2}", "{1,2}"])
-        return st.builds("({} {})".format, inner, inner) | st.builds("({}|{})".format, inner, inner) | st.builds("({}){}".format, inner, repeats)
+        return (
+            st.builds("({} {})".format, inner, inner)
+            | st.builds("({}|{})".format, inner, inner)
+            | st.builds("({}){}".format, inner, repeats)
+        )
 
     return st.recursive(st.sampled_from("ab"), grow, max_leaves=5).map("{} a".format)
 
@@ -105,7 +116,9 @@ def patterns():
 def test_a_regex_matches_what_re_does(pattern):
     classes = Classes({"<c>": Regex(pattern)})
     for words in all_sentences("ab", 4):
-        assert (classes.score("<c>", words) > -math.inf) == bool(re.fullmatch(pattern.replace(" ", ""), "".join(words)))
+        assert (classes.score("<c>", words) > -math.inf) == bool(
+            re.fullmatch(pattern.replace(" ", ""), "".join(words))
+        )
 
 
 @given(st.text("ab ()|?*+{},12\\", max_size=10))

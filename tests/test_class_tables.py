@@ -28,7 +28,7 @@ TABLES = {
     "line break in a cell": QUOTED.replace("são paulo", "são\npaulo"),
     "SRILM": SRILM,
     "SRILM with a tab": SRILM.replace("> ", ">\t"),
-    "SRILM with tabs": "<time>\t0.5\t1200\n<time>\t0.5\t8 am\n<city>\t0.75\tsão paulo\n<city>\t0.25\tboston\n",
+    "weight first": "<time>\t1\t1200\n<time>\t1\t8 am\n<city>\t0.75\tsão paulo\n<city>\t0.25\tboston\n",
 }
 
 
@@ -107,7 +107,9 @@ def test_mutated_files_give_classes_or_an_error():
         data = bytearray(text.encode())
         for _ in range(generator.randint(1, 4)):
             at = generator.randrange(len(data))
-            data[at : at + generator.randint(0, 3)] = bytes(generator.choices(b'\t\n\v ,;"<>.0e-\xff', k=generator.randint(0, 2)))
+            data[at : at + generator.randint(0, 3)] = bytes(
+                generator.choices(b'\t\n\v ,;"<>.0e-\xff', k=generator.randint(0, 2))
+            )
         try:
             classes = read(io.BytesIO(data))
         except lmgen.LmgenError:

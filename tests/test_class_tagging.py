@@ -21,7 +21,9 @@ scans = st.tuples(st.booleans(), st.sampled_from([{}, {"longest": True}, {"optio
 
 
 def tagger_of(definitions, scan, **options):
-    return Tagger(definitions, direction="right_to_left" if scan[0] else "left_to_right", **scan[1], **options)
+    return Tagger(
+        definitions, direction="right_to_left" if scan[0] else "left_to_right", **scan[1], **options
+    )
 
 
 def weights_of(lattice):
@@ -69,14 +71,20 @@ def test_contexts(definitions, words, scan, behind, ahead):
     left, right = (ahead, behind) if scan[0] else (behind, ahead)
     context = left and left.replace("edge", "<s>"), right and right.replace("edge", "</s>")
     tagger = tagger_of(definitions, scan, contexts=dict.fromkeys(definitions, context))
-    expected = naive.taggings(words, naive.members(definitions), backwards=scan[0], allowed=allowed, **scan[1])
+    expected = naive.taggings(
+        words, naive.members(definitions), backwards=scan[0], allowed=allowed, **scan[1]
+    )
     assert weights_of(tagger.lattice(words)) == expected
 
 
 def test_rules_with_contexts_run_first():
     classes = {"<day>": ["first"], "<fare>": ["first"], "<month>": ["may"], "<n>": Regex("(one|two)+")}
-    tagger = Tagger(classes, contexts={"<month>": (None, "first|second"), "<day>": ("<month> the?", None)}, longest=True)
-    assert [tags for tags, _ in tagger.taggings("may i fly first on may first two one")] == ["may i fly <fare> on <month> <day> <n>"]
+    tagger = Tagger(
+        classes, contexts={"<month>": (None, "first|second"), "<day>": ("<month> the?", None)}, longest=True
+    )
+    assert [tags for tags, _ in tagger.taggings("may i fly first on may first two one")] == [
+        "may i fly <fare> on <month> <day> <n>"
+    ]
     assert Tagger(classes, only=["<n>"]).taggings("may two")[0][0] == "may <n>"
     assert tagger.taggings("nothing here") == [("nothing here", 0)]
 
@@ -90,13 +98,17 @@ def test_labels_that_pynini_reserves_are_ordinary_words():
 
 
 def counts_of(corpus, tagger, order, classes=None):
-    return class_corpus.ClassCorpus(corpus, WordRules(), None).counts(classes or tagger.classes, tagger, order)
+    return class_corpus.ClassCorpus(corpus, WordRules(), None).counts(
+        classes or tagger.classes, tagger, order
+    )
 
 
 @given(naive.definitions(), corpora(max_sentences=5), scans, st.integers(1, 3), st.booleans())
 def test_lattices_are_counted_by_expectation(monkeypatch, definitions, corpus, scan, order, compiled):
     monkeypatch.setattr(class_corpus, "_BATCH_TOKENS", 12)
-    tagger = tagger_of(definitions, scan, contexts=dict.fromkeys(definitions, ("a?", None)) if compiled else None)
+    tagger = tagger_of(
+        definitions, scan, contexts=dict.fromkeys(definitions, ("a?", None)) if compiled else None
+    )
     expected = naive.expected_counts(corpus, naive.members(definitions), order, backwards=scan[0], **scan[1])
     assert dict(counts_of(corpus, tagger, order).items()) == pytest.approx(dict(expected), rel=1e-4, abs=1e-7)
 

@@ -65,9 +65,17 @@ def test_a_score_is_the_sum_over_parses(drawn, batch):
 def test_the_best_parse(drawn, words):
     model, definitions = drawn
     parse = model.parse(words)
-    assert parse.score == model.score(words, viterbi=True) == pytest.approx(naive.score(words, model.ngrams, definitions, max))
+    assert (
+        parse.score
+        == model.score(words, viterbi=True)
+        == pytest.approx(naive.score(words, model.ngrams, definitions, max))
+    )
     assert " ".join(parse.phrases) == " ".join(words)
-    inside = sum(model.classes.score(*pair) for pair in zip(parse.tags, parse.phrases, strict=True) if pair[0] in definitions)
+    inside = sum(
+        model.classes.score(*pair)
+        for pair in zip(parse.tags, parse.phrases, strict=True)
+        if pair[0] in definitions
+    )
     assert model.ngrams.score(parse.tags) + inside == pytest.approx(parse.score)
 
 
@@ -77,7 +85,7 @@ def test_a_parse_keeps_the_spelling_of_unknown_words(flights):
 
 
 def test_all_sentences_sum_to_one():
-    model = classes.train(["a", "a b", "a", "a"] * 20, {"<x>": {"a": 3, "a b": 2, "b c": 1}}, order=2)
+    model = classes.train(["a", "a b", "a", "a"] * 500, {"<x>": {"a": 3, "a b": 2, "b c": 1}}, order=2)
     batch = all_sentences(["a", "b", "c", "<unk>"], 7)
     assert (10 ** model.score_batch(batch)).sum() == pytest.approx(1, abs=1e-5)
 
@@ -104,7 +112,9 @@ def test_unknown_words_are_left_out_by_prefix_probabilities(flights):
     result = lmgen.evaluate(flights, ["fly to new jersey today"])
     assert result.oovs == 1
     assert result.score_with_oovs == pytest.approx(flights.score("fly to new jersey today"))
-    assert result.score_with_oovs - result.score == pytest.approx(prefix("fly to new <unk>") - prefix("fly to new"), abs=1e-5)
+    assert result.score_with_oovs - result.score == pytest.approx(
+        prefix("fly to new <unk>") - prefix("fly to new"), abs=1e-5
+    )
 
 
 def test_part_of_a_member_is_unlikely_but_possible(flights):
@@ -136,7 +146,9 @@ def test_samples_follow_the_scores():
 
 @pytest.mark.parametrize(("order", "limit"), [(2, 17.2), (3, 13.25)])
 def test_atis_perplexity(order, limit):
-    model = classes.train(shared("text/atis.train.txt"), classes.read(shared("text/atis.classes.tsv")), order=order)
+    model = classes.train(
+        shared("text/atis.train.txt"), classes.read(shared("text/atis.classes.tsv")), order=order
+    )
     result = lmgen.evaluate(model, shared("text/atis.test.txt"))
     assert result.oovs == 66
     assert result.perplexity <= limit
@@ -155,14 +167,18 @@ def test_optional_rules_on_atis_and_their_graph():
     fst = lmgen.to_fst(model)
     for line in lines_of("text/atis.test.txt")[:60]:
         words = [word if word in model.vocabulary else "<unk>" for word in line.split()]
-        assert path_cost(fst, words) == pytest.approx(-math.log(10) * model.score(words, viterbi=True), abs=1e-3)
+        assert path_cost(fst, words) == pytest.approx(
+            -math.log(10) * model.score(words, viterbi=True), abs=1e-3
+        )
     model = classes.train(shared("text/atis.train.txt"), tagger.classes, tagger=tagger)
     assert lmgen.evaluate(model, shared("text/atis.test.txt")).perplexity <= 12.5
 
 
 def test_a_sentences_share_does_not_depend_on_the_size_of_a_class():
     corpus = ["call <name>", "call name0 now", "what time is it"]
-    small, large = (classes.train(corpus, {"<name>": [f"name{n}" for n in range(size)]}) for size in (1, 1000))
+    small, large = (
+        classes.train(corpus, {"<name>": [f"name{n}" for n in range(size)]}) for size in (1, 1000)
+    )
     assert small.score("what time is it") == large.score("what time is it")
     names = 10 ** large.score_batch([f"call name{n}" for n in range(1000)])
     assert names.sum() == pytest.approx(10 ** small.score("call name0"))
@@ -170,14 +186,30 @@ def test_a_sentences_share_does_not_depend_on_the_size_of_a_class():
 
 def test_rare_words_are_dropped_only_after_tagging():
     model = classes.train(FLIGHTS, CITIES, min_count=2, unk="[unk]")
-    assert set(model.ngrams.vocabulary) == {"[unk]", "<s>", "</s>", "<city>", "fly", "to", "boston", "new", "york"}
-    assert {("[unk]", "<city>", "[unk]"), ("[unk]", "<city>", "to")} <= {n.words for n in model.ngrams.ngrams(3)}
+    assert set(model.ngrams.vocabulary) == {
+        "[unk]",
+        "<s>",
+        "</s>",
+        "<city>",
+        "fly",
+        "to",
+        "boston",
+        "new",
+        "york",
+    }
+    assert {("[unk]", "<city>", "[unk]"), ("[unk]", "<city>", "to")} <= {
+        n.words for n in model.ngrams.ngrams(3)
+    }
     assert model.score("fly far") == model.score("fly [unk]")
 
 
 def test_held_out_text_is_tagged_too():
-    tuned = classes.train(FLIGHTS, CITIES, method="jelinek_mercer", tune_on=["fly to salt lake", "leave york today"])
-    assert tuned == classes.train(FLIGHTS, CITIES, method="jelinek_mercer", tune_on=["fly to <city>", "leave <city> today"])
+    tuned = classes.train(
+        FLIGHTS, CITIES, method="jelinek_mercer", tune_on=["fly to salt lake", "leave york today"]
+    )
+    assert tuned == classes.train(
+        FLIGHTS, CITIES, method="jelinek_mercer", tune_on=["fly to <city>", "leave <city> today"]
+    )
 
 
 def test_separate_transducers_for_the_corpus_and_the_model(flights):
@@ -190,7 +222,10 @@ def test_separate_transducers_for_the_corpus_and_the_model(flights):
 
 @pytest.mark.parametrize(
     ("definitions", "message"),
-    [({"<city>": ["Boston"]}, "no member of '<city>'"), ({"flight": ["boston"]}, "read as the name of a class")],
+    [
+        ({"<city>": ["Boston"]}, "no member of '<city>'"),
+        ({"flight": ["boston"]}, "read as the name of a class"),
+    ],
 )
 def test_likely_mistakes_are_reported(definitions, message):
     with pytest.warns(lmgen.LmgenWarning, match=message):
@@ -229,14 +264,18 @@ def test_a_step_of_em(drawn, corpus):
 
 def test_a_member_never_seen_keeps_some_mass():
     corpus = ["call ann"] * 500 + ["call bob"] * 300 + ["call <name>"] * 50
-    model = classes.train(corpus, {"<name>": ["ann", "bob", "cy", "di"]}, em_iterations=2, method="witten_bell")
+    model = classes.train(
+        corpus, {"<name>": ["ann", "bob", "cy", "di"]}, em_iterations=2, method="witten_bell"
+    )
     expected = {"ann": 500.5 / 802, "bob": 300.5 / 802, "cy": 0.5 / 802, "di": 0.5 / 802}
     assert dict(model.classes["<name>"].members()) == pytest.approx(expected, rel=1e-3)
 
 
 def test_em_learns_the_length_of_an_infinite_class():
     corpus = ["dial 1 2", "dial 2 2", "dial 1", "dial 1 1 2"] * 10
-    tagger = Tagger({"<digit>": list("0123456789"), "<number>": Regex("<digit>+")}, only=["<number>"], longest=True)
+    tagger = Tagger(
+        {"<digit>": list("0123456789"), "<number>": Regex("<digit>+")}, only=["<number>"], longest=True
+    )
     before = classes.train(corpus, tagger.classes, tagger=tagger)
     scores = [classes.reestimate(before, corpus, iterations=n).score_batch(corpus).sum() for n in range(3)]
     assert scores[0] < scores[1] <= scores[2] + 1e-6
@@ -244,11 +283,16 @@ def test_em_learns_the_length_of_an_infinite_class():
 
 
 def test_members_are_swapped_without_retraining():
-    model = classes.train(["call ann at home", "call bob"], {"<name>": ["ann", "bob"], "<who>": ["<name> at home"]})
+    model = classes.train(
+        ["call ann at home", "call bob"], {"<name>": ["ann", "bob"], "<who>": ["<name> at home"]}
+    )
     swapped = model.with_classes({"<name>": {"zoe": 1, "<title> wu": 3}, "<title>": ["dr"]})
     assert swapped.ngrams is model.ngrams
     assert "zoe" not in model.vocabulary
-    assert str(swapped.parse("call dr wu at home")) in ("call <who>[dr wu at home]", "call <name>[dr wu] at home")
+    assert str(swapped.parse("call dr wu at home")) in (
+        "call <who>[dr wu at home]",
+        "call <name>[dr wu] at home",
+    )
     assert swapped.score("call zoe") == pytest.approx(model.ngrams.score("call <name>") + math.log10(0.25))
     with pytest.raises(lmgen.ArgumentError, match="no class '<nmae>'"):
         model.with_classes({"<nmae>": ["zoe"]})
@@ -295,7 +339,9 @@ def test_the_callers_symbols_are_used(flights):
         fst = lmgen.to_fst(flights, symbols={word: 100 + place for place, word in enumerate(reversed(words))})
     assert fst.input_symbols().find("york") == 100
     assert fst.properties(pynini.COACCESSIBLE, True) == pynini.COACCESSIBLE
-    assert path_cost(fst, ["to", "york"]) == pytest.approx(-math.log(10) * flights.score("to york", viterbi=True))
+    assert path_cost(fst, ["to", "york"]) == pytest.approx(
+        -math.log(10) * flights.score("to york", viterbi=True)
+    )
 
 
 def test_a_class_is_copied_once_for_each_state_that_it_leads_to():
@@ -329,8 +375,13 @@ def test_damaged_classes_are_refused_or_harmless(flights, tmp_path):
     refused = 0
     for name in [name for name in record.arrays if name.startswith("classes/")] * 12:
         array = record.arrays[name].copy()
-        array[generator.randrange(len(array))] = np.array(generator.choice([-1, 0, 1, 2, 99])).astype(array.dtype)
-        write(path, native.record_pieces(native.Record(record.kind, record.fields, {**record.arrays, name: array})))
+        array[generator.randrange(len(array))] = np.array(generator.choice([-1, 0, 1, 2, 99])).astype(
+            array.dtype
+        )
+        write(
+            path,
+            native.record_pieces(native.Record(record.kind, record.fields, {**record.arrays, name: array})),
+        )
         try:
             assert total_mass(lmgen.load(path)) == pytest.approx(1, abs=1e-4)
         except lmgen.FormatError:
@@ -344,8 +395,24 @@ def test_the_commands(cli, tmp_path, monkeypatch):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     (tmp_path / "query").write_text("fly to la paz\n")
-    rules = "--regex", "<n>", "(one|two)+", "--context", "<city>", "to", "", "--longest", "--store-once", "<city>"
-    assert cli("train-classes", "text", "--classes", "cities.csv", *rules, "--em-iterations", 1, "-o", "a.lmgen")[0] == 0
+    rules = (
+        "--regex",
+        "<n>",
+        "(one|two)+",
+        "--context",
+        "<city>",
+        "to",
+        "",
+        "--longest",
+        "--store-once",
+        "<city>",
+    )
+    assert (
+        cli(
+            "train-classes", "text", "--classes", "cities.csv", *rules, "--em-iterations", 1, "-o", "a.lmgen"
+        )[0]
+        == 0
+    )
     assert cli("swap-classes", "a.lmgen", "--members", "<city>", "new", "-o", "b.lmgen")[0] == 0
     assert cli("parse", "b.lmgen", "query")[1].endswith("\tfly to <city>[la paz]\n")
     assert cli("convert", "b.lmgen", "G.fst", "--tags")[0] == 0

@@ -10,12 +10,13 @@ import numpy as np
 
 from lmgen._arrays import Array, Doubles, ranges
 from lmgen._classes.definitions import Classes, Definition, as_classes
-from lmgen._classes.model import Parse, best_parse, swapped
+from lmgen._classes.model import Parse, best_parses, swapped
 from lmgen._classes.parses import Trellis
 from lmgen._classes.wording import Wording
 from lmgen._conversion import graph_of, tagged_graph_of
+from lmgen._fields import Chunk
 from lmgen._graph import EPSILON, Graph
-from lmgen._sentences import Sentence, Sentences
+from lmgen._sentences import Sentence, Sentences, chunks_of
 from lmgen._vnsa_model import Vnsa
 from lmgen.errors import ArgumentError, check_type
 from lmgen.formats.symbols import SymbolsLike
@@ -64,7 +65,10 @@ class ClassVnsa(Vnsa):
 
     def parse(self, sentence: Sentence) -> Parse:
         """Return the parse on the best path of a sentence."""
-        return best_parse(sentence, self._wording, self._trellis)
+        return self._line_parses(next(chunks_of([sentence], self.vocabulary)))[0]
+
+    def _line_parses(self, chunk: Chunk) -> list[Parse]:
+        return best_parses(chunk, self._wording, self._trellis)
 
     @cached_property
     def _graph(self) -> Graph:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import compress
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from lmgen._classes.expansion import trimmed
 from lmgen._classes.masses import is_cyclic, pushed, stochastic
 from lmgen._classes.regex import Regex, acceptor_of, minimal, words_in
 from lmgen._cycles import PathError
+from lmgen._fields import Fields, WordTable
 from lmgen._graph import EPSILON, Graph, Symbols
 from lmgen._optional import pynini
-from lmgen._sentences import Sentence, tokens_of
+from lmgen._sentences import Sentence, chunks_of
 from lmgen.errors import ArgumentError, LimitError, warn
 from lmgen.formats.openfst import Fst, from_pynini, to_pynini
 from lmgen.vocabulary import Vocabulary
@@ -40,14 +41,16 @@ def of_phrases(phrases: Sequence[Sentence], weights: Doubles) -> tuple[Vocabular
     if not weights.any():
         raise ArgumentError(_EMPTY)
     weights = weights / weights.max()
-    plain = Vocabulary()
-    members = [tokens_of(phrases[place], plain) for place in np.flatnonzero(weights).tolist()]
-    lengths = np.array(list(map(len, members)))
+    table, ids, widths = WordTable(), [], []
+    for chunk in chunks_of(compress(phrases, weights.tolist()), Vocabulary()):
+        fields = Fields(chunk)
+        ids.append(table.add(fields))
+        widths.append(fields.widths)
+    lengths, lines = np.concatenate(widths), table.lines()
     if not lengths.all():
         raise ArgumentError(_NULLABLE)
-    words = list(chain.from_iterable(members))
-    vocabulary = Vocabulary(words)
-    labels = np.array(list(map(vocabulary._ids.__getitem__, words))) + 1
+    vocabulary = Vocabulary._of_spellings(lines.split(), unk="<unk>", tokens="words")
+    labels = vocabulary._find(lines)[np.concatenate(ids)] + 1
     return vocabulary, _prefix_tree(labels, lengths, weights[weights > 0])
 
 

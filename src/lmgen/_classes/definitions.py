@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+import re
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain, groupby
 from numbers import Real
 from os import PathLike
 from typing import Any, TypeAlias
@@ -206,13 +209,13 @@ class Classes(Mapping[str, WordClass]):
         """The names, and the words of all members."""
         return self._words_of(self)
 
-    def _words_of(self, names: Iterable[str]) -> Vocabulary:
-        """Return the names of some classes and of those they refer to, and the words of their members."""
+    def _words_of(self, names: Iterable[str], beside: Vocabulary | None = None) -> Vocabulary:
+        """Add to a vocabulary the names and the words of some classes and of those that they refer to."""
         names = self._reached(names)
-        spellings = dict.fromkeys(name.encode() for name in names)
-        for name in names:
-            spellings.update(dict.fromkeys(self[name]._vocabulary._lines.split()))
-        return Vocabulary._of_spellings(list(spellings), unk="<unk>", tokens="words")
+        parts = [beside or Vocabulary(), Vocabulary(names), *(self[name]._vocabulary for name in names)]
+        spellings = sorted(chain.from_iterable(part._lines.split()[FIRST_WORD:] for part in parts))
+        distinct = [spelling for spelling, _ in groupby(spellings)]
+        return Vocabulary._of_spellings(distinct, unk=parts[0].unk, tokens="words")
 
     @cached_property
     def _parameters(self) -> dict[str, slice]:
@@ -266,8 +269,10 @@ def as_classes(classes: Mapping[str, Definition] | Fst) -> Classes:
 
 def checked_references(classes: Classes) -> Classes:
     """Warn of the words in members that are spelled as a class but are not one."""
-    lines = classes._vocabulary._lines.split()[FIRST_WORD:]
-    words = (line.decode() for line in lines if line.startswith(b"<") and line.endswith(b">"))
+    lines = b"".join(value._vocabulary._lines for value in classes.values())
+    words = sorted(
+        {word.decode() for word in re.findall(rb"\n(<\S+>)(?=\n)", lines)} - {"<s>", "</s>", "<unk>"}
+    )
     if strays := [word for word in words if word not in classes]:
         warn(f"members use {some_of(strays, len(strays))} as plain words, since no class has that name")
     return classes
@@ -327,4 +332,7 @@ def _automaton_of(name: str, definition: Definition) -> tuple[Vocabulary, Graph]
         raise ArgumentTypeError(
             "only some of its members have a number as their weight; give all or none one"
         )
-    return automata.of_phrases([pair[0] for pair in pairs], np.array([pair[1] for pair in pairs], np.float64))
+    weights = np.array(
+        [weight if abs(weight) <= sys.float_info.max else math.inf for _, weight in pairs], float
+    )
+    return automata.of_phrases([pair[0] for pair in pairs], weights)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,15 @@ from lmgen._arrays import Array, Doubles
 from lmgen._classes.definitions import Classes, Definition, as_classes, checked_references
 from lmgen._classes.parses import Trellis
 from lmgen._classes.wording import Wording
-from lmgen._conversion import graph_of
+from lmgen._conversion import graph_of, tagged_graph_of
 from lmgen._fields import Chunk
 from lmgen._graph import Graph
 from lmgen._kernels import trie
-from lmgen._sentences import Sentence, Sentences, encoded, unwrapped, wrapped
+from lmgen._sentences import Sentence, Sentences, chunks_of, encoded
 from lmgen.errors import ArgumentError, check_type
 from lmgen.formats.symbols import SymbolsLike
 from lmgen.model import BackoffModel, LanguageModel
-from lmgen.vocabulary import Vocabulary
+from lmgen.vocabulary import BOS, EOS, Vocabulary
 
 
 class Parse(NamedTuple):
@@ -98,7 +99,10 @@ class ClassModel(LanguageModel):
 
     def parse(self, sentence: Sentence) -> Parse:
         """Return the best parse of a sentence. If it has none, the score is -inf and there are no tags."""
-        return best_parse(sentence, self._wording, partial(trellis_of, self._ngrams, self._wording))
+        return self._line_parses(next(chunks_of([sentence], self.vocabulary)))[0]
+
+    def _line_parses(self, chunk: Chunk) -> list[Parse]:
+        return best_parses(chunk, self._wording, partial(trellis_of, self._ngrams, self._wording))
 
     def _line_scores(self, chunk: Chunk, viterbi: bool = False) -> Doubles:
         sentences = encoded(chunk, self.vocabulary, keep_blank=True)
@@ -133,15 +137,23 @@ def swapped(wording: Wording, definitions: Mapping[str, Definition]) -> Classes:
     return classes
 
 
-def best_parse(sentence: Sentence, wording: Wording, trellis_for: Callable[[Sentences], Trellis]) -> Parse:
-    """Return the best parse of a sentence under a model of tags of any kind."""
-    words = unwrapped(sentence, wording.vocabulary)
-    ids = np.array(list(map(wording.vocabulary.id, words)), np.int32)
-    trellis = trellis_for(wrapped(ids, np.array([len(ids)])))
-    starts, ends, tags = (column[:-1].tolist() for column in trellis.best_spans()[:3])
-    phrases = tuple(" ".join(words[start - 1 : end - 1]) for start, end in zip(starts, ends, strict=True))
-    names = tuple(map(wording.names.get, tags, phrases))
-    return Parse(float(trellis.scores(best=True)[0]), names, phrases)
+def best_parses(chunk: Chunk, wording: Wording, trellis_for: Callable[[Sentences], Trellis]) -> list[Parse]:
+    """Return the best parse of each line under a model of tags of any kind."""
+    sentences = encoded(chunk, wording.vocabulary, keep_blank=True)
+    trellis = trellis_for(sentences)
+    spans = trellis.best_spans()
+    spans = spans.at(spans.tags != EOS)
+    # Unknown words keep their own spelling, so the phrases come from the text and not from the ids.
+    words = np.full(len(sentences.ids), "", object)
+    spellings = [word.decode() for word in chunk.data.split() if word not in (b"<s>", b"</s>")]
+    words[(sentences.ids != BOS) & (sentences.ids != EOS)] = np.array(spellings, object)
+    phrases = [" ".join(words[start:end]) for start, end in zip(spans.starts, spans.ends, strict=True)]
+    tags = list(map(wording.names.get, spans.tags.tolist(), phrases))
+    bounds = pairwise(np.searchsorted(spans.starts, sentences.offsets).tolist())
+    return [
+        Parse(score, tuple(tags[first:last]), tuple(phrases[first:last]))
+        for score, (first, last) in zip(trellis.scores(best=True).tolist(), bounds, strict=True)
+    ]
 
 
 def trellis_of(
@@ -160,14 +172,17 @@ def trellis_of(
 
 
 @graph_of.register(ClassModel)
-def class_graph(
+def _class_graph(
     model: ClassModel,
     backoff: str,
     symbols: SymbolsLike | None,
-    tags: bool = False,
     *,
     arc_type: str = "standard",
+    tags: bool = False,
 ) -> Graph:
     """Return the graph of the n-grams with each class's automaton in place of its name."""
     graph = graph_of(model.ngrams, backoff, None, arc_type=arc_type)
     return model._wording.graph(graph, symbols, tags=tags, marks=backoff.endswith("disambig"))
+
+
+tagged_graph_of.register(ClassModel, partial(_class_graph, tags=True))

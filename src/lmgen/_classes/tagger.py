@@ -69,6 +69,8 @@ class Tagger:
             raise ArgumentError("longest leaves one way to cut a sentence and optional adds more; choose one")
         self._classes = as_classes(classes)
         self._names = self._classes._check_names(self._classes if only is None else only)
+        if not self._names:
+            raise ArgumentError("only must name at least one class")
         self._scan = Scan(direction == "right_to_left", longest, optional)
         if not isinstance(contexts, Mapping | None):
             raise ArgumentTypeError(f"contexts must be a dict from names to (left, right), not {contexts!r}")
@@ -121,9 +123,9 @@ class Tagger:
         vocabulary = Vocabulary([*(words.split() if isinstance(words, str) else words), *self._names])
         rules = self._compiled(vocabulary)
         ids = np.setdiff1d(np.arange(len(vocabulary)), [BOS, EOS])
-        reader = loop(ids + 1, rules.inputs[ids])
+        graph = rules.after(loop(ids + 1, rules.inputs[ids]), np.arange(len(vocabulary)))
         symbols = Labels(vocabulary).symbols
-        return to_pynini(rules.after(reader).arc_sorted().with_symbols(symbols, symbols), arc_type)
+        return to_pynini(graph.arc_sorted().with_symbols(symbols, symbols), arc_type)
 
     def _automata(self, names: Iterable[str], vocabulary: Vocabulary) -> dict[int, Graph]:
         return {vocabulary.id(name): self._classes._automaton(name, vocabulary) for name in names}

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmgen._arrays import Array, Bools, Ints, offsets_of
+from lmgen._arrays import Array, Ints, offsets_of, stable_order
 from lmgen._classes.expansion import trimmed
-from lmgen._classes.matching import Matcher, Spans
+from lmgen._classes.matching import Matcher, Spans, groups_of
 from lmgen._graph import EPSILON, Graph
 from lmgen._optional import pynini
-from lmgen._sentences import Sentences
+from lmgen._sentences import Sentences, wrapped
 from lmgen.formats.openfst import Fst, from_pynini, to_pynini
-from lmgen.vocabulary import Vocabulary
+from lmgen.vocabulary import BOS, EOS, Vocabulary
 
 
 class Taggings(NamedTuple):
@@ -51,7 +51,10 @@ def matched(matcher: Matcher, scan: Scan, sentences: Sentences, *, shortcut: boo
     arc_counts = np.diff(chain.offsets[bounds])
     is_certain = (arc_counts == np.diff(bounds)) & shortcut
     certain = chain.ilabels[np.repeat(is_certain, arc_counts)] - 1
-    return Taggings(certain, _separated(chain, bounds, np.flatnonzero(~is_certain)))
+    chain = chain.with_arcs(chain.olabels != EOS + 1)
+    chain.finals[bounds[1:] - 1] = 0
+    places = np.flatnonzero(~is_certain).tolist()
+    return Taggings(certain, [_part(chain, bounds[place] + 1, bounds[place + 1]) for place in places])
 
 
 def _rewritten(matcher: Matcher, scan: Scan, sentences: Sentences) -> tuple[Graph, Array]:
@@ -75,17 +78,14 @@ def _rewritten(matcher: Matcher, scan: Scan, sentences: Sentences) -> tuple[Grap
     return chain.with_states(is_met), offsets_of(is_met)[sentences.offsets]
 
 
-def _separated(chain: Graph, bounds: Array, chosen: Array) -> list[Graph]:
-    """Cut the lattices of some sentences out of a chain, without their markers."""
-    lattices = []
-    for first, last in zip((bounds[chosen] + 1).tolist(), (bounds[chosen + 1] - 1).tolist(), strict=True):
-        arcs = slice(chain.offsets[first], chain.offsets[last])
-        offsets = np.minimum(chain.offsets[first : last + 2], arcs.stop) - arcs.start
-        labels, finals = chain.ilabels[arcs], chain.finals[first - last - 1 :]
-        lattices.append(
-            Graph(0, finals, offsets, labels, labels, chain.costs[arcs], chain.targets[arcs] - first)
-        )
-    return lattices
+def _part(graph: Graph, first: int, stop: int) -> Graph:
+    """Return a run of an acceptor's states that no arc leaves, as a graph that starts at the first."""
+    offsets = graph.offsets[first : stop + 1]
+    arcs = slice(offsets[0], offsets[-1])
+    labels, targets = graph.olabels[arcs], graph.targets[arcs] - np.int32(first)
+    return Graph(
+        0, graph.finals[first:stop], offsets - offsets[0], labels, labels, graph.costs[arcs], targets
+    )
 
 
 class Transducer(NamedTuple):
@@ -112,48 +112,73 @@ class Transducer(NamedTuple):
         graph = replace(graph, olabels=np.array([ids[label] for label in used.tolist()], np.int32)[which])
         return cls(to_pynini(graph.with_symbols(None, None).arc_sorted(), "log64"), inputs)
 
-    def after(self, reader: Graph) -> Graph:
-        """Compose it after a graph that reads word ids plus one and writes their `inputs`."""
-        graph = from_pynini(pynini.compose(to_pynini(reader, "log64"), self.fst))
-        return replace(graph, olabels=np.where(graph.olabels == self.copy, graph.ilabels, graph.olabels))
+    def after(self, reader: Graph, ids: Array) -> Graph:
+        """Compose it after a graph whose input label i stands for the word `ids[i - 1]`."""
+        graph = from_pynini(pynini.compose(to_pynini(reader, "log64"), self.fst, compose_filter="sequence"))
+        read = np.append(EPSILON, ids + 1).astype(np.int32)[graph.ilabels]
+        return replace(graph, olabels=np.where(graph.olabels == self.copy, read, graph.olabels))
 
 
 def composed(transducer: Transducer, scan: Scan, sentences: Sentences, *, shortcut: bool = True) -> Taggings:
-    """Compose each sentence with a transducer. One that it refuses is taken as it is."""
-    certain, lattices, refused = [np.zeros(0, np.int32)], [], 0
-    for tokens in np.split(sentences.ids, sentences.offsets[1:-1]):
-        ids, states = tokens[1:-1], np.arange(len(tokens) - 1, dtype=np.int32)
-        finals, offsets = np.where(states == len(ids), 0, np.inf), np.append(states, len(ids))
-        sentence = Graph(0, finals, offsets, ids + 1, transducer.inputs[ids], np.zeros(len(ids)), states[1:])
-        lattice = transducer.after(sentence)
-        if lattice.start < 0:
-            certain.append(tokens)
-            refused += 1
-            continue
-        lattice = _longest_only(lattice, scan.backwards) if scan.longest else lattice
-        is_line = np.array_equal(lattice.targets, np.arange(1, lattice.state_count)) and lattice.start == 0
-        is_line = is_line and np.array_equal(lattice.offsets[:-1], np.arange(lattice.state_count))
-        if shortcut and is_line and (lattice.finals[:-1] == np.inf).all() and lattice.olabels.any():
-            certain += [tokens[:1], lattice.olabels[lattice.olabels != EPSILON] - 1, tokens[-1:]]
-        else:
-            lattices.append(lattice)
-    return Taggings(np.concatenate(certain), lattices, refused)
+    """Compose the union of some sentences with a transducer. One that it refuses is taken as it is."""
+    union = transducer.after(_union(sentences, transducer.inputs), sentences.ids)
+    if scan.longest:
+        union = _longest_only(union, _owners(union, sentences), scan.backwards)
+    owners, size = _owners(union, sentences), len(sentences)
+    order = stable_order(
+        owners + 1
+    )  # the start, and then each sentence's states in the order of their finding
+    numbers, owners = stable_order(order), owners[order]
+    arcs = numbers[union.sources()], union.olabels, union.olabels, union.costs, numbers[union.targets]
+    union = Graph.of_arcs(0, union.finals[order], *arcs)
+    bounds = np.searchsorted(owners, np.arange(size + 1))
+    is_refused = np.diff(bounds) == 0
+    choices = np.diff(union.offsets) + (union.finals < np.inf)
+    is_lattice = ~is_refused & (np.isin(np.arange(size), owners[choices > 1]) | (not shortcut))
+    readers = owners[union.sources()]
+    is_tag = (union.olabels != EPSILON) & ~is_lattice[readers]
+    lengths = np.bincount(readers[is_tag], minlength=size)
+    tagged = wrapped(union.olabels[is_tag] - 1, lengths[lengths > 0]).ids
+    untouched = sentences.ids[np.repeat(is_refused, np.diff(sentences.offsets))]
+    lattices = [_part(union, *bounds[place : place + 2]) for place in np.flatnonzero(is_lattice).tolist()]
+    return Taggings(np.append(tagged, untouched), lattices, int(is_refused.sum()))
 
 
-def _longest_only(lattice: Graph, backwards: bool) -> Graph:
+def _union(sentences: Sentences, inputs: Ints) -> Graph:
+    """Return a branch for each sentence that reads its positions, from 1, and writes its words' `inputs`."""
+    places = np.flatnonzero(sentences.ids != EOS)
+    is_word = sentences.ids[places] != BOS
+    finals = np.where(sentences.ids == EOS, 0, np.inf)
+    olabels = inputs[sentences.ids[places]] * is_word
+    return Graph.of_arcs(0, finals, places * is_word, places + 1, olabels, np.zeros(len(places)), places + 1)
+
+
+def _owners(union: Graph, sentences: Sentences) -> Array:
+    """Return the sentence that each state belongs to; -1 for the start."""
+    owners, reads = np.full(union.state_count, -1), union.ilabels != EPSILON
+    owners[union.targets[reads]] = np.searchsorted(sentences.offsets, union.ilabels[reads]) - 1
+    sources, targets = union.sources()[~reads], union.targets[~reads]
+    while (spreads := owners[sources] > owners[targets]).any():
+        owners[targets[spreads]] = owners[sources[spreads]]
+    return owners
+
+
+def _longest_only(union: Graph, owners: Array, backwards: bool) -> Graph:
     """Keep the taggings whose members, in the order of the scan, are as long as they can be.
 
     Each arc reads one word, and writes ε if that word goes on with a member.
     """
-    ends = lattice.sources(), lattice.targets
-    here, there = ends[::-1] if backwards else ends
-    frontier: Bools = (
-        lattice.finals < np.inf if backwards else np.arange(lattice.state_count) == lattice.start
-    )
-    keep = np.zeros(lattice.arc_count, np.bool_)
-    while (arcs := frontier[here]).any():
-        if (going_on := arcs & (lattice.olabels == EPSILON)).any():
-            arcs = going_on
-        keep |= arcs
-        frontier = np.bincount(there[arcs], minlength=lattice.state_count) > 0
-    return trimmed(lattice.with_arcs(keep))
+    places = union.ilabels.astype(np.int64)
+    readers = owners[union.targets]
+    here, there = (union.targets, union.sources()) if backwards else (union.sources(), union.targets)
+    is_met = union.finals < np.inf if backwards else np.arange(union.state_count) == union.start
+    edges = np.zeros(owners.max() + 1, np.int64)  # the position at which the scan of each sentence begins
+    edges[readers[is_met[here]]] = places[is_met[here]]
+    order, firsts = groups_of(np.abs(places - edges[readers]))
+    keep = np.zeros(union.arc_count, np.bool_)
+    for arcs in np.split(order, firsts[1:]):
+        arcs = arcs[is_met[here[arcs]]]
+        goes_on = union.olabels[arcs] == EPSILON
+        arcs = arcs[goes_on | ~np.isin(readers[arcs], readers[arcs[goes_on]])]
+        keep[arcs] = is_met[there[arcs]] = True
+    return trimmed(union.with_arcs(keep))

@@ -35,13 +35,15 @@ class Wording:
     def __init__(self, tags: Vocabulary, classes: Classes, *, templates: bool = False) -> None:
         if tags.tokens != "words":
             raise ArgumentError("classes need a model of words, not of characters")
+        if tags.unk in classes:
+            raise ArgumentError(f"the class {tags.unk!r} has the name of the unknown word; choose another")
         self.tags, self.classes = tags, classes
         self.names = {tags.id(name): name for name in classes if tags.id(name) >= FIRST_WORD}
         if not self.names:
             raise ArgumentError(
                 f"the model has none of the classes {some_of(classes, len(classes))} as a word"
             )
-        words = tags | classes._words_of(self.names.values())
+        words = classes._words_of(self.names.values(), tags)
         keep = words._ids_in(Vocabulary(classes)) < FIRST_WORD
         if templates:
             keep |= words._ids_in(tags) >= 0

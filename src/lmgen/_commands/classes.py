@@ -9,7 +9,7 @@ import lmgen
 from lmgen import _commands as shared
 from lmgen._commands import Commands, Options, Parser, given
 from lmgen._storage import format_for
-from lmgen.errors import ArgumentError, check_type
+from lmgen.errors import ArgumentError
 from lmgen.formats.class_tables import FORMATS, read_classes, read_members
 from lmgen.formats.corpus import read_corpus
 
@@ -108,16 +108,18 @@ def _swap(options: Options) -> None:
     if isinstance(model, lmgen.BackoffModel):
         shared.write_output(lmgen.classes.ClassModel(model, definitions), options)
     else:
-        check_type("the model", model, lmgen.classes.ClassModel)
+        _check_has_classes(model)
         shared.write_output(model.with_classes(definitions), options)
 
 
 def _parse(options: Options) -> None:
     """Print the score and the best parse of each line of text under a class model."""
     model = shared.read_model(options)
-    check_type("the model", model, lmgen.classes.ClassModel)
+    _check_has_classes(model)
     for chunk in read_corpus(shared.corpus_of(options), model.vocabulary, options.encoding):
-        sys.stdout.writelines(
-            f"{parse.score:.6f}\t{parse}\n"
-            for parse in map(model.parse, chunk.data.decode().split("\n")[:-1])
-        )
+        sys.stdout.writelines(f"{parse.score:.6f}\t{parse}\n" for parse in model._line_parses(chunk))
+
+
+def _check_has_classes(model: object) -> None:
+    if not hasattr(model, "with_classes"):
+        raise ArgumentError(f"the model is a {type(model).__name__}, which has no classes; see train-classes")

@@ -18,6 +18,7 @@ FORMATS = ("table", "srilm")
 _SPACE = " \t\v\f"
 _FIRST_CELL = re.compile(r'(?:"[^"]*"|[^\s,;]*) *([\t,;])')
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_LEADING_PROBABILITY = re.compile(r"\S+\t+(1|[01]?\.\d+|[\d.]+[eE]-\d+) [^\t]+")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _TITLES = (
     re.compile(r"(class|category|label|slot|tag|type|entity)([ _]?(name|label|type))?|classes"),
@@ -86,8 +87,10 @@ def _delimiter(lines: list[tuple[int, str]], is_table: bool) -> str | None:
     if is_table:
         del votes[None]
     delimiter = max(votes, key=lambda mark: (votes[mark], mark is not None), default="\t")
-    if delimiter == "\t" and not is_table and all(re.match(r"\S+\t+[01]?\.\d\S* ", text) for text in texts):
-        return None
+    if delimiter == "\t" and not is_table:  # SRILM's format may have a tab after the class alone
+        leads = [match[1] for text in texts if (match := _LEADING_PROBABILITY.fullmatch(text))]
+        if len(leads) == len(texts) and set(leads) != {"1"}:
+            return None
     return delimiter
 
 
@@ -168,6 +171,8 @@ def _srilm_rows(lines: list[tuple[int, str]], is_certain: bool) -> list[_Row]:
         )
     is_mixed = len({len(row.cells) for row in rows}) > 1
     for line, cells in rows:
+        if len(cells) == 2 and is_mixed and re.fullmatch(r"0?\.\d+", cells[1]):
+            raise _LineError(line, f"expected one phrase after the probability {cells[1]}")
         if len(cells) == 2:
             cells.append("1")
         elif not is_certain and (float(cells[2]) > 1 or (is_mixed and cells[2].isdigit())):
