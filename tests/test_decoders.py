@@ -4,6 +4,7 @@ import io
 import shutil
 import subprocess
 import wave
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -92,7 +93,12 @@ def test_pocketsphinx_recognises_speech_with_our_arpa_file(tmp_path):
         pytest.skip("needs espeak-ng")
     model = lmgen.train(TEXT, method="witten_bell")
     lmgen.save(model, tmp_path / "lm.arpa")
-    decoder = pocketsphinx.Decoder(lm=str(tmp_path / "lm.arpa"), loglevel="ERROR")
+    with Path(pocketsphinx.get_model_path("en-us/cmudict-en-us.dict")).open(encoding="utf-8") as file:
+        lines = [line for line in file if line.split()[0].partition("(")[0] in model.vocabulary]
+    (tmp_path / "words.dict").write_text("".join(lines))
+    decoder = pocketsphinx.Decoder(
+        lm=str(tmp_path / "lm.arpa"), dict=str(tmp_path / "words.dict"), loglevel="ERROR"
+    )
     for sentence in ("show me flights from dallas to boston", "i want two tickets to atlanta"):
         decoder.start_utt()
         decoder.process_raw(spoken(sentence), full_utt=True)

@@ -172,7 +172,7 @@ def test_cmudict_with_the_brown_trigram():
     lexicon = read(cmudict_path())
     G = lmgen.to_fst(lmgen.train(shared("text/brown.train.txt")), backoff="disambig")
     LG, L = compose(lexicon, G), to_fst(lexicon, symbols=G.input_symbols())
-    assert arc_count(LG) < 3_100_000
+    assert arc_count(LG) < 3_150_000
     assert has(LG, pynini.I_DETERMINISTIC | pynini.ACCESSIBLE | pynini.COACCESSIBLE)
 
     by_phone, by_word = L.copy().arcsort("ilabel"), L.copy().invert().arcsort("ilabel")

@@ -8,11 +8,9 @@ import numpy as np
 
 from lmgen._arrays import Bools, frozen
 from lmgen._graph import Graph
-from lmgen._kernels.lookahead import merge_twins
+from lmgen._kernels.lookahead import find_twins
 
 _ROUNDS = 4
-_WORTHWHILE = 0.02
-"""Another round of merging follows one that removed this share of the states."""
 
 
 def useful_states(graph: Graph) -> Bools:
@@ -30,19 +28,15 @@ def reduced(graph: Graph) -> Graph:
     """Return a graph trimmed, and with one state for each set of twins: states with the very same arcs.
 
     A third of a trigram's states are twins, such as the histories that were seen once, before the same word.
+    Merging them makes a few more twins, too few to pay for a second pass.
     """
-    states = np.arange(graph.state_count, dtype=np.int32)
     labels = frozen(graph.ilabels, np.int32), frozen(graph.olabels, np.int32)
     costs, finals = (frozen(column, graph.costs.dtype.type) for column in (graph.costs, graph.finals))
     arcs = *labels, costs, frozen(graph.targets, np.int32)
-    delegates, count = states, len(states)
-    while count:
-        merged, slots = states.copy(), np.zeros((2 << count.bit_length(), 2), np.int32)
-        merge_twins(frozen(graph.offsets, np.int64), arcs, finals, delegates, merged, slots)
-        delegates = merged[delegates]
-        before, count = count, int(np.count_nonzero(delegates == states))
-        if before - count < _WORTHWHILE * before:
-            break
-    start = int(delegates[graph.start]) if graph.start >= 0 else -1
-    graph = replace(graph, start=start, targets=delegates[graph.targets])
+    twins = np.empty(graph.state_count, np.int32)
+    slots = np.zeros((2 << graph.state_count.bit_length(), 2), np.int32)
+    find_twins(frozen(graph.offsets, np.int64), arcs, finals, slots, twins)
+    graph = replace(
+        graph, start=int(twins[graph.start]) if graph.start >= 0 else -1, targets=twins[graph.targets]
+    )
     return graph.with_states(useful_states(graph))

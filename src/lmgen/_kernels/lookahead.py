@@ -43,29 +43,21 @@ def merge_subtrees(parents: Longs, arcs: Longs, slots: Ints, siblings: Ints, cla
 
 
 @kernel
-def merge_twins(
-    offsets: Longs,
-    arcs: tuple[Ints, Ints, Array, Ints],
-    finals: Array,
-    before: Ints,
-    after: Ints,
-    slots: Ints,
+def find_twins(
+    offsets: Longs, arcs: tuple[Ints, Ints, Array, Ints], finals: Array, slots: Ints, twins: Ints
 ) -> None:
-    """Name in `after` the first state that has each state's final cost and arcs, targets read as `before`.
+    """Name in `twins` the first state that has each state's final cost and arcs.
 
-    Only the states that `before` maps to themselves are looked at. `slots` is a hash table of zeros whose
-    size is a power of two; a slot receives a state + 1 and part of its hash.
+    `slots` is a hash table of zeros whose size is a power of two. A slot gets a state + 1 and a checksum.
     """
     ilabels, olabels, costs, targets = arcs
     for state in range(len(finals)):
-        if before[state] != state:
-            continue
         first, degree = offsets[state], offsets[state + 1] - offsets[state]
         mixed = np.int64(min(max(finals[state], -1e9), 1e9) * 1e6)
         for arc in range(first, first + degree):
             cost = np.int64(min(max(costs[arc], -1e9), 1e9) * 1e6)
             mixed = (((mixed ^ mixed >> 29) + cost) * 1000003 + ilabels[arc]) * 1000003 + olabels[arc]
-            mixed = (mixed * 1000003 + before[targets[arc]]) * _SCATTER
+            mixed = (mixed * 1000003 + targets[arc]) * _SCATTER
         mixed *= _SCATTER
         slot, check = (mixed >> 32) & (len(slots) - 1), mixed & 0x7FFFFFFF
         while slots[slot, 0]:
@@ -75,13 +67,13 @@ def merge_twins(
                 for arc in range(first, first + degree):
                     twin = arc - first + offsets[other]
                     same &= ilabels[arc] == ilabels[twin] and olabels[arc] == olabels[twin]
-                    same &= costs[arc] == costs[twin] and before[targets[arc]] == before[targets[twin]]
+                    same &= costs[arc] == costs[twin] and targets[arc] == targets[twin]
                 if same:
                     break
             slot = (slot + 1) & (len(slots) - 1)
         if not slots[slot, 0]:
             slots[slot, 0], slots[slot, 1] = state + 1, check
-        after[state] = slots[slot, 0] - 1
+        twins[state] = slots[slot, 0] - 1
 
 
 @helper
