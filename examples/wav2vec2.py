@@ -96,7 +96,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("train", type=Path, help="lower-case text for the language model")
     parser.add_argument("test", type=Path, help="lower-case sentences to speak")
-    parser.add_argument("--sentences", type=int, default=200, help="how many to test on (default: 200)")
+    parser.add_argument("--sentences", type=int, default=150, help="how many to test on (default: 150)")
     parser.add_argument("--cache", type=Path, help="a folder that keeps the acoustic model's output")
     options = parser.parse_args()
     warnings.simplefilter("ignore", lmgen.LmgenWarning)
