@@ -332,7 +332,5 @@ def _automaton_of(name: str, definition: Definition) -> tuple[Vocabulary, Graph]
         raise ArgumentTypeError(
             "only some of its members have a number as their weight; give all or none one"
         )
-    weights = np.array(
-        [weight if abs(weight) <= sys.float_info.max else math.inf for _, weight in pairs], float
-    )
-    return automata.of_phrases([pair[0] for pair in pairs], weights)
+    weights = [weight if abs(weight) <= sys.float_info.max else math.inf for _, weight in pairs]
+    return automata.of_phrases([phrase for phrase, _ in pairs], np.array(weights, np.float64))

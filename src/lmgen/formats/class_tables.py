@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lmgen.errors import FormatError, check_choice, quote
+from lmgen.errors import FormatError, check_choice, quote, some_of, warn
 from lmgen.formats._streams import File, name_of, reading
 from lmgen.formats._text import read_chunks
 
@@ -19,7 +19,8 @@ _SPACE = " \t\v\f"
 _FIRST_CELL = re.compile(r'(?:"[^"]*"|[^\s,;]*) *([\t,;])')
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _LEADING_PROBABILITY = re.compile(r"\S+\t+(1|[01]?\.\d+|[\d.]+[eE]-\d+) [^\t]+")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_CLASS, _PHRASE, _WEIGHT = range(3)
 _TITLES = (
     re.compile(r"(class|category|label|slot|tag|type|entity)([ _]?(name|label|type))?|classes"),
     re.compile(r"(class[ _])?(phrase|member|value|word|text|expansion|term|entry|item|name)s?"),
@@ -53,7 +54,7 @@ def read_classes(file: File, format: str | None, encoding: str | None) -> dict[s
         delimiter = None if format == "srilm" else _delimiter(lines, format == "table")
         if delimiter is None:
             return _gathered(_srilm_rows(lines, format == "srilm"), name_of(file))
-        return _gathered(_in_order(list(_split(lines, delimiter))), name_of(file))
+        return _gathered(_in_order(list(_split(lines, delimiter)), name_of(file)), name_of(file))
     except _LineError as error:
         raise FormatError("{}, line {}: {}".format(name_of(file), *error.args)) from None
 
@@ -120,43 +121,53 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _in_order(rows: list[_Row]) -> list[_Row]:
+def _in_order(rows: list[_Row], source: str) -> list[_Row]:
     """Return a table's rows without its header, and with the columns as class, phrase and weight."""
     if not rows:
         return rows
     head, body = rows[0].cells, rows[1:]
-    titles = [title.lower().lstrip("# ") for title in head]
-    places = [next((i for i, title in enumerate(titles) if kind.fullmatch(title)), -1) for kind in _TITLES]
-    columns = [place for place in places if place >= 0]
-    if min(places[:2]) >= 0 and len(columns) == len(head):
-        rows = body
+    kinds = [_kind_of(title) for title in head]
+    if _CLASS in kinds and _PHRASE in kinds:
+        if kinds == [_CLASS, _PHRASE, None] and any(
+            _NUMBER.fullmatch(row.cells[-1]) for row in body if row.cells[2:]
+        ):
+            kinds[2] = _WEIGHT
+        columns = [kinds.index(kind) for kind in (_CLASS, _PHRASE, _WEIGHT) if kind in kinds]
+        if unused := [title for place, title in enumerate(head) if title and place not in columns]:
+            warn(f"{source}: the column(s) {some_of(unused, len(unused))} are not a class, phrase or weight")
+        rows, width = body, len(head)
+    elif kinds == [_CLASS, _WEIGHT]:
+        raise _LineError(rows[0].line, "the table has no column of phrases")
     else:
-        rows = body if _is_header(head, body) else rows
+        rows, width = body if None not in kinds or _is_header(head, body) else rows, 3
         is_weight_first = all(len(row.cells) == 3 and _NUMBER.fullmatch(row.cells[1]) for row in rows)
-        is_weight_first = is_weight_first and not all(_NUMBER.fullmatch(row.cells[2]) for row in rows[:2])
+        is_weight_first = is_weight_first and not all(_NUMBER.fullmatch(row.cells[2]) for row in rows)
         columns = [0, 2, 1] if is_weight_first else [0, 1, 2]
     for row in rows:
-        if len(row.cells) > len(columns):
+        if len(row.cells) > width:
             raise _LineError(
                 row.line,
-                f"expected at most {len(columns)} cells, not {len(row.cells)}; put quotes around a cell that "
-                "holds the separator",
+                f"expected at most {width} cells, not {len(row.cells)}; put quotes around a cell that holds "
+                "the separator",
             )
-    if columns == sorted(columns):
+    if columns == list(range(width)):
         return rows
-    return [_Row(line, _trimmed([[*cells, "", ""][column] for column in columns])) for line, cells in rows]
+    padding = [""] * width
+    return [_Row(line, _trimmed([(cells + padding)[column] for column in columns])) for line, cells in rows]
+
+
+def _kind_of(title: str) -> int | None:
+    return next(
+        (kind for kind, names in enumerate(_TITLES) if names.fullmatch(title.lower().lstrip("# "))), None
+    )
 
 
 def _is_header(head: list[str], body: list[_Row]) -> bool:
     """Say whether a first row with titles that are not known is unlike all the rows below it."""
-    if (
-        not body
-        or any(_NUMBER.fullmatch(cell) for cell in head)
-        or any(head[0] == row.cells[0] for row in body)
-    ):
+    if not body or any(map(_NUMBER.fullmatch, head)) or any(head[0] == row.cells[0] for row in body):
         return False
-    if len(head) == 3:
-        return all(len(row.cells) == 3 for row in body)
+    if head[0].lower() == "class" or (len(head) == 3 and all(len(row.cells) == 3 for row in body)):
+        return True
     return head[0][:1] != "<" and all(row.cells[0][:1] == "<" for row in body)
 
 
@@ -186,6 +197,7 @@ def _srilm_rows(lines: list[tuple[int, str]], is_certain: bool) -> list[_Row]:
 
 def _gathered(rows: list[_Row], source: str) -> dict[str, Members]:
     classes: dict[str, Members] = {}
+    has_commas = any("," in row.cells[-1] for row in rows if len(row.cells) == 3)
     for line, (name, *cells) in rows:
         if name not in classes:
             if len(name.encode().split()) != 1:
@@ -198,6 +210,11 @@ def _gathered(rows: list[_Row], source: str) -> dict[str, Members]:
             raise _LineError(line, f"only some members of {quote(name)} have a weight; give all or none one")
         phrases.append(cells[0])
         if len(cells) == 2:
+            if has_commas and _THOUSANDS.fullmatch(cells[1]):
+                raise _LineError(
+                    line,
+                    f"the weight {quote(cells[1])} is ambiguous; leave out any mark for thousands, and use decimal points",
+                )
             weights.append(_weight(cells[1], line, name))
     if not classes:
         raise FormatError(f"{source} holds no classes")
@@ -205,8 +222,6 @@ def _gathered(rows: list[_Row], source: str) -> dict[str, Members]:
 
 
 def _weight(text: str, line: int, name: str) -> float:
-    if "," in text and _THOUSANDS.fullmatch(text):
-        raise _LineError(line, f"the weight {quote(text)} is ambiguous; write it without the comma")
     weight = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
     if not 0 <= weight < math.inf:
         raise _LineError(
