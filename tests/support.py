@@ -8,6 +8,7 @@ import lzma
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import strategies as st
 
@@ -53,6 +54,13 @@ def corpora(words="abcd", max_sentences=12):
     return st.lists(sentence, min_size=1, max_size=max_sentences)
 
 
+def zipf_sentences(count, *, seed):
+    """Return random sentences with a few frequent words and many rare ones."""
+    random = np.random.default_rng(seed)
+    lengths = random.integers(1, 15, count)
+    return [" ".join(f"w{rank}" for rank in random.zipf(1.3, length) % 500) for length in lengths]
+
+
 @st.composite
 def trained_models(draw, words="abc", max_order=4):
     method = draw(st.sampled_from(lmgen.backoff.METHODS))
@@ -83,6 +91,12 @@ def arpa_text(table):
         lines += ["", f"\\{n}-grams:"]
         lines += [f"{s}\t{' '.join(ngram)}\t{b}" for ngram, (s, b) in table.items() if len(ngram) == n]
     return "\n".join([*lines, "", "\\end\\", ""])
+
+
+def arpa_of(model):
+    file = io.BytesIO()
+    lmgen.save(model, file)
+    return file.getvalue()
 
 
 def model_of_table(table):

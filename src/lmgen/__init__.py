@@ -19,7 +19,18 @@ from lmgen.errors import (
 )
 
 if TYPE_CHECKING:
-    from lmgen import backoff, classes, counting, exact_offline, failure, grammars, lattices, lexicon, vnsa
+    from lmgen import (
+        backoff,
+        classes,
+        counting,
+        distributed,
+        exact_offline,
+        failure,
+        grammars,
+        lattices,
+        lexicon,
+        vnsa,
+    )
     from lmgen._audit import Audit, MisScored, audit
     from lmgen._automaton_reading import from_fst
     from lmgen._boosting import boost
@@ -67,6 +78,7 @@ __all__ = [
     "count",
     "count_lattices",
     "counting",
+    "distributed",
     "estimate",
     "evaluate",
     "exact_offline",

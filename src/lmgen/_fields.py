@@ -110,6 +110,7 @@ class WordTable:
             if done < len(chosen):
                 self._reserve(self.lines(), len(fields[chosen[done]]))
         _limits.check_words(self._known)
+        _limits.check_spellings(int(self._offsets[self._known]))
         return ids
 
     def _reserve(self, lines: bytes, extra_bytes: int) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import repeat
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -26,10 +26,13 @@ from lmgen._lattice_counts import (
 )
 from lmgen._parallel import imap
 from lmgen._progress import progress
+from lmgen._tokenizing import WordRules
 from lmgen.counts import Counts, merged
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, quote, some_of, warn
 from lmgen.formats._lattice_text import Unparsed
+from lmgen.formats._streams import File
 from lmgen.formats.lattices import Lattices, Reader
+from lmgen.formats.symbols import SymbolsLike
 from lmgen.vocabulary import UNK, Vocabulary, special_lines
 
 Weights: TypeAlias = Iterable[float] | Mapping[str, float]
@@ -39,6 +42,8 @@ BATCH_BYTES = 5 << 18
 """Batches are cut by size alone, so that sums are rounded alike whatever the number of threads."""
 
 _Weight: TypeAlias = float | Mapping[str, float]
+Item = TypeVar("Item")
+
 _NAMED = 3
 
 
@@ -123,15 +128,33 @@ class LatticeCounter:
         if self.min_posterior > 1:
             raise ArgumentError(f"min_posterior is a probability, so it cannot be {self.min_posterior}")
 
+    @classmethod
+    def of(
+        cls,
+        *,
+        ignore: Iterable[str] = (),
+        vocabulary: File | Iterable[str] | None = None,
+        unk: str = "<unk>",
+        symbols: SymbolsLike | None = None,
+        acceptor: bool | None = None,
+        posteriors: bool = False,
+        encoding: str | None = None,
+        **options: Any,
+    ) -> LatticeCounter:
+        """Return the counter for the options as a caller gives them."""
+        words = None if vocabulary is None else WordRules(vocabulary=vocabulary, unk=unk).given(encoding)
+        reader = Reader.of(symbols, acceptor, encoding, posteriors)
+        return cls(reader, ignore=word_set(ignore), unk=unk, vocabulary=words, **options)
+
     def __call__(self, lattices: Lattices, weights: Weights | None = None) -> tuple[Counts, Tally]:
         """Count some lattices. The tally is for the caller to add up and report."""
         tally = Tally()
 
         def parts() -> Iterator[Counts]:
             nonlocal tally
-            sized = ((pair, pair[0].size) for pair in _weighted(self.reader.unparsed(lattices), weights))
+            sized = ((pair, pair[0].size) for pair in weighted(self.reader.unparsed(lattices), weights))
             with progress("counting", total=None, unit=" lattices") as advance:
-                for counts, more in imap(self._count_batch, batches(sized, BATCH_BYTES)):
+                for counts, more in imap(self.count_batch, batches(sized, BATCH_BYTES)):
                     tally += more
                     advance(more.read)
                     yield counts
@@ -141,7 +164,8 @@ class LatticeCounter:
             counts += no_counts(self.vocabulary, self.order)
         return counts, tally
 
-    def _count_batch(self, batch: list[tuple[Unparsed, _Weight]]) -> tuple[Counts, Tally]:
+    def count_batch(self, batch: list[tuple[Unparsed, _Weight]]) -> tuple[Counts, Tally]:
+        """Count one batch of weighted lattices."""
         tally = Tally(len(batch))
         utterances, spellings = [], []
         for unparsed, weight in batch:
@@ -192,7 +216,7 @@ def _weight_of(lattice: Lattice, weight: _Weight) -> float:
     return float(weight)
 
 
-def _weighted(lattices: Iterator[Unparsed], weights: Weights | None) -> Iterator[tuple[Unparsed, _Weight]]:
+def weighted(lattices: Iterator[Item], weights: Weights | None) -> Iterator[tuple[Item, _Weight]]:
     """Pair each lattice with its weight, or with the mapping that will give it once its name is known."""
     if weights is None or isinstance(weights, Mapping):
         yield from zip(lattices, repeat(1.0 if weights is None else weights))

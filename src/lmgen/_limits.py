@@ -7,6 +7,7 @@ from lmgen.errors import LimitError, check_whole
 MAX_ORDER = 64
 MAX_LINE_BYTES = 1 << 28
 MAX_WORDS = 1 << 30
+MAX_VOCABULARY_BYTES = (1 << 31) - (1 << 10)  # its text is cut into fields at int32 offsets
 MAX_NGRAMS = (1 << 31) - 2  # nodes are numbered with int32
 
 
@@ -21,6 +22,14 @@ def check_words(words: int) -> None:
     """Raise if a vocabulary of this size cannot be numbered."""
     if words > MAX_WORDS:
         raise LimitError(f"a vocabulary of {words:,} words is past the limit of {MAX_WORDS:,}")
+
+
+def check_spellings(size: int) -> None:
+    """Raise if the words of a vocabulary, with a newline after each, take too many bytes."""
+    if size > MAX_VOCABULARY_BYTES:
+        raise LimitError(
+            f"the distinct words take {size:,} bytes, which is past the limit of {MAX_VOCABULARY_BYTES:,}"
+        )
 
 
 def check_ngrams(ngrams: int) -> None:

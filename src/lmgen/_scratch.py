@@ -9,14 +9,16 @@ from __future__ import annotations
 import errno
 import math
 import os
+import sys
 import tempfile
 import threading
 import traceback
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from functools import wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -28,6 +30,8 @@ from lmgen._parallel import slices
 from lmgen.errors import ArgumentTypeError, FileError, MissingFileError
 
 Folder: TypeAlias = str | os.PathLike[str]
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _INTERPRETER = 200 * 10**6  # Python, numpy, numba and the buffers of the threads
 _SHARE_OF_FREE = 0.8
@@ -122,17 +126,22 @@ class Scratch:
 IN_MEMORY = Scratch()
 
 
-@contextmanager
-def freeing_files() -> Iterator[None]:
-    """Keep a traceback that is stored, as a notebook's is, from holding temporary files open."""
-    try:
-        yield
-    except BaseException as error:
-        cause: BaseException | None = error
-        while cause is not None:
-            traceback.clear_frames(cause.__traceback__)
-            cause = cause.__context__
-        raise
+def freeing_files(job: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Keep a job's traceback, which a notebook stores, from holding its temporary files open."""
+
+    @wraps(job)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        handled = sys.exception()
+        try:
+            return job(*arguments, **options)
+        except BaseException as error:
+            cause: BaseException | None = error
+            while cause is not None and cause is not handled:
+                traceback.clear_frames(cause.__traceback__)
+                cause = cause.__context__
+            raise
+
+    return run
 
 
 def loaded(array: Array) -> Array:

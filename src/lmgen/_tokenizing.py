@@ -167,8 +167,13 @@ def choose(
         if rules.vocabulary is not None:
             fate = "skipped" if rules.oov == "skip" else f"counted as {rules.unk}"
             warn(f"{len(outside):,} word(s) outside the vocabulary are {fate}: {listed}")
-        ids[outside] = _SKIPPED if rules.oov == "skip" else UNK
+        ids[outside] = id_of_others(rules.oov)
     return vocabulary, ids
+
+
+def id_of_others(oov: str) -> int:
+    """Return the id that `renumbered` takes for the words outside the vocabulary."""
+    return _SKIPPED if oov == "skip" else UNK
 
 
 def _frequent(frequencies: Longs, rules: WordRules) -> Array:

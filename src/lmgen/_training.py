@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from lmgen import _limits
 from lmgen._memory import Size
@@ -10,14 +11,13 @@ from lmgen._pruning import prune
 from lmgen._scratch import Folder, freeing_files
 from lmgen.backoff import check_options, estimate
 from lmgen.counting import count
-from lmgen.counts import cutoffs_by_order
+from lmgen.counts import Counts, cutoffs_by_order
 from lmgen.errors import check_whole
 from lmgen.formats._streams import File
 from lmgen.formats.corpus import Corpus
 from lmgen.model import BackoffModel
 
 
-@freeing_files()
 def train(
     corpus: Corpus,
     *,
@@ -44,16 +44,17 @@ def train(
     With `size`, the model is then pruned to that many n-grams with the help of its counts; see `prune`.
     That step alone is not held to `memory`.
     """
-    # A mistake in the options should not wait until the corpus has been counted.
-    _limits.check_order(order)
-    check_options(method, interpolate, discount, modified, tune_on)
-    if cutoffs is not None:
-        cutoffs_by_order(cutoffs, order)
-    if size is not None:
-        check_whole("size", size, least=1)
-    counts = count(
+    return train_with(
+        count,
         corpus,
         order=order,
+        method=method,
+        interpolate=interpolate,
+        discount=discount,
+        modified=modified,
+        tune_on=tune_on,
+        cutoffs=cutoffs,
+        size=size,
         tokens=tokens,
         vocabulary=vocabulary,
         max_words=max_words,
@@ -64,6 +65,35 @@ def train(
         memory=memory,
         temp_dir=temp_dir,
     )
+
+
+@freeing_files
+def train_with(
+    counter: Callable[..., Counts],
+    source: object,
+    *,
+    order: int = 3,
+    method: str = "kneser_ney",
+    interpolate: bool | None = None,
+    discount: float | None = None,
+    modified: bool = True,
+    tune_on: Corpus | None = None,
+    cutoffs: int | Sequence[float] | None = None,
+    size: int | None = None,
+    encoding: str | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
+    **counting: Any,
+) -> BackoffModel:
+    """Do what `train` does, with another function to count."""
+    # A mistake in the options should not wait until the corpus has been counted.
+    _limits.check_order(order)
+    check_options(method, interpolate, discount, modified, tune_on)
+    if cutoffs is not None:
+        cutoffs_by_order(cutoffs, order)
+    if size is not None:
+        check_whole("size", size, least=1)
+    counts = counter(source, order=order, encoding=encoding, memory=memory, temp_dir=temp_dir, **counting)
     model = estimate(
         counts,
         method=method,

@@ -66,7 +66,7 @@ _Discount: TypeAlias = Callable[[_Events], tuple[Doubles, Doubles]]
 """Gives a numerator for each n-gram and a denominator for each history: their ratio is the n-gram's share."""
 
 
-@freeing_files()
+@freeing_files
 def estimate(
     counts: Counts,
     *,

@@ -12,7 +12,7 @@ from lmgen import _limits
 from lmgen._cutting import cut
 from lmgen._graph import Graph
 from lmgen._indexing import crosses_sentences, index_of
-from lmgen._lattice_stream import LatticeCounter, Weights, word_set
+from lmgen._lattice_stream import LatticeCounter, Weights
 from lmgen._memory import Size
 from lmgen._optional import pynini
 from lmgen._patterns import (
@@ -34,7 +34,7 @@ from lmgen.counts import Counts, cutoffs_by_order
 from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole
 from lmgen.formats._streams import File
 from lmgen.formats.corpus import Corpus
-from lmgen.formats.lattices import Lattices, Reader, word_table
+from lmgen.formats.lattices import Lattices, word_table
 from lmgen.formats.openfst import ARC_TYPES, Fst, symbol_table, to_pynini
 from lmgen.formats.symbols import SymbolsLike, symbols_of
 from lmgen.index import ROOT
@@ -52,7 +52,7 @@ __all__ = [
 ]
 
 
-@freeing_files()
+@freeing_files
 def count(
     corpus: Corpus,
     *,
@@ -140,18 +140,21 @@ def count_lattices(
             their scores out. PocketSphinx's language model is in the posteriors alone.
         encoding: The encoding of files that have no byte-order mark. By default, UTF-8.
     """
-    counter = LatticeCounter(
-        Reader.of(symbols, acceptor, encoding, posteriors),
-        order,
-        acoustic_scale,
-        lm_scale,
-        normalize,
-        min_posterior,
-        word_set(ignore),
-        skip_bad,
-        unk,
-        None if vocabulary is None else WordRules(vocabulary=vocabulary, unk=unk).given(encoding),
-        oov,
+    counter = LatticeCounter.of(
+        order=order,
+        acoustic_scale=acoustic_scale,
+        lm_scale=lm_scale,
+        normalize=normalize,
+        min_posterior=min_posterior,
+        ignore=ignore,
+        skip_bad=skip_bad,
+        vocabulary=vocabulary,
+        oov=oov,
+        unk=unk,
+        symbols=symbols,
+        acceptor=acceptor,
+        encoding=encoding,
+        posteriors=posteriors,
     )
     counts, tally = counter(lattices, weights)
     tally.report()

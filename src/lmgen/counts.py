@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from numbers import Real
 from operator import add
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from lmgen._sentences import Sentence, tokens_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_whole
 from lmgen.index import NgramIndex
 from lmgen.vocabulary import Vocabulary
+
+Part = TypeVar("Part")
 
 
 class Counts:
@@ -160,10 +162,18 @@ def cutoffs_by_order(cutoffs: int | Sequence[float], order: int) -> list[float]:
 
 
 def merged(parts: Iterable[Counts]) -> Counts:
-    """Add up one or more counts as they arrive, pairing those of like size so that few are held at once."""
-    stack: list[Counts] = []
-    for part in parts:
+    """Add up one or more counts as they arrive, holding few at once."""
+    return paired(parts, add)
+
+
+def paired(parts: Iterable[Part], combine: Callable[[Part, Part], Part]) -> Part:
+    """Combine neighbours, then neighbouring pairs, and so on.
+
+    Groups of any power of two may be combined elsewhere first, and sums are still rounded the same.
+    """
+    stack: list[Part] = []
+    for count, part in enumerate(parts, 1):
         stack.append(part)
-        while len(stack) > 1 and len(stack[-2]._index) <= 2 * len(stack[-1]._index):
-            stack[-2:] = [stack[-2] + stack[-1]]
-    return reduce(add, reversed(stack))
+        for _ in range((count & -count).bit_length() - 1):
+            stack[-2:] = [combine(*stack[-2:])]
+    return reduce(lambda later, earlier: combine(earlier, later), reversed(stack))

@@ -114,13 +114,25 @@ def add_smoothing_options(parser: Parser) -> None:
     group.add_argument("--tune-on", type=source, metavar="TEXT", help="held-out text for jelinek_mercer")
 
 
-def add_memory_options(parser: Parser) -> None:
-    """Add `MEMORY_OPTIONS`."""
+def add_memory_options(parser: Parser, *, scheduler: bool = True) -> None:
+    """Add `MEMORY_OPTIONS`, and the scheduler that `on_cluster` uses."""
     group = parser.add_argument_group("large corpora")
     group.add_argument(
         "--memory", metavar="SIZE", help="work on disk within this much, such as 2GB (default: what is free)"
     )
     group.add_argument("--temp-dir", type=Path, metavar="FOLDER", help="where temporary files go")
+    if scheduler:
+        group.add_argument(
+            "--scheduler", metavar="ADDRESS", help="count on the workers of this Dask scheduler"
+        )
+
+
+def on_cluster(options: Options, name: str, inputs: object, settings: dict[str, Any]) -> Any:
+    """Call a function of `lmgen.distributed` with a client of the scheduler that the user named."""
+    from lmgen._cluster import connected
+
+    with connected(options.scheduler) as client:
+        return getattr(lmgen.distributed, name)(inputs, client=client, **settings)
 
 
 def add_model(parser: Parser, nargs: str | None = None) -> None:

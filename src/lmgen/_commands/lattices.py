@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +31,7 @@ def add_commands(commands: Commands) -> None:
         shared.add_encoding(parser)
         if run is _train:
             shared.add_smoothing_options(parser)
+        shared.add_memory_options(parser)
         shared.add_output(parser, graphs=False)
 
     parser = shared.add_command(commands, "rescore", _rescore)
@@ -120,7 +121,7 @@ def _read_weights(file: Path, encoding: str | None) -> dict[str, float]:
 def _count(options: Options) -> None:
     """Count the expected n-grams of lattices."""
     shared.check_output(options, counts=True)
-    counts = lmgen.count_lattices(map(shared.source, options.lattices), **counting_settings(options))
+    counts = _from_lattices(options, lmgen.count_lattices, "count_lattices", counting_settings(options))
     shared.write_output(counts if options.cutoffs is None else counts.cut(options.cutoffs), options)
 
 
@@ -128,7 +129,16 @@ def _train(options: Options) -> None:
     """Train a model on lattices."""
     shared.check_output(options)
     settings = counting_settings(options) | given(options, "cutoffs", *shared.SMOOTHING_OPTIONS)
-    shared.write_output(lmgen.lattices.train(map(shared.source, options.lattices), **settings), options)
+    shared.write_output(_from_lattices(options, lmgen.lattices.train, "train_lattices", settings), options)
+
+
+def _from_lattices(options: Options, local: Callable[..., Any], remote: str, settings: dict[str, Any]) -> Any:
+    lattices, room = map(shared.source, options.lattices), given(options, *shared.MEMORY_OPTIONS)
+    if options.scheduler is not None:
+        return shared.on_cluster(options, remote, lattices, settings | room)
+    if room:
+        raise ArgumentError("for lattices, --memory and --temp-dir need --scheduler")
+    return local(lattices, **settings)
 
 
 def _rescore(options: Options) -> None:

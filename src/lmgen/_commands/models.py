@@ -6,6 +6,7 @@ import dataclasses
 import json
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 import lmgen
 from lmgen import _commands as shared
@@ -41,7 +42,7 @@ def add_commands(commands: Commands) -> None:
         "--unk", metavar="WORD", help="the unknown word of a text count file (default: <unk>)"
     )
     shared.add_smoothing_options(parser)
-    shared.add_memory_options(parser)
+    shared.add_memory_options(parser, scheduler=False)
     shared.add_output(parser)
 
     parser = shared.add_command(commands, "ppl", _ppl)
@@ -74,15 +75,21 @@ def _train(options: Options) -> None:
     """Train a model on text."""
     shared.check_output(options)
     settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS, *shared.SMOOTHING_OPTIONS)
-    settings |= given(options, *shared.MEMORY_OPTIONS)
-    shared.write_output(lmgen.train(shared.corpus_of(options), size=options.size, **settings), options)
+    shared.write_output(_from_text(options, "train", settings | given(options, "size")), options)
 
 
 def _count(options: Options) -> None:
     """Count the n-grams of text."""
     shared.check_output(options, counts=True)
-    settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS, *shared.MEMORY_OPTIONS)
-    shared.write_output(lmgen.count(shared.corpus_of(options), **settings), options)
+    settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS)
+    shared.write_output(_from_text(options, "count", settings), options)
+
+
+def _from_text(options: Options, name: str, settings: dict[str, Any]) -> Any:
+    corpus, settings = shared.corpus_of(options), settings | given(options, *shared.MEMORY_OPTIONS)
+    if options.scheduler is not None:
+        return shared.on_cluster(options, name, corpus, settings)
+    return getattr(lmgen, name)(corpus, **settings)
 
 
 def _estimate(options: Options) -> None:

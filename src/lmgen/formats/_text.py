@@ -98,7 +98,7 @@ def _with_newlines(pieces: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _as_utf8(source: Source, encoding: str | None) -> Iterator[bytes]:
-    codec = _codec_of(source, encoding)
+    codec = codec_of(source, encoding)
     decoder = None if codec == "utf-8" else codecs.getincrementaldecoder(codec)()
     with progress(source.name, total=source.size(), unit="B") as advance:
         while data := source.read(CHUNK_BYTES):
@@ -118,7 +118,8 @@ def _as_utf8(source: Source, encoding: str | None) -> Iterator[bytes]:
         yield decoder.decode(b"", final=True).encode()
 
 
-def _codec_of(source: Source, encoding: str | None) -> str:
+def codec_of(source: Source, encoding: str | None) -> str:
+    """Return the name of the codec that decodes an input."""
     if encoding is not None:
         try:
             b"    ".decode(encoding, "ignore")

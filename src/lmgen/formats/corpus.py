@@ -26,22 +26,11 @@ _NOT_WORDS = re.compile(r"<eps>|<phi>|#\d+")
 
 def read_corpus(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> Iterator[Chunk]:
     """Yield a corpus one sentence to a line, with white space between the tokens that `vocabulary` counts."""
-    files: Iterable[Any] = [corpus]
-    if not _is_file(corpus):
-        if isinstance(corpus, bytes) or not isinstance(corpus, Iterable):
-            raise ArgumentTypeError(
-                "a corpus is a path, an open file, a list of Paths or an iterable of sentences, not a "
-                + type(corpus).__name__
-            )
-        items: Iterator[Any] = iter(corpus)
-        first = next(items, "")
-        files = chain([first], items)
-        if isinstance(first, str) or not _is_file(first):
-            if isinstance(first, str) and re.fullmatch(r"\S{1,200}\.\w+", first) and _exists(first):
-                warn(f"{quote(first)} is read as a sentence; to read files, give a list of pathlib.Path")
-            yield from chunks_of(files, vocabulary)
-            return
-    for file in files:
+    are_files, items = files_or_sentences(corpus)
+    if not are_files:
+        yield from chunks_of(items, vocabulary)
+        return
+    for file in items:
         try:
             yield from (spaced(chunk, vocabulary) for chunk in _read_file(file, encoding))
         except FileError as error:
@@ -49,6 +38,22 @@ def read_corpus(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) ->
                 hint = "a str is taken as a path, so put a sentence in a list"
                 raise MissingFileError(f"there is no file {quote(file)}; {hint}") from None
             raise
+
+
+def files_or_sentences(corpus: Corpus) -> tuple[bool, Iterable[Any]]:
+    """Say whether a corpus is made of files, and return those or else its sentences."""
+    if _is_file(corpus):
+        return True, [corpus]
+    if isinstance(corpus, bytes) or not isinstance(corpus, Iterable):
+        raise ArgumentTypeError(
+            "a corpus is a path, an open file, a list of Paths or an iterable of sentences, not a "
+            + type(corpus).__name__
+        )
+    items: Iterator[Any] = iter(corpus)
+    first = next(items, "")
+    if isinstance(first, str) and re.fullmatch(r"\S{1,200}\.\w+", first) and _exists(first):
+        warn(f"{quote(first)} is read as a sentence; to read files, give a list of pathlib.Path")
+    return not isinstance(first, str) and _is_file(first), chain([first], items)
 
 
 def _is_file(item: object) -> bool:

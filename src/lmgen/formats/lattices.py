@@ -80,9 +80,9 @@ class Reader:
             elif not self.table_file or path.resolve() != self.table_file:
                 yield path
 
-    def unparsed(self, lattices: Lattices) -> Iterator[Unparsed]:
-        """Yield every lattice in turn."""
-        for place, item in enumerate(self.items(lattices)):
+    def unparsed(self, lattices: Lattices, *, first: int = 0) -> Iterator[Unparsed]:
+        """Yield every lattice in turn. An automaton is named by its place, counted from `first`."""
+        for place, item in enumerate(self.items(lattices), first):
             if isinstance(item, Lattice):
                 yield Unparsed(partial(_same, item), _BYTES_AN_ARC * (item.arc_count + 1))
             elif is_fst(item):

@@ -1,0 +1,81 @@
+"""Counting text and lattices on a Dask cluster, with the same result to the last bit as in one process.
+
+Workers read files by their paths, so they must see the caller's files. Sentences in memory, open files and
+pipes are sent to them through the scheduler. The counts come back one partition at a time, and the caller's
+process keeps them, and estimates the model, within `memory`. This module needs `pip install 'lmgen[dask]'`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from lmgen import _cluster_lattices, _cluster_text, _limits
+from lmgen._cluster import Client, Cluster
+from lmgen._cutting import cut
+from lmgen._lattice_stream import LatticeCounter, Weights
+from lmgen._memory import Size
+from lmgen._scratch import Folder, Scratch, freeing_files
+from lmgen._tokenizing import WordRules
+from lmgen._training import train_with
+from lmgen.counts import Counts, cutoffs_by_order
+from lmgen.formats.corpus import Corpus
+from lmgen.formats.lattices import Lattices
+from lmgen.model import BackoffModel
+
+__all__ = ["count", "count_lattices", "train", "train_lattices"]
+
+
+@freeing_files
+def count(
+    corpus: Corpus,
+    *,
+    client: Client,
+    order: int = 3,
+    cutoffs: int | Sequence[float] | None = None,
+    encoding: str | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
+    **words: Any,
+) -> Counts:
+    """Count text on the workers of a `dask.distributed.Client`. The other options are `lmgen.count`'s.
+
+    A plain UTF-8 file is read in parts by many workers. Any other file is read whole by one.
+    """
+    _limits.check_order(order)
+    if cutoffs is not None:
+        cutoffs_by_order(cutoffs, order)
+    rules, scratch = WordRules(**words), Scratch.of(memory, temp_dir)
+    counts = _cluster_text.count_text(Cluster(client, scratch), corpus, order, rules, encoding)
+    return counts if cutoffs is None else cut(counts, cutoffs, scratch)
+
+
+@freeing_files
+def count_lattices(
+    lattices: Lattices,
+    *,
+    client: Client,
+    weights: Weights | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
+    **options: Any,
+) -> Counts:
+    """Count lattices on the workers of a `dask.distributed.Client`. Each file is read by one of them.
+
+    `memory` and `temp_dir` are as in `lmgen.count`, and the other options are `lmgen.count_lattices`'s.
+    """
+    cluster = Cluster(client, Scratch.of(memory, temp_dir))
+    return _cluster_lattices.count_lattices(cluster, LatticeCounter.of(**options), lattices, weights)
+
+
+def train(corpus: Corpus, *, client: Client, **options: Any) -> BackoffModel:
+    """Count text on a cluster, and estimate a model here. The other options are `lmgen.train`'s."""
+    return train_with(count, corpus, client=client, **options)
+
+
+def train_lattices(lattices: Lattices, *, client: Client, **options: Any) -> BackoffModel:
+    """Count lattices on a cluster, and estimate a model here.
+
+    The options are those of `count_lattices` and `lmgen.estimate`.
+    """
+    return train_with(count_lattices, lattices, client=client, **options)
