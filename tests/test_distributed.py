@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -34,7 +35,10 @@ def client(tmp_path_factory):
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         "local_directory": str(tmp_path_factory.mktemp("dask")),
     }
-    with dask.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, cluster.get_client() as own:
+    with (
+        dask.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        cluster.get_client() as own,
+    ):
         yield own
 
 
@@ -183,7 +187,10 @@ def test_without_dask_the_error_says_how_to_get_it(monkeypatch):
     [
         {"memory": "100kB"},
         {"weights": np.linspace(0, 2, 65).tolist(), "acoustic_scale": 0.5, "order": 2},
-        {"weights": {f"u{seed}-{n}": n / 4 for seed in range(5) for n in range(13)}, "vocabulary": ["w1", "x"]},
+        {
+            "weights": {f"u{seed}-{n}": n / 4 for seed in range(5) for n in range(13)},
+            "vocabulary": ["w1", "x"],
+        },
     ],
     ids=["spilled", "listed weights", "named weights"],
 )
@@ -195,7 +202,9 @@ def test_lattice_counts_are_the_same_to_the_last_bit(client, lattice_folder, opt
 
 def test_lattices_in_memory(client, lattice_folder):
     lattices = list(lmgen.lattices.read(lattice_folder))
-    assert_identical(lmgen.distributed.count_lattices(lattices, client=client), lmgen.count_lattices(lattices))
+    assert_identical(
+        lmgen.distributed.count_lattices(lattices, client=client), lmgen.count_lattices(lattices)
+    )
 
 
 def test_real_lattices_give_the_same_bytes(client, monkeypatch):
@@ -229,7 +238,7 @@ def test_workers_that_die_in_mid_job_change_nothing(client, text_file, tmp_path)
 
     client.register_plugin(Die(), name="die")
     model = lmgen.distributed.train(text_file, client=client, order=4)
-    client.wait_for_workers(2)
+    client.wait_for_workers(len(client.cluster.workers))
     client.unregister_worker_plugin("die")
     assert (tmp_path / "count_block").exists() and (tmp_path / "add_partition").exists()
     assert arpa_of(model) == arpa_of(lmgen.train(text_file, order=4))
@@ -238,10 +247,10 @@ def test_workers_that_die_in_mid_job_change_nothing(client, text_file, tmp_path)
 @pytest.mark.parametrize("workers", [3, 1])
 def test_any_number_of_workers_gives_the_same_bytes(client, text_file, lattice_folder, workers):
     client.cluster.scale(workers)
-    client.sync(client.cluster._correct_state)
-    client.wait_for_workers(workers)
-    assert len(client.nthreads()) == workers
+    deadline = time.monotonic() + 120
+    while len(client.nthreads()) != workers:
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
     assert arpa_of(lmgen.distributed.train(text_file, client=client)) == arpa_of(lmgen.train(text_file))
     ours = lmgen.distributed.count_lattices(lattice_folder, client=client)
     assert_identical(ours, lmgen.count_lattices(lattice_folder))
-    client.cluster.scale(2)

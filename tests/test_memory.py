@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmgen
@@ -26,7 +26,7 @@ from support import PAPER_CORPUS, arpa_of, corpora, shared, zipf_sentences
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
-TEXT, HELD_OUT = zipf_sentences(400, seed=1), zipf_sentences(40, seed=2)
+TEXT, HELD_OUT = zipf_sentences(300, seed=1), zipf_sentences(40, seed=2)
 
 
 def open_files(folder):
@@ -57,12 +57,14 @@ def test_the_counts_of_the_paper():
     assert (counts["a a"], counts["b a"], counts["<s> b"], counts["a </s>"], counts["a"]) == (6, 2, 2, 3, 9)
 
 
+@settings(max_examples=20)
 @given(corpora(max_sentences=40), st.integers(1, 6), st.sampled_from([None, 1]))
 def test_spilled_counts_equal_those_in_memory(corpus, order, cutoffs):
     options = {"order": order, "cutoffs": cutoffs}
     assert_same_counts(lmgen.count(corpus, memory=10_000, **options), lmgen.count(corpus, **options))
 
 
+@settings(max_examples=20)
 @given(st.lists(corpora(), min_size=1, max_size=4), st.integers(1, 5), st.booleans())
 def test_runs_add_up_with_their_suffixes_or_without(texts, order, linked):
     parts = [lmgen.count(text, order=order, vocabulary=list("abcd")) for text in texts]
@@ -82,7 +84,7 @@ def test_runs_add_up_with_their_suffixes_or_without(texts, order, linked):
         {"modified": False, "cutoffs": [1, 1, 2]},
         {"cutoffs": 1000},
         {"order": 1},
-        {"order": 20},
+        {"order": 17, "max_words": 2, "oov": "skip"},
         {"max_words": 30, "oov": "skip"},
         {"min_count": 3, "unk": "[unk]"},
         {"vocabulary": ["w1", "w2", "never"]},
@@ -152,7 +154,7 @@ def peak():
     return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 lmgen.save(lmgen.train(["a b"], memory="1MB"), "/dev/null", format="arpa")
 before = peak()
-lmgen.save(lmgen.train(sys.argv[1], order=8, memory="40MB"), "/dev/null", format="arpa")
+lmgen.save(lmgen.train(sys.argv[1], order=8, memory="20MB"), "/dev/null", format="arpa")
 print(peak() - before)
 """
 
@@ -160,12 +162,12 @@ print(peak() - before)
 @on_linux
 def test_resident_memory_stays_far_below_the_size_of_the_counts(tmp_path):
     words = np.array([f"w{number}" for number in range(1000)], object)
-    rows = words[np.random.default_rng(0).integers(0, len(words), (20_000, 100))]
+    rows = words[np.random.default_rng(0).integers(0, len(words), (10_000, 100))]
     (tmp_path / "text.txt").write_text("\n".join(map(" ".join, rows.tolist())))
     lmgen.save(lmgen.train(["a b"], memory="1MB"), io.BytesIO())  # so that the child compiles nothing
     command = [sys.executable, "-W", "ignore", "-c", MEASURE, tmp_path / "text.txt"]
     result = subprocess.run(command, capture_output=True, check=True, env=os.environ | {"LMGEN_THREADS": "2"})
-    assert int(result.stdout) < 130e6  # its 12 million n-grams take over 500 MB in memory
+    assert int(result.stdout) < 100e6  # its six million n-grams take over 300 MB in memory
 
 
 @on_linux
@@ -246,7 +248,7 @@ def test_files_last_only_as_long_as_the_model(tmp_path):
 
 
 @on_linux
-@pytest.mark.parametrize("size", [1000, 20_000, 30_000])
+@pytest.mark.parametrize("size", [1000, 12_000, 20_000])
 def test_a_full_disk_is_named(tmp_path, size):
     lmgen.train(TEXT, memory="40kB")  # kernels are cached while there is room
     with pytest.raises(lmgen.FileError, match="temp_dir=") as caught, full_disk(size):

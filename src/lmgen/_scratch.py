@@ -12,7 +12,6 @@ import os
 import sys
 import tempfile
 import threading
-import traceback
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -27,7 +26,7 @@ from lmgen._mapped import mapped, swept
 from lmgen._memory import Size, bytes_of, free_bytes
 from lmgen._occurrences import DEPTH, Occurrences
 from lmgen._parallel import slices
-from lmgen.errors import ArgumentTypeError, FileError, MissingFileError
+from lmgen.errors import ArgumentTypeError, FileError, LmgenError, MissingFileError
 
 Folder: TypeAlias = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")
@@ -127,17 +126,20 @@ IN_MEMORY = Scratch()
 
 
 def freeing_files(job: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Keep a job's traceback, which a notebook stores, from holding its temporary files open."""
+    """Drop a job's frames from the traceback of Ctrl-C or of lmgen's own errors.
+
+    They hold its temporary files open, and a notebook keeps the last traceback.
+    """
 
     @wraps(job)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         handled = sys.exception()
         try:
             return job(*arguments, **options)
-        except BaseException as error:
+        except (KeyboardInterrupt, LmgenError) as error:
             cause: BaseException | None = error
             while cause is not None and cause is not handled:
-                traceback.clear_frames(cause.__traceback__)
+                cause.__traceback__ = None
                 cause = cause.__context__
             raise
 
@@ -167,7 +169,7 @@ class Column:
         """Write values at the end. The caller gives them up."""
         if not self.size:
             self._values = np.ascontiguousarray(values, self._values.dtype)
-        else:
+        elif len(values):
             if self.size + len(values) > len(self._values):
                 grown = np.empty((2 * (self.size + len(values)), *self._values.shape[1:]), self._values.dtype)
                 grown[: self.size] = self.array()
