@@ -1,9 +1,10 @@
 """Suffix automata and oracles, in one array of 32-byte cells.
 
 A state is the number of its cell, and state 0 is the start. The cell holds its failure state, the length of
-its longest string, where its table of arcs is, the table's shape, and room for a table of two arcs, which
-serves most states. A table is a hash table of slots; a slot is a label and a target, and label 0 marks an
-empty one. A larger table takes whole cells of its own. Copying a state is thus copying a run of memory.
+its longest string, where the first occurrence of its strings ends, and a hash table of its arcs. A slot of a
+table is a label and a target, and label 0 marks an empty one. Most states need only the two slots that fit in
+the cell; a larger table takes whole cells, and the state's own holds the number of the first. So one cache
+line answers most look-ups, and copying a state is copying a run of memory.
 """
 
 from __future__ import annotations
@@ -12,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from lmgen._arrays import Array, Ints
+from lmgen._arrays import Array, Bools, Ints
 from lmgen._kernels import helper, kernel
 
 CELL = 8  # 32-bit words
-FAILURE, LENGTH, TABLE, SHAPE, OWN_TABLE = range(5)
+FAILURE, LENGTH, END, SHAPE, TABLE = range(5)
 BITS = 31  # the low bits of a shape: the table has 2 ** bits slots. The others count its arcs.
 _ONE_ARC = BITS + 1
+SCOUTS, _SCOUT_DEPTH = 128, 4
 
 
 def cells_for(length: int) -> int:
@@ -31,11 +33,22 @@ def cells_for(length: int) -> int:
 
 
 @helper
-def _slot(cells: Array, state: int, label: Any) -> Any:
-    """Return where the state's arc with this label is. If it has none: an empty slot, unless none is left."""
-    table, bits = 2 * cells[CELL * state + TABLE], cells[CELL * state + SHAPE] & BITS
-    mask = (1 << bits) - 1
-    place = ((label * 0x9E3779B1) & 0xFFFFFFFF) >> (32 - bits)
+def _table(cells: Array, state: Any) -> tuple[Any, Any]:
+    """Return where a state's table is, and its bits."""
+    own, bits = CELL * state + TABLE, cells[CELL * state + SHAPE] & BITS
+    return own + (bits > 1) * (CELL * cells[own] - own), bits
+
+
+@helper
+def _home(label: Any, bits: Any) -> Any:
+    """Return the place in a table at which to look first for a label."""
+    return ((label * 0x9E3779B1) & 0xFFFFFFFF) >> (32 - bits)
+
+
+@helper
+def _slot_in(cells: Array, table: Any, bits: Any, label: Any) -> Any:
+    """Return where a table has this label. If it has not: an empty slot, unless none is left."""
+    place, mask = _home(label, bits), (1 << bits) - 1
     for _ in range(mask):
         if cells[table + 2 * place] == label or cells[table + 2 * place] == 0:
             break
@@ -44,56 +57,74 @@ def _slot(cells: Array, state: int, label: Any) -> Any:
 
 
 @helper
-def _open(cells: Array, state: int, length: Any) -> None:
-    """Make a cell a state with no arcs."""
-    cells[CELL * state + LENGTH] = length
-    cells[CELL * state + TABLE] = (CELL * state + OWN_TABLE) // 2
-    cells[CELL * state + SHAPE] = 1
+def _slot(cells: Array, state: Any, label: Any) -> Any:
+    table, bits = _table(cells, state)
+    return _slot_in(cells, table, bits, label)
+
+
+@helper
+def _scout(cells: Array, text: Ints, first: int, states: Array) -> None:
+    """Bring into the cache the cells that the next tokens will need, by reading a few from each position.
+
+    The construction waits for one cell at a time, and in a long text most come from main memory. These reads
+    neither branch nor depend on one another, so the processor overlaps them. What they find is not used.
+    """
+    states[:] = 0
+    for depth in range(_SCOUT_DEPTH):
+        for walk in range(min(len(states), len(text) - first - depth)):
+            label = np.int64(text[first + walk + depth])
+            table, bits = _table(cells, np.int64(states[walk]))
+            target = 0
+            for probe in range(4):
+                slot = table + 2 * ((_home(label, bits) + probe) & ((1 << bits) - 1))
+                target |= cells[slot + 1] * (cells[slot] == label)
+            states[walk] = target
 
 
 @helper
 def _grow(cells: Array, state: int, free: int) -> Any:
     """Move a state's arcs to a table of twice the size, at the cell `free`. Return the next free cell."""
-    old, words = 2 * cells[CELL * state + TABLE], 2 << (cells[CELL * state + SHAPE] & BITS)
-    cells[CELL * state + TABLE] = CELL * free // 2
-    cells[CELL * state + SHAPE] += 1
-    for at in range(old, old + words, 2):
+    old, bits = _table(cells, state)
+    for at in range(old, old + (2 << bits), 2):
         if cells[at]:
-            slot = _slot(cells, state, np.int64(cells[at]))
+            slot = _slot_in(cells, CELL * free, bits + 1, np.int64(cells[at]))
             cells[slot], cells[slot + 1] = cells[at], cells[at + 1]
-    return free + 2 * words // CELL
+    cells[CELL * state + TABLE] = free
+    cells[CELL * state + SHAPE] += 1
+    return free + (4 << bits) // CELL
 
 
 @helper
-def _copy(cells: Array, state: Any, copy: int, length: int) -> Any:
-    """Make the cell `copy` a state with the arcs and failure state of another. Return the next free cell."""
-    _open(cells, copy, length)
-    cells[CELL * copy + FAILURE] = cells[CELL * state + FAILURE]
-    cells[CELL * copy + SHAPE] = cells[CELL * state + SHAPE]
-    old, words = 2 * cells[CELL * state + TABLE], 2 << (cells[CELL * state + SHAPE] & BITS)
-    if words >= CELL:
-        cells[CELL * copy + TABLE] = CELL * (copy + 1) // 2
-    new = 2 * cells[CELL * copy + TABLE]
-    for word in range(words):
-        cells[new + word] = cells[old + word]
-    return copy + 1 + words // CELL
+def _copy(cells: Array, state: Any, copy: int) -> Any:
+    """Copy a state to the cell `copy`, and a large table to the cells after it. Return the next free cell."""
+    for word in range(CELL):
+        cells[CELL * copy + word] = cells[CELL * state + word]
+    table, bits = _table(cells, state)
+    if bits > 1:
+        cells[CELL * copy + TABLE] = copy + 1
+        for word in range(2 << bits):
+            cells[CELL * (copy + 1) + word] = cells[table + word]
+    return copy + 1 + (2 << bits) // CELL
 
 
 @kernel
-def extend(cells: Array, ends: Ints, text: Ints, last: int, free: int, oracle: bool) -> tuple[int, int]:
+def extend(
+    cells: Array, is_state: Bools, text: Ints, last: int, free: int, oracle: bool, scouts: Array
+) -> tuple[int, int]:
     """Append `text` to the automaton whose whole text is read at the state `last` (Crochemore 1986).
 
-    `ends[q]` is where the first occurrence of q's strings ends. `free` is the first unused cell, 0 at first.
-    Return the new `last` and `free`.
+    `free` is the first unused cell, 0 at first, and `scouts` is room for `SCOUTS` states. Return the new
+    `last` and `free`.
     """
     if free == 0:
-        _open(cells, free, last)
-        free = 1
+        cells[SHAPE], is_state[0], free = 1, True, 1
     for position in range(len(text)):
+        if position % SCOUTS == 0:
+            _scout(cells, text, position, scouts)
         label = np.int64(text[position])
         state, last, free = last, free, free + 1
-        ends[last] = ends[state] + 1
-        _open(cells, last, np.int64(ends[last]))
+        cells[CELL * last + LENGTH] = cells[CELL * last + END] = cells[CELL * state + END] + 1
+        cells[CELL * last + SHAPE], is_state[last] = 1, True
         slot = _slot(cells, state, label)
         while cells[slot] != label:
             shape = cells[CELL * state + SHAPE]
@@ -112,8 +143,8 @@ def extend(cells: Array, ends: Ints, text: Ints, last: int, free: int, oracle: b
             cells[CELL * last + FAILURE] = target
             continue
         # The target's shorter strings now also end here, and its longer ones do not: they part.
-        copy, free = free, _copy(cells, target, free, length)
-        ends[copy] = ends[target]
+        copy, free = free, _copy(cells, target, free)
+        cells[CELL * copy + LENGTH], is_state[copy] = length, True
         cells[CELL * target + FAILURE] = cells[CELL * last + FAILURE] = copy
         while cells[slot + 1] == target:
             cells[slot + 1] = copy

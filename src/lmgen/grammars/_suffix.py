@@ -56,17 +56,18 @@ class SuffixAutomaton:
                 "it in parts"
             )
         room = kernels.cells_for(len(text))  # pages that are never written take no memory
-        cells, ends = _aligned_zeros(kernels.CELL * room), np.zeros(room, np.int32)
+        cells, is_state = _aligned_zeros(kernels.CELL * room), np.zeros(room, np.bool_)
+        scouts = np.zeros(kernels.SCOUTS, np.uint32)
         last = free = 0
         for part in slices(max(len(text), 1), _STEP):
-            last, free = kernels.extend(cells, ends, text[part], last, free, oracle)
+            last, free = kernels.extend(cells, is_state, text[part], last, free, oracle, scouts)
         self._alphabet, self._last = alphabet, last
-        self._cells, self._ends = cells[: kernels.CELL * free], ends[:free]
+        self._cells, self._is_state = cells[: kernels.CELL * free], is_state[:free]
         self.is_oracle = oracle
 
     def __len__(self) -> int:
         """Return the length of the text."""
-        return int(self._ends[self._last])
+        return int(self._field(kernels.END)[self._last])
 
     def __repr__(self) -> str:
         kind = "oracle" if self.is_oracle else "automaton"
@@ -75,12 +76,12 @@ class SuffixAutomaton:
     @property
     def state_count(self) -> int:
         """How many states it has."""
-        return int(np.count_nonzero(self._ends)) + 1
+        return int(np.count_nonzero(self._is_state))
 
     @property
     def arc_count(self) -> int:
         """How many arcs it has, failure arcs aside."""
-        return int((self._field(kernels.SHAPE)[self._states()] // (kernels.BITS + 1)).sum())
+        return int((self._field(kernels.SHAPE)[self._is_state] // (kernels.BITS + 1)).sum())
 
     def __contains__(self, sequence: Sentence) -> bool:
         """Say whether a sequence occurs in the text."""
@@ -120,13 +121,15 @@ class SuffixAutomaton:
         if len(self) > _EXACT_IN_SINGLE and arc_type != "log64":
             warn(f"positions past {_EXACT_IN_SINGLE:,} are rounded; pass arc_type='log64' to keep them")
         table, label_of = self._alphabet.labels(symbols)
-        states = self._states()
-        number_of = np.zeros(len(self._ends), np.int32)
-        number_of[states] = np.arange(len(states))
-        ends, failures = self._ends[states], number_of[self._field(kernels.FAILURE)[states]]
+        states = np.flatnonzero(self._is_state)
+        number_of = np.cumsum(self._is_state, dtype=np.int32) - 1
+        ends = self._field(kernels.END)[states].astype(np.int32)
+        failures = number_of[self._field(kernels.FAILURE)[states]]
 
         sizes = 1 << (self._field(kernels.SHAPE)[states] & kernels.BITS).astype(np.int64)
-        slots = self._cells.reshape(-1, 2).take(ranges(self._field(kernels.TABLE)[states], sizes), axis=0)
+        own, far = kernels.CELL * states + kernels.TABLE, self._field(kernels.TABLE)[states].astype(np.int64)
+        tables = np.where(sizes > 2, kernels.CELL * far, own)
+        slots = self._cells.reshape(-1, 2).take(ranges(tables // 2, sizes), axis=0)
         labels = label_of[slots[:, 0]]
         used = np.flatnonzero(labels != NO_LABEL)
         sources = np.repeat(number_of[states], sizes)[used]
@@ -144,9 +147,6 @@ class SuffixAutomaton:
         graph = Graph.of_arcs(0, finals, sources, labels, labels, costs, targets)
         return graph.with_symbols(table.symbols, table.symbols)
 
-    def _states(self) -> Array:
-        return np.append(0, np.flatnonzero(self._ends))
-
     def _field(self, field: int) -> Array:
         return self._cells[field :: kernels.CELL]
 
@@ -155,7 +155,7 @@ class SuffixAutomaton:
 
     def _longest(self, query: Ints, *, anchored: bool) -> LongestMatch:
         start, end, state = kernels.longest(self._cells, query, anchored, self.is_oracle)
-        return LongestMatch(start, end, int(self._ends[state]) - (end - start))
+        return LongestMatch(start, end, int(self._field(kernels.END)[state]) - (end - start))
 
 
 def suffix_automaton(
