@@ -77,6 +77,8 @@ def test_atis_phrases():
     grammar = pickle.loads(pickle.dumps(local_grammar(sorted(phrases))))
     for line in lines_of("text/atis.test.txt")[:200]:
         assert spans(grammar, line) == naive.matches(phrases.__contains__, tuple(line.split()))
+    text = "\n".join(lines_of("text/atis.test.txt")[:200])
+    assert grammar.find(text) == grammar.find(text.split())
 
 
 def test_pyninis_own_strings_need_no_table_and_need_not_be_deterministic():

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import repeat
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,14 +18,17 @@ from lmgen._parallel import imap
 from lmgen._sentences import SPACE, Sentence, tokens_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, quote
 from lmgen.formats.symbols import SymbolsLike
-from lmgen.vocabulary import Vocabulary
+from lmgen.vocabulary import Vocabulary, spelling_of
 
 TOKENS = ("words", "characters")
 
 BY_WORDS = Vocabulary()
 """What the core's functions take to cut sentences into words."""
 
+Pieces: TypeAlias = Iterator[tuple[int, int, str]]
+
 _CODE_POINTS = 0x110000
+_BULK = range(1 << 11, 1 << 28)  # the lengths of a string that a kernel cuts sooner than Python does
 
 
 def labelled(words: Sequence[str], symbols: SymbolsLike | None) -> tuple[Labels, Ints]:
@@ -41,9 +45,12 @@ def names_of(labels: Array, table: Symbols | None, owner: str) -> dict[int, str]
         raise ArgumentError(f"{owner} has no symbol table, so its words are unknown; attach one")
     names = {label: name for name, label in table.items()}
     try:
-        return {label: names[label] for label in np.unique(labels).tolist() if label != EPSILON}
+        words = {label: names[label] for label in np.unique(labels).tolist() if label != EPSILON}
     except KeyError as error:
         raise ArgumentError(f"{owner} has the label {error}, which its symbol table lacks") from None
+    for word in words.values():
+        spelling_of(word)
+    return words
 
 
 class Alphabet(ABC):
@@ -60,12 +67,12 @@ class Alphabet(ABC):
         self.names, self.table = names, table
 
     @abstractmethod
-    def cut(self, text: Sentence) -> Sequence[str]:
-        """Return a text as a sequence of tokens."""
+    def numbers(self, text: Sentence) -> Ints:
+        """Return the number of each token of a text."""
 
     @abstractmethod
-    def numbers(self, tokens: Sequence[str]) -> Ints:
-        """Return the number of each token of a text that is already cut."""
+    def pieces(self, text: Sentence, numbers: Ints, spans: Longs) -> Pieces:
+        """Return the start, end and spelling of some spans of known tokens among a text's `numbers`."""
 
     def labels(self, symbols: SymbolsLike | None) -> tuple[Labels, Ints]:
         """Return the symbol table of an automaton, and the label in it of each number."""
@@ -88,11 +95,25 @@ class Words(Alphabet):
             lengths.append(fields.widths)
         return cls(table.lines().decode().split("\n")[:-1]), np.concatenate(numbers), np.concatenate(lengths)
 
-    def cut(self, text: Sentence) -> Sequence[str]:
-        return tokens_of(text, BY_WORDS)
+    def numbers(self, text: Sentence) -> Ints:
+        if isinstance(text, str) and len(text) in _BULK:
+            data = text.lstrip("\ufeff").encode(errors="surrogatepass")
+            return self._table.find(Fields(Chunk(data + b"\n"))) + np.int32(1)
+        words = tokens_of(text, BY_WORDS)
+        return np.fromiter(map(self._numbers.get, words, repeat(0)), np.int32, len(words))
 
-    def numbers(self, tokens: Sequence[str]) -> Ints:
-        return np.fromiter(map(self._numbers.get, tokens, repeat(0)), np.int32, len(tokens))
+    def pieces(self, text: Sentence, numbers: Ints, spans: Longs) -> Pieces:
+        words = tuple(self._spellings[numbers].tolist())
+        starts, ends = spans.T.tolist()
+        return zip(starts, ends, map(" ".join, map(words.__getitem__, map(slice, starts, ends))), strict=True)
+
+    @cached_property
+    def _spellings(self) -> Array:
+        return np.array(["", *self.names], object)
+
+    @cached_property
+    def _table(self) -> WordTable:
+        return WordTable("".join(f"{name}\n" for name in self.names).encode())
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -121,11 +142,12 @@ class Characters(Alphabet):
         alphabet = cls(np.flatnonzero(np.bincount(cls._codes_of(text), minlength=1)))
         return alphabet, alphabet.numbers(text)
 
-    def cut(self, text: Sentence) -> str:
-        return string_of(text)
+    def numbers(self, text: Sentence) -> Ints:
+        return self._numbers.take(self._codes_of(string_of(text)), mode="clip")
 
-    def numbers(self, tokens: Sequence[str]) -> Ints:
-        return self._numbers.take(self._codes_of(string_of(tokens)), mode="clip")
+    def pieces(self, text: Sentence, numbers: Ints, spans: Longs) -> Pieces:
+        starts, ends = spans.T.tolist()
+        return zip(starts, ends, map(string_of(text).__getitem__, map(slice, starts, ends)), strict=True)
 
     @staticmethod
     def _codes_of(text: str) -> Array:
@@ -139,9 +161,9 @@ class Utf8Bytes(Characters):
     def _codes_of(text: str) -> Array:
         return np.frombuffer(text.encode("utf-8", "surrogatepass"), np.uint8)
 
-    def indices(self, text: str, offsets: Array) -> Array:
-        """Return the index in a string of each offset in its bytes."""
-        return np.searchsorted(np.flatnonzero(self._codes_of(text) & 0xC0 != 0x80), offsets)
+    def pieces(self, text: Sentence, numbers: Ints, spans: Longs) -> Pieces:
+        firsts = np.flatnonzero(self._codes_of(string_of(text)) & 0xC0 != 0x80)  # of each character's bytes
+        return super().pieces(text, numbers, np.searchsorted(firsts, spans))
 
 
 def string_of(text: Sentence) -> str:

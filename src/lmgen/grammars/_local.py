@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise, repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lmgen._arrays import Array, Ints, Longs, offsets_of
 from lmgen._graph import Graph
 from lmgen._kernels import local as kernels
-from lmgen._labels import NO_LABEL, PHI, Labels, find_special
+from lmgen._labels import NO_LABEL, PHI, Labels
 from lmgen._sentences import Sentence
 from lmgen.errors import ArgumentError, LimitError, check_choice
 from lmgen.formats.corpus import Corpus
 from lmgen.formats.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
 from lmgen.formats.symbols import SymbolsLike
 from lmgen.grammars import _limits
-from lmgen.grammars._alphabet import TOKENS, Utf8Bytes
+from lmgen.grammars._alphabet import TOKENS
 from lmgen.grammars._patterns import Patterns, automaton_patterns, phrase_patterns
 
 _NOT_A_WORD = re.compile(r"#\d+|</?s>")
@@ -63,15 +63,10 @@ class LocalGrammar:
         Matches come in order of their end, the longest first. Positions count words, or characters.
         """
         alphabet = self._patterns.alphabet
-        tokens: Any = alphabet.cut(text)
-        spans = self._spans(alphabet.numbers(tokens))
-        if isinstance(alphabet, Utf8Bytes) and not tokens.isascii():
-            spans = alphabet.indices(tokens, spans)
-        starts, ends = spans.T.tolist()
-        pieces = map(tokens.__getitem__, map(slice, starts, ends))
-        phrases = pieces if isinstance(tokens, str) else map(" ".join, pieces)
-        fields = zip(starts, ends, phrases, strict=True)
-        return list(map(tuple.__new__, repeat(Match), fields))
+        text = list(text) if isinstance(text, Iterator) else text
+        numbers = alphabet.numbers(text)
+        pieces = alphabet.pieces(text, numbers, self._spans(numbers))
+        return list(map(tuple.__new__, repeat(Match), pieces))  # as Match._make, without a Python call each
 
     def _spans(self, text: Ints) -> Longs:
         patterns = self._patterns
@@ -195,8 +190,8 @@ def _with_failure_arcs(graph: Graph, failures: Ints, phi: int) -> Graph:
 
 def _word_labels(table: Labels, used: Ints) -> Array:
     """Return Σ: the labels in use, and those of the table's other words, in order."""
-    words: Iterable[int] = (label for name, label in table.symbols.items() if not _NOT_A_WORD.fullmatch(name))
-    others = np.setdiff1d(np.fromiter(words, np.int32), [0, find_special(table.symbols, PHI)])
+    words = (label for name, label in table.symbols.items() if not _NOT_A_WORD.fullmatch(name))
+    others = np.setdiff1d(np.fromiter(words, np.int32), [0, table.symbols.get(table._spelling(PHI), 0)])
     return np.union1d(others, used[used != NO_LABEL]).astype(np.int32)
 
 

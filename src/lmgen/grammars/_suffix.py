@@ -89,7 +89,7 @@ class SuffixAutomaton:
 
     def find(self, sequence: Sentence) -> int | None:
         """Return the position at which a sequence first occurs, or None. It is the weight of its path."""
-        query = self._numbers(sequence)
+        query = self._alphabet.numbers(sequence)
         match = self._longest(query, anchored=True)
         return match.position if match.end == len(query) else None
 
@@ -98,7 +98,7 @@ class SuffixAutomaton:
 
         With `anchored`, the piece must begin the sequence. It is empty if no token of the sequence occurs.
         """
-        return self._longest(self._numbers(sequence), anchored=bool(anchored))
+        return self._longest(self._alphabet.numbers(sequence), anchored=bool(anchored))
 
     def to_fst(
         self, *, failure: bool = False, arc_type: str = "standard", symbols: SymbolsLike | None = None
@@ -149,9 +149,6 @@ class SuffixAutomaton:
 
     def _field(self, field: int) -> Array:
         return self._cells[field :: kernels.CELL]
-
-    def _numbers(self, sequence: Sentence) -> Ints:
-        return self._alphabet.numbers(self._alphabet.cut(sequence))
 
     def _longest(self, query: Ints, *, anchored: bool) -> LongestMatch:
         start, end, state = kernels.longest(self._cells, query, anchored, self.is_oracle)
