@@ -185,6 +185,7 @@ def test_cmudict_with_the_brown_trigram():
         said = pynini.randgen(pynini.compose(route.rmepsilon(), by_word), seed=seed + 1).project("output")
         phones = said.rmepsilon().string(L.input_symbols()).split()
         string = pynini.accep(" ".join(phones), token_type=L.input_symbols())
+        string.set_input_symbols(L.input_symbols())
         text, cost = best(pynini.compose(pynini.compose(string, by_phone), G), phones)
         assert best(LG, phones) == (" ".join(sentence), pytest.approx(cost, abs=1e-3))
         assert text == " ".join(sentence)

@@ -62,7 +62,7 @@ class Listing(NamedTuple):
 
 
 class Lexicon:
-    """An immutable set of pronunciations. `lexicon[word]` gives a word's, and iteration gives them all.
+    """An immutable set of pronunciations. `lexicon[word]` lists a word's, if any, and iteration gives all.
 
     A pronunciation that several words share, or that begins another, is followed in every graph by a
     disambiguation symbol: `#1`, `#2` and so on, in the order in which its words were given.

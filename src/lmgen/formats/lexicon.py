@@ -25,6 +25,8 @@ _ARPABET = re.compile(r"[A-Z]+[0-2]?")
 _STRESSED = re.compile(r"[A-Za-z]+[0-2]")
 _NUMBER = re.compile(r"[-+]?([0-9]++(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FRACTION = re.compile(r"[-+]?([0-9]++([.,][0-9]*|(?=[eE]))|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_CELLS = re.compile(r'".*"|[^,;]++[,;].+')
+_WIDE_SPACE = re.compile(r"\s")
 _TABBED_WORD = re.compile(rb"^[ \t]*+\S++ *+\t[ \t]*+\S", re.MULTILINE)
 _TABBED_PHRASE = re.compile(rb"^[ \t]*+([^\s;#]\S*+ ++[^\s0-9.][^\t\n]*+)\t[ \t]*+\S", re.MULTILINE)
 
@@ -95,6 +97,8 @@ def read(
     if case is not None:
         check_choice("case", case, CASES)
     lines = _lines(file, encoding)
+    if format is None and len(lines.words) > 1 and all(map(_CELLS.fullmatch, lines.words)):
+        raise lines.error(0, "it has a spreadsheet's commas, semicolons or quotes; save it with tabs alone")
     if format in (None, "cmudict"):
         lines = _without_cmudict_marks(lines, guess=format is None)
     probabilities = np.ones(len(lines.words))
@@ -225,6 +229,10 @@ def _checked_phones(lines: _Lines) -> _Lines:
     lines.refuse(
         lines.stops <= lines.starts,
         lambda word, _: f"the word {quote(word)} has no phones; give it some, or remove the line",
+    )
+    lines.refuse(
+        lines.holding(lambda symbol: len(symbol) > 1 and _WIDE_SPACE.search(symbol)),
+        lambda *_: "its phones hold a no-break or other unusual space; separate them with plain spaces",
     )
     lines.refuse(
         lines.holding(RESERVED.fullmatch),
