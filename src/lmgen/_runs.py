@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -39,16 +39,23 @@ Run: TypeAlias = Iterable[Ngrams]
 """The n-grams of each order in turn. It holds all their histories, and their suffixes if it names them."""
 
 
-def run_of(counts: Counts) -> Iterator[Ngrams]:
-    """Yield counts as a run."""
+def run_of(counts: Counts, dtype: type[np.number[Any]] = np.float64) -> Iterator[Ngrams]:
+    """Yield counts as a run, in which they have the type `dtype`."""
     index = counts._index
-    for order in range(1, index.order + 1):
+
+    def of_order(order: int) -> Ngrams:
         level, below = index.level(order), index.level(order - 1)
-        histories = np.arange(0, (below.stop - below.start) << SHIFT, 1 << SHIFT)
-        keys = np.repeat(histories, np.diff(index.children[below.start : below.stop + 1]))
-        keys |= index.words[level]
-        own = counts._occurrences[level]
-        yield Ngrams(keys, own.expected, own.tails, index.suffixes[level] - below.start)
+        keys = np.empty(level.stop - level.start, np.int64)
+        for histories in index.spans(order):
+            block = index.block(histories)
+            own = keys[index.within(order, block.nodes)]
+            np.left_shift(block.owners + (histories.start - below.start), SHIFT, out=own)
+            own |= index.words[block.nodes]
+        values = counts._occurrences[level]
+        suffixes = index.suffixes[level] - below.start
+        return Ngrams(keys, values.expected.astype(dtype, copy=False), values.tails, suffixes)
+
+    return imap(of_order, range(1, index.order + 1))
 
 
 class _Shelf:

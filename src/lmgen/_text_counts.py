@@ -7,6 +7,7 @@ by the word before each. So each order takes time linear in the text, and every 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -26,12 +27,14 @@ from lmgen.vocabulary import EOS, Vocabulary
 
 _LEAST_PART = 1 << 16
 _LARGEST_BLOCK = 1 << 27  # tokens times order
+_GOOD_BLOCK = 1 << 22  # tokens
+_GOOD_RUNS = 64
 _BYTES_MERGED = 64  # for each n-gram of the runs, when they are merged in memory
 
 
 def block_tokens(order: int, scratch: Scratch) -> int:
     """Return how many tokens to count at once, so that they fit even if no n-gram repeats."""
-    return max(min(scratch.working // (12 + 24 * order), _LARGEST_BLOCK // max(order, 4)), 1)
+    return max(min(scratch.working // (36 * order), _LARGEST_BLOCK // max(order, 4)), 1)
 
 
 def count_blocks(blocks: Blocks, vocabulary: Vocabulary, order: int, scratch: Scratch) -> Counts:
@@ -39,9 +42,11 @@ def count_blocks(blocks: Blocks, vocabulary: Vocabulary, order: int, scratch: Sc
     if blocks.spool.size <= blocks.size and not scratch.spills:
         return count_tokens(next(iter(blocks)), vocabulary, order)
     scratch = scratch.needing(_BYTES_MERGED * order * blocks.spool.size)
+    # Small blocks are counted faster, in the processor's cache, but many are slower to merge.
+    size = min(blocks.size, max(_GOOD_BLOCK, blocks.spool.size // _GOOD_RUNS))
     runs = Runs(scratch)
     with progress("counting", total=blocks.spool.size, unit=" tokens") as advance:
-        for block in blocks:
+        for block in replace(blocks, size=size):
             runs.add(text_run(block, vocabulary, order))
             advance(len(block))
     return counts_of(runs, vocabulary, scratch)
@@ -49,8 +54,7 @@ def count_blocks(blocks: Blocks, vocabulary: Vocabulary, order: int, scratch: Sc
 
 def text_run(tokens: Ints, vocabulary: Vocabulary, order: int) -> Iterator[Ngrams]:
     """Yield the counts of a block as a run. No block is long enough for a count to need over 32 bits."""
-    for ngrams in run_of(count_tokens(tokens, vocabulary, order)):
-        yield ngrams._replace(counts=ngrams.counts.astype(np.int32))
+    return run_of(count_tokens(tokens, vocabulary, order), np.int32)
 
 
 def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:
