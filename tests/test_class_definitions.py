@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lmgen
-from lmgen._classes import expansion, regex
+from lmgen._classes import regex
 from lmgen.classes import Classes, Regex
 
 from naive import classes as naive
@@ -71,6 +71,12 @@ def test_anything_with_to_fst_is_a_class():
             return acceptor([(0, "yes", 1, 1), (0, "no", 1, 1)], [1], "standard")
 
     assert members(Grammar()) == pytest.approx({"yes": 0.5, "no": 0.5})
+
+
+def test_a_compiled_grammar_is_a_class():
+    rules = lmgen.grammars.parse_cfg("S -> 'a' S [0.25] | '<d>' [0.75]")
+    classes = Classes({"<c>": lmgen.grammars.compile_cfg(rules), "<d>": ["b"]})
+    assert probability(classes, "<c>", "a a b") == pytest.approx(0.25**2 * 0.75)
 
 
 def test_a_cycle_that_barely_converges_is_normalised():
@@ -190,10 +196,8 @@ def test_an_automaton_that_explodes_is_refused(monkeypatch):
     monkeypatch.setattr(regex, "MAX_STATES", 100)
     with pytest.raises(lmgen.LimitError, match="'<c>'"):
         Classes({"<c>": Regex("(a|b)* a (a|b){12}")})
-    monkeypatch.setattr(expansion, "MAX_ARCS", 1000)
-    classes = Classes({"<0>": ["a"]} | {f"<{n + 1}>": [f"<{n}> <{n}>"] for n in range(40)})
-    with pytest.raises(lmgen.LimitError, match="'<40>'"):
-        classes.score("<40>", "a")
+    with pytest.raises(lmgen.LimitError, match="'<23>'"):
+        Classes({"<0>": ["a"]} | {f"<{n + 1}>": [f"<{n}> <{n}>"] for n in range(40)})
 
 
 def test_classes_are_an_immutable_mapping():

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import lmgen
 from lmgen import classes
+from lmgen._classes import expansion
 from lmgen.classes import ClassModel, Regex, Tagger
 from lmgen.formats import native
 from lmgen.formats._streams import reading, write
@@ -312,6 +313,41 @@ def test_the_graph_is_exact(drawn, batch):
         cost = -math.log(10) * model.score(words, viterbi=True)
         assert (path_cost(best, words), path_cost(plain, words)) == pytest.approx((cost, cost), abs=1e-4)
         assert path_cost(summed, words) == pytest.approx(model_cost(model, words), abs=1e-4)
+
+
+@settings(max_examples=20)
+@given(models(), sentences)
+def test_failure_arcs_pass_over_no_class(drawn, words):
+    model, _ = drawn
+    fst = lmgen.failure.FailureFst(lmgen.to_fst(model, backoff="failure", arc_type="log"))
+    assert fst.cost(words) == pytest.approx(model_cost(model, words), abs=1e-4)
+
+
+@pytest.mark.parametrize("form", ["exact", "exact_disambig", "tags"])
+def test_composition_with_a_lexicon(flights, form):
+    lexicon = lmgen.lexicon.Lexicon((word, [*word, "."]) for word in flights.vocabulary.words[3:])
+    if form == "tags":
+        graph = lmgen.lexicon.compose(lexicon, lmgen.to_fst(flights, tags=True))
+    else:
+        graph = lmgen.lexicon.compose(lexicon, flights, backoff=form)
+    if form == "exact_disambig":
+        assert graph.properties(pynini.I_DETERMINISTIC, True) == pynini.I_DETERMINISTIC
+    marks = [(label, 0) for label, phone in graph.input_symbols() if phone.startswith("#")]
+    graph.relabel_pairs(ipairs=marks).arcsort()
+    for text in ("leave new york today", "a flight to lake", "fly to salt lake"):
+        phones = list(text.replace(" ", ".") + ".")
+        assert path_cost(graph, phones) == pytest.approx(
+            -math.log(10) * flights.score(text, viterbi=True), abs=1e-4
+        )
+    best = pynini.shortestpath(pynini.accep(" ".join(phones), token_type=graph.input_symbols()) @ graph)
+    written = best.project("output").rmepsilon().string(graph.output_symbols())
+    assert written == ("fly to <city> salt lake </city>" if form == "tags" else "fly to salt lake")
+
+
+def test_a_graph_past_the_limit_is_refused(flights, monkeypatch):
+    monkeypatch.setattr(expansion, "MAX_ARCS", 50)
+    with pytest.raises(lmgen.LimitError, match="store_once"):
+        lmgen.to_fst(flights)
 
 
 @pytest.mark.parametrize("backoff", ["exact_disambig", "disambig"])

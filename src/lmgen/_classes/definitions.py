@@ -15,12 +15,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lmgen._arrays import Ints, frozen, offsets_of
+from lmgen._arrays import Array, Ints, frozen, offsets_of
 from lmgen._classes import automata
 from lmgen._classes.expansion import expanded, one_arc, relabelled, with_exit
 from lmgen._classes.masses import is_cyclic
 from lmgen._classes.matching import Matcher
 from lmgen._classes.regex import Regex
+from lmgen._cycles import components, groups
 from lmgen._graph import EPSILON, Graph
 from lmgen._optional import pynini
 from lmgen._sentences import Sentence, tokens_of
@@ -28,6 +29,8 @@ from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, LmgenErro
 from lmgen.formats.class_tables import Members, read_members
 from lmgen.formats.openfst import Fst, from_pynini, is_fst, to_pynini
 from lmgen.vocabulary import BOS, EOS, FIRST_WORD, Vocabulary, spelling_of
+
+MAX_NESTED_ARCS = 1 << 24
 
 Definition: TypeAlias = Any
 """Whatever `Classes` takes for one class."""
@@ -127,11 +130,19 @@ class Classes(Mapping[str, WordClass]):
             raise ArgumentError("there are no classes; give at least one")
         self._classes = dict(sorted(classes.items()))
         names = Vocabulary(classes)
-        self._references = {
-            name: [names[i] for i in np.flatnonzero(names._ids_in(value._vocabulary) >= FIRST_WORD).tolist()]
-            for name, value in self.items()
-        }
-        self._check_recursion()
+        self._references: dict[str, list[str]] = {}
+        for name, value in self.items():
+            ids = value._vocabulary._ids_in(names)
+            self._references[name] = [names[other] for other in ids[ids >= FIRST_WORD].tolist()]
+        sizes: dict[str, int] = {}
+        for group in self._groups():
+            self._check_recursion(group)
+            sizes |= dict.fromkeys(group, sum(self._size(name, sizes) for name in group))
+            if sizes[group[0]] > MAX_NESTED_ARCS and self._references[group[0]]:
+                raise LimitError(
+                    f"the class {group[0]!r} has more than {MAX_NESTED_ARCS:,} arcs once those that it "
+                    "refers to are copied into it; nest them less"
+                )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Classes, (self._classes,)
@@ -173,35 +184,50 @@ class Classes(Mapping[str, WordClass]):
     def _reached(self, names: Iterable[str]) -> list[str]:
         """Return some classes and all that they refer to, directly or not."""
         reached = list(dict.fromkeys(names))
+        seen = set(reached)
         for name in reached:
-            reached += [other for other in self._references[name] if other not in reached]
+            reached += [other for other in self._references[name] if other not in seen]
+            seen.update(self._references[name])
         return reached
 
-    def _check_recursion(self) -> None:
-        """Raise unless each class is a regular language in which every reference comes to an end."""
-        ending = {name for name, others in self._references.items() if not others}
-        while more := [name for name in self if name not in ending and self._can_end(name, ending)]:
-            ending.update(more)
-        for name, others in self._references.items():
-            for other in others:
-                if name not in self._reached([other]):
-                    continue
-                through = "" if other == name else f" through {other!r}"
-                fault = f"the class {name!r} refers to itself{through}"
-                if name not in ending and other not in ending:
-                    raise ArgumentError(f"{fault} without end; give it a member that does not")
-                graph = self[name]._graph
-                after = graph.targets[graph.ilabels == self[name]._vocabulary.id(other) + 1]
-                if np.diff(graph.offsets)[after].any():
-                    raise ArgumentError(
-                        f"{fault} before the end of a member; write the repetition as a Regex or a grammar, "
-                        f"or rename the class if {other!r} is meant as a word"
-                    )
+    def _groups(self) -> list[list[str]]:
+        """Return the sets of classes that refer to one another, each after all those that it refers to."""
+        names = list(self)
+        places = {name: place for place, name in enumerate(names)}
+        pairs = [(places[name], places[other]) for name in names for other in self._references[name]]
+        numbers = components(len(names), *np.array(pairs, np.int64).reshape(-1, 2).T)
+        return [[names[place] for place in group] for group in groups(numbers, int(numbers.max()) + 1)]
 
-    def _can_end(self, name: str, ending: set[str]) -> bool:
-        """Say whether a class has a member that refers only to those in `ending`."""
+    def _returns(self, name: str, other: str) -> Array:
+        """Return the states of a class that its references to another lead to."""
+        graph = self[name]._graph
+        return np.unique(graph.targets[graph.ilabels == self[name]._vocabulary.id(other) + 1])
+
+    def _size(self, name: str, sizes: Mapping[str, int]) -> int:
+        """Return at most how many arcs a class has with copies of those in `sizes`."""
+        copies = (len(self._returns(name, other)) * sizes.get(other, 0) for other in self._references[name])
+        return self[name]._graph.arc_count + sum(copies)
+
+    def _check_recursion(self, group: list[str]) -> None:
+        """Raise unless classes that refer to one another are regular, and every reference comes to an end."""
+        cycles = [(name, other) for name in group for other in self._references[name] if other in group]
+        endless = {name for name, _ in cycles}
+        while ending := {name for name in endless if self._can_end(name, endless)}:
+            endless -= ending
+        for name, other in cycles:
+            fault = f"the class {name!r} refers to itself" + ("" if other == name else f" through {other!r}")
+            if name in endless and other in endless:
+                raise ArgumentError(f"{fault} without end; give it a member that does not")
+            if np.diff(self[name]._graph.offsets)[self._returns(name, other)].any():
+                raise ArgumentError(
+                    f"{fault} before the end of a member; write the repetition as a Regex or a grammar, or "
+                    f"rename the class if {other!r} is meant as a word"
+                )
+
+    def _can_end(self, name: str, endless: set[str]) -> bool:
+        """Say whether a class has a member that refers to none of `endless`."""
         graph, words = self[name]._graph, self[name]._vocabulary
-        barred = [words.id(other) + 1 for other in self._references[name] if other not in ending]
+        barred = [words.id(other) + 1 for other in self._references[name] if other in endless]
         return bool(graph.with_arcs(~np.isin(graph.ilabels, barred)).coaccessible()[graph.start])
 
     @cached_property
@@ -235,10 +261,7 @@ class Classes(Mapping[str, WordClass]):
             ends = numbers[graph.arc_count :] * (np.diff(graph.offsets) > 0)
             part = with_exit(replace(graph, olabels=numbers[: graph.arc_count]), olabels=ends)
             parts[self._vocabulary.id(other) + 1] = part
-        try:
-            return expanded(one_arc(self._vocabulary.id(name) + 1), parts)
-        except LimitError as error:
-            raise LimitError(f"the class {name!r}: {error}") from None
+        return expanded(one_arc(self._vocabulary.id(name) + 1), parts)
 
     @cached_property
     def _flattened(self) -> dict[str, Graph]:

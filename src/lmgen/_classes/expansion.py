@@ -57,8 +57,8 @@ def expanded(graph: Graph, parts: Mapping[int, Graph], entries: Mapping[int, int
             arcs += len(new) * part.arc_count
             if arcs > MAX_ARCS:
                 raise LimitError(
-                    f"copying the classes takes more than {MAX_ARCS:,} arcs; nest them less, or train with "
-                    "store_once= for the largest"
+                    f"copying the classes takes more than {MAX_ARCS:,} arcs; train with store_once= for the "
+                    "largest"
                 )
             firsts = states + (part.state_count - 1) * np.arange(len(new))
             states += (part.state_count - 1) * len(new)

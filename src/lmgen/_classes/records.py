@@ -56,6 +56,7 @@ def _class_from(record: Record) -> WordClass:
         and is_within(np.bincount(owners(graph), np.exp(-choices)), 1 - 1e-9, 1 + 1e-9)
         and finals[start] == np.inf
         and (costs < np.inf).all()
+        and not finals[np.diff(offsets) == 0].any()
         and graph.coaccessible().all(),
         "a class is not a distribution over phrases",
     )

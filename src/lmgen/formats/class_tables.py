@@ -213,7 +213,7 @@ def _gathered(rows: list[_Row], source: str) -> dict[str, Members]:
             if has_commas and _THOUSANDS.fullmatch(cells[1]):
                 raise _LineError(
                     line,
-                    f"the weight {quote(cells[1])} is ambiguous; leave out any mark for thousands, and use decimal points",
+                    f"the weight {quote(cells[1])} is ambiguous; write 1234 or 1.234, without commas",
                 )
             weights.append(_weight(cells[1], line, name))
     if not classes:

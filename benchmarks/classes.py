@@ -1,0 +1,122 @@
+"""Class models on ATIS: their perplexity, and their speed beside plain composition in pynini."""
+
+import random
+import statistics
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import pynini
+
+import lmgen
+from lmgen import classes
+from lmgen.classes import Tagger
+
+import harness
+
+TEXT = harness.SHARED_DATA / "text"
+TRAIN, TEST, CLASSES = (TEXT / f"atis.{part}" for part in ("train.txt", "test.txt", "classes.tsv"))
+
+
+def median(call: Callable[[], object], repeats: int) -> float:
+    """Time a call, after one that loads its kernels."""
+    seconds = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        call()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds[1:])
+
+
+def names(count: int, seed: int) -> list[str]:
+    """Return names of two random words. Hardly any word repeats, which is the worst case."""
+    generator = random.Random(seed)
+    return [" ".join("".join(generator.choices("abcdefghijklmnop", k=7)) for _ in "12") for _ in range(count)]
+
+
+def train_by_composition(lines: list[str], definitions: classes.Classes) -> lmgen.BackoffModel:
+    """Compile the rules over all the words, compose each sentence with them, and count the lattices."""
+    rules = Tagger(definitions).transducer({word for line in lines for word in line.split()})
+    words = rules.input_symbols()
+    rules.set_input_symbols(None).set_output_symbols(None)
+    sentences = (pynini.accep(line, token_type=words, arc_type="log") for line in lines)
+    lattices = (pynini.compose(sentence, rules).project("output") for sentence in sentences)
+    return lmgen.estimate(lmgen.count_lattices(lattices, order=3, symbols=words))
+
+
+def perplexity(_: int) -> None:
+    definitions = classes.read(CLASSES)
+    rows = {
+        "Classes, default": {},
+        "Longest match": {"tagger": Tagger(definitions, longest=True)},
+        "Right to left": {"tagger": Tagger(definitions, direction="right_to_left")},
+        "`em_iterations=3`": {"em_iterations": 3},
+        **{f"`optional={w}`": {"tagger": Tagger(definitions, optional=w)} for w in (0.02, 0.05, 0.2)},
+        "`optional=0.05` and `em_iterations=3`": {
+            "tagger": Tagger(definitions, optional=0.05),
+            "em_iterations": 3,
+        },
+    }
+    harness.print_header("Model", "Bigram", "Trigram")
+    for title, options in {"Words alone": None, **rows}.items():
+        models = (
+            lmgen.train(TRAIN, order=n)
+            if options is None
+            else classes.train(TRAIN, definitions, order=n, **options)
+            for n in (2, 3)
+        )
+        harness.print_row(title, *(f"{lmgen.evaluate(model, TEST).perplexity:.3f}" for model in models))
+
+
+def speed(repeats: int) -> None:
+    lines, definitions = TRAIN.read_text(encoding="utf-8").splitlines(), classes.read(CLASSES)
+    contacts, others = names(100_000, 0), names(100_000, 1)
+    more = lines + [f"book a flight for {name}" for name in contacts[:200]]
+    small = classes.train(lines, definitions)
+
+    def train_large() -> classes.ClassModel:
+        return classes.train(more, definitions | {"<name>": contacts}, store_once=["<name>"])
+
+    def graph_by_composition(model: classes.ClassModel) -> object:
+        return classes.compose(lmgen.to_fst(model.ngrams), classes.expansion(model))
+
+    large = train_large()
+    rows = {
+        "Train on ATIS": (
+            lambda: classes.train(TRAIN, classes.read(CLASSES)),
+            lambda: train_by_composition(lines, definitions),
+        ),
+        "Its graph": (lambda: lmgen.to_fst(small), lambda: graph_by_composition(small)),
+        "Train with 100,000 names": (
+            train_large,
+            lambda: train_by_composition(more, definitions | {"<name>": contacts}),
+        ),
+        "The graph with those names": (lambda: lmgen.to_fst(large), lambda: graph_by_composition(large)),
+        "Swap the names and score a sentence": (
+            lambda: large.with_classes({"<name>": others}).score("hello"),
+        ),
+        "Score a million words": (lambda: small.score_batch(lines * 18),),
+    }
+    harness.print_header("Work", "lmgen", "Plain composition")
+    for title, (ours, *plain) in rows.items():
+        theirs = f"{median(plain[0], 1):.2f} s" if plain else ""
+        harness.print_row(title, f"{median(ours, repeats):.2f} s", theirs)
+    with tempfile.TemporaryDirectory() as folder:
+        command = harness.lmgen("train-classes", TRAIN, "--classes", CLASSES, "-o", Path(folder) / "m.lmgen")
+        (run,) = harness.side_by_side(command, repeats=repeats)
+        harness.print_row("`lmgen train-classes` on ATIS, the whole process", f"{run.seconds:.2f} s", "")
+
+
+def main() -> None:
+    options = harness.parser(__doc__).parse_args()
+    warnings.simplefilter("ignore", lmgen.LmgenWarning)
+    for part in (perplexity, speed):
+        if not options.only or part.__name__ in options.only:
+            part(options.repeats)
+            print()
+
+
+if __name__ == "__main__":
+    main()
