@@ -2,6 +2,8 @@ import io
 import math
 import pickle
 import random
+import runpy
+import sys
 from collections import Counter
 
 import numpy as np
@@ -11,14 +13,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmgen
-from lmgen import classes
+from lmgen import _optional, classes
 from lmgen._classes import expansion
 from lmgen.classes import ClassModel, Regex, Tagger
 from lmgen.formats import native
 from lmgen.formats._streams import reading, write
 
 from naive import classes as naive
-from support import all_sentences, corpora, lines_of, model_cost, path_cost, shared
+from support import ROOT, all_sentences, corpora, lines_of, model_cost, path_cost, shared
 
 CITIES = {"<city>": {"boston": 2, "new york": 1, "york": 1, "salt lake": 1}}
 FLIGHTS = ["fly to boston", "fly from new york to boston", "a new flight to york", "leave <city> today"]
@@ -458,3 +460,17 @@ def test_the_commands(cli, tmp_path, monkeypatch):
     assert list(lmgen.load("c.lmgen").classes) == ["<city>"]
     assert "no classes given" in cli("train-classes", "text", "-o", "a.lmgen")[2]
     assert "cannot hold classes" in cli("train-classes", "text", "--classes", "cities.csv")[2]
+
+
+def test_lists_of_phrases_need_no_pynini(flights, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pynini", None)
+    for cached in [name for name in vars(_optional.pynini) if not name.startswith("_")]:
+        monkeypatch.delattr(_optional.pynini, cached)
+    assert classes.train(FLIGHTS, CITIES).score("fly to york") == flights.score("fly to york")
+    with pytest.raises(lmgen.MissingDependencyError, match="conda-forge"):
+        classes.train(FLIGHTS, {"<city>": Regex("york")})
+
+
+def test_the_example(capsys):
+    runpy.run_path(str(ROOT / "examples" / "classes.py"))
+    assert "fly to <city>[salt lake city] on <date>[july twenty first]" in capsys.readouterr().out
