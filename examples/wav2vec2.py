@@ -68,7 +68,7 @@ class Recogniser:
         self.graph = kaldifst.StdVectorFst.read(str(folder / "TLG.fst"))
 
     def __call__(self, frames):
-        options = kaldi_decoder.FasterDecoderOptions(beam=30, max_active=7000)
+        options = kaldi_decoder.FasterDecoderOptions(beam=20, max_active=2000)
         decoder = kaldi_decoder.FasterDecoder(self.graph, options)
         decoder.decode(kaldi_decoder.DecodableCtc(frames))
         _, _, labels, _ = kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])
