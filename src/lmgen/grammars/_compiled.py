@@ -126,7 +126,7 @@ class CompiledGrammar:
         Args:
             arc_type: By default, the one that the grammar was compiled with.
             symbols: As in `lmgen.to_fst`.
-            max_arcs: The largest size to accept. By default, 20 million, which takes about 2 GB to make.
+            max_arcs: The largest size to accept. By default, 20 million.
         """
         arc_type = self.arc_type if arc_type is None else arc_type
         check_choice("arc_type", arc_type, ARC_TYPES)
