@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise, repeat
 from typing import NamedTuple
@@ -66,7 +68,8 @@ class LocalGrammar:
         text = list(text) if isinstance(text, Iterator) else text
         numbers = alphabet.numbers(text)
         pieces = alphabet.pieces(text, numbers, self._spans(numbers))
-        return list(map(tuple.__new__, repeat(Match), pieces))  # as Match._make, without a Python call each
+        with _collector_paused():
+            return list(map(tuple.__new__, repeat(Match), pieces))  # Match._make, without a Python call
 
     def _spans(self, text: Ints) -> Longs:
         patterns = self._patterns
@@ -157,6 +160,18 @@ def local_grammar(
     if symbols is not None:
         raise ArgumentError("symbols is for an automaton; to number the words of phrases, pass it to to_fst")
     return LocalGrammar(phrase_patterns(patterns, tokens or "words", encoding), limit)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Matches form no cycles, and searching them for some as they pile up would double a search's time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _construct(patterns: Patterns, max_arcs: int) -> tuple[kernels.Arcs, Ints, Ints, Ints]:

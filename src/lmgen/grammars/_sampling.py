@@ -80,6 +80,6 @@ def _finite_totals(network: Network, needed: set[str]) -> tuple[Mapping[str, flo
                 sums |= totals(component, 0.0, sums, LOG)
     except LimitError:
         return {}, "too many nonterminals are mutually recursive to sum the weights of the sentences"
-    if sums[TOP] == -math.inf:
+    if not math.isfinite(sums.get(TOP, math.inf)):
         return {}, "the weights of the grammar's sentences have no finite sum"
     return sums, None
