@@ -12,8 +12,9 @@ from lmgen._arrays import Array, Doubles, Longs, offsets_of, stable_order
 from lmgen.errors import FormatError
 
 LARGEST_DENSE = 1000
-"""The most states in a component that is solved directly, and in one that ε arcs alone connect."""
+"""The most states in a component that can be solved directly, and in one that ε arcs alone connect."""
 
+_SMALL = 50
 _MOST_STEPS = 100_000
 _PRECISION = 1e-13
 _MOST_VISITS = 1e12  # a cycle taken more often than this has probability one, but for rounding
@@ -93,9 +94,12 @@ def _within_component(rows: Longs, columns: Longs, costs: Doubles, exits: Double
     else:
         raise _diverges()
     weights, constants = np.exp((best[rows] - best[columns]) - costs), np.exp(best - exits)
-    if size > LARGEST_DENSE:
-        return best - np.log(_series(rows, columns, weights, constants))
-    sums: Doubles = (closure(size, rows, columns, weights) * constants).sum(axis=1)
+    # The series is quick wherever paths mix quickly. A long ring, say, needs the direct method.
+    steps = _MOST_STEPS if size > LARGEST_DENSE else size if size > _SMALL else 0
+    if (sums := _series(rows, columns, weights, constants, steps)) is None:
+        if size > LARGEST_DENSE:
+            raise PathError(f"the sum over its cycles has not converged after {steps:,} steps")
+        sums = (closure(size, rows, columns, weights) * constants).sum(axis=1)
     return best - np.log(sums)
 
 
@@ -111,14 +115,14 @@ def closure(size: int, rows: Array, columns: Array, weights: Doubles) -> Doubles
     return paths + np.eye(size)
 
 
-def _series(rows: Longs, columns: Longs, weights: Doubles, constants: Doubles) -> Doubles:
-    """Return b + P b + P² b + ... for a large irreducible P.
+def _series(rows: Longs, columns: Longs, weights: Doubles, constants: Doubles, steps: int) -> Doubles | None:
+    """Return b + P b + P² b + ... for an irreducible P, or None if `steps` terms do not settle it.
 
     The series of (I + P) / 2 has twice that sum and no period. The least and the greatest ratio of one of its
     terms to the last bound all later ratios (Collatz 1942), and so bound what is left of it.
     """
     term, total = constants / 2, np.zeros(len(constants))
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         total += term
         last, term = term, (term + np.bincount(rows, weights * term[columns], len(term))) / 2
         if not total.max() < 1e300:
@@ -133,4 +137,4 @@ def _series(rows: Longs, columns: Longs, weights: Doubles, constants: Doubles) -
                 or (term * (1 / (1 - greatest) - 1 / (1 - least)) <= _PRECISION * total).all()
             ):
                 return total + term / (1 - float(least + greatest) / 2)
-    raise PathError(f"the sum over its cycles has not converged after {_MOST_STEPS:,} steps")
+    return None

@@ -31,7 +31,7 @@ from lmgen.vocabulary import BOS, EOS, Vocabulary
 
 Item = TypeVar("Item")
 
-RARE = 1e-3
+RARE = 0.01
 """An n-gram that a lattice is expected to repeat less often than this is taken not to repeat in it."""
 
 LARGEST_FOLLOWED = 100_000

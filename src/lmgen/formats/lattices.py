@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -29,6 +30,7 @@ Lattices: TypeAlias = File | Lattice | Fst | Iterable[File | Lattice | Fst]
 """A file, a folder of files, a `pynini.Fst` or a `Lattice`, or any iterable of these."""
 
 _BYTES_AN_ARC = 40
+_EXTENSIONS = re.compile(r"(?<=.)\.[^.]*(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -106,8 +108,7 @@ class Reader:
 
     def _of_file(self, file: File) -> Iterator[Unparsed]:
         with reading(file) as source:
-            path = Path(source.name)
-            name = Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.stem
+            name = _EXTENSIONS.sub("", Path(source.name).name)
             if source.head.startswith(openfst.MAGIC):
                 data = source.read()
                 graph, _, end = openfst.parse_fst(data, source.name)

@@ -31,6 +31,7 @@ NOT_WORDS = frozenset(["!NULL", "<eps>", "!SENT_START", "!ENTER", *_CLOSERS])
 _BEGINNING = re.compile(rb"(\s*+#.*\n)*+\s*+[A-Za-z]\w*=")
 _BODY = re.compile(rb"^[ \t]*[IJ]=", re.MULTILINE)
 _HEADER_FIELD = re.compile(rb"""#.*|(\w+)=("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|\S*)|(\S+)""")
+_QUOTED = re.compile(rb"""[\\"]|'$""", re.MULTILINE)
 _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
 
 
@@ -197,6 +198,8 @@ def _words(fields: Fields, chosen: Longs) -> tuple[list[str], Ints]:
     labels, is_given = np.zeros(len(chosen), np.int32), chosen >= 0
     spellings, places = spellings_of(fields, chosen[is_given])
     labels[is_given] = places + 1
+    if not _QUOTED.search(lines := b"\n".join([b"", *spellings])):
+        return lines.decode().split("\n"), labels
     words = [""]
     for label, spelling in enumerate(map(_unquoted, spellings), 1):
         try:
