@@ -115,6 +115,21 @@ def test_large_components_are_summed_as_small_ones(lattice):
             count(DIVERGENT)
 
 
+def test_a_long_ring_falls_back_from_the_series():
+    ring = [(q, (q + 1) % 60, "b" if q else "a", 0 if q else -math.log(0.999)) for q in range(60)]
+    assert count((ring, {0: 0}))["a b b"] == pytest.approx(999, rel=1e-9)
+
+
+def test_jelinek_mercer_holds_out_an_occurrence_with_its_rivals():
+    # After "go", each lattice has words that no other has. So much must be left for unseen words.
+    lattices = [
+        ([(q, q + 1, f"{word}{n}" if q else "go", 0) for q in range(3) for word in "abc"], {3: 0})
+        for n in range(20)
+    ]
+    model = lmgen.estimate(count(*lattices, order=2), method="jelinek_mercer")
+    assert 10 ** model.step(model.state("go"), "<unk>")[0] > 0.5 / len(model.vocabulary)
+
+
 @given(naive.acyclic(), st.sampled_from([-3000, 5000]))
 def test_costs_in_the_thousands(lattice, shift):
     arcs, finals = lattice

@@ -38,7 +38,7 @@ from lmgen.vocabulary import UNK, Vocabulary, special_lines
 Weights: TypeAlias = Iterable[float] | Mapping[str, float]
 """A weight for each lattice in turn, or for each lattice's name."""
 
-BATCH_BYTES = 5 << 18
+BATCH_BYTES = 5 << 19
 """Batches are cut by size alone, so that sums are rounded alike whatever the number of threads."""
 
 _Weight: TypeAlias = float | Mapping[str, float]
