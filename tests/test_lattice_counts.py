@@ -265,7 +265,7 @@ def test_memory_does_not_grow_with_the_number_of_lattices(monkeypatch):
 
     def peak(copies):
         tracemalloc.start()
-        lmgen.count_lattices(file for _ in range(copies))
+        lmgen.count_lattices((file for _ in range(copies)), order=1)  # so that the counts weigh nothing
         result = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return result
