@@ -77,6 +77,12 @@ def test_contexts(definitions, words, scan, behind, ahead):
     assert weights_of(tagger.lattice(words)) == expected
 
 
+def test_a_compiled_rule_sums_the_paths_of_a_member():
+    classes = {"<x>": ["a"], "<y>": {"a": 1, "a a": 1, "<x>": 2}}
+    tagger = Tagger(classes, only=["<y>"], contexts={"<y>": (None, "</s>")})
+    assert tagger.taggings("a") == [("<y>", pytest.approx(-math.log(0.75)))]
+
+
 def test_rules_with_contexts_run_first():
     classes = {"<day>": ["first"], "<fare>": ["first"], "<month>": ["may"], "<n>": Regex("(one|two)+")}
     tagger = Tagger(

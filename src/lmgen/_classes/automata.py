@@ -115,11 +115,15 @@ def _simplified(graph: Graph, is_weighted: bool) -> Graph:
     if not is_weighted:
         return _checked(from_pynini(minimal(to_pynini(graph))))
     graph = _pushed(graph)  # which refuses the cycles that OpenFst would go round for ever
-    fst = pynini.rmepsilon(to_pynini(graph, "log64"), delta=DELTA)
+    return _checked(determinized(pynini.rmepsilon(to_pynini(graph, "log64"), delta=DELTA)))
+
+
+def determinized(fst: Fst) -> Graph:
+    """Return an ε-free `log64` acceptor with one path for each string, if it is acyclic."""
     wanted = pynini.ACYCLIC | pynini.NON_I_DETERMINISTIC
-    if fst.properties(wanted, True) == wanted:
-        fst = pynini.determinize(fst, delta=DELTA)
-    return _checked(from_pynini(fst))
+    return from_pynini(
+        pynini.determinize(fst, delta=DELTA) if fst.properties(wanted, True) == wanted else fst
+    )
 
 
 def _checked(graph: Graph) -> Graph:

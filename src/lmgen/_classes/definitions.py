@@ -175,6 +175,8 @@ class Classes(Mapping[str, WordClass]):
 
     def _check_names(self, names: Iterable[str]) -> list[str]:
         """Return the names of some classes as a list, or raise if one is not here."""
+        if not isinstance(names, Iterable):
+            raise ArgumentTypeError(f"expected a list of names of classes, not {names!r}")
         names = [names] if isinstance(names, str) else list(names)
         for name in names:
             if name not in self:

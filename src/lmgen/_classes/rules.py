@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmgen._arrays import Array, Ints
+from lmgen._classes.automata import determinized
 from lmgen._classes.expansion import loop, relabelled
 from lmgen._classes.regex import Regex, acceptor_of, minimal, words_in
 from lmgen._classes.tagging import Scan, Transducer
@@ -67,7 +68,8 @@ def _members(automata: Mapping[int, Graph], inputs: Ints, cost: float) -> Fst:
     """Return the union of the transductions from each class's members to its tag, at an added cost."""
     transductions = []
     for tag, automaton in automata.items():
-        graph = relabelled(automaton, np.append(np.int32(EPSILON), inputs))
+        # Rules are compiled in the tropical semiring, which may keep only the best of a member's paths.
+        graph = determinized(to_pynini(relabelled(automaton, np.append(np.int32(EPSILON), inputs)), "log64"))
         opening = slice(*graph.offsets[graph.start : graph.start + 2])  # copied to a new start state
         size = opening.stop - opening.start
         transduction = Graph.of_arcs(
