@@ -79,7 +79,7 @@ class Cluster:
             return future.result()
         except dask.KilledWorker as error:
             raise LimitError(
-                "one task outlasted all the workers that Dask tried it on; they may need more memory"
+                "a worker died each time that Dask ran one of the tasks; give the workers more memory"
             ) from error
 
     def add_up(self, pieces: list[Future], vocabulary: Vocabulary, order: int, *, has_tails: bool) -> Counts:

@@ -22,7 +22,8 @@ from lmgen.errors import FormatError, LimitError
 from lmgen.formats.corpus import Corpus
 from lmgen.vocabulary import Vocabulary
 
-_BLOCK_TOKENS = 1 << 22
+_LEAST_BLOCK = 1 << 18  # tokens; the pieces to shuffle go as the square of the number of blocks
+_LARGEST_BLOCK = 1 << 22
 
 
 class _Text(NamedTuple):
@@ -37,9 +38,9 @@ def count_text(
 ) -> Counts:
     """Count a corpus in two rounds: one finds its vocabulary, and the next its n-grams."""
     given = rules.given(encoding)
-    settings = cluster.share(
-        (given, rules if rules.vocabulary is None else replace(rules, vocabulary=given), encoding)
-    )
+    if rules.vocabulary is not None:  # it may have been a file or an iterator
+        rules = replace(rules, vocabulary=given)
+    settings = cluster.share((given, rules, encoding))
     texts = [
         cluster.submit(_read_text, settings, shard=shard) for shard in shards_of(corpus, given, encoding)
     ]
@@ -54,7 +55,9 @@ def count_text(
     vocabulary, _ = choose(words.lines(), given, rules, lambda: frequencies)
     del words
 
-    size = min(_BLOCK_TOKENS, block_tokens(order, cluster.scratch), -(-sum(sizes) // cluster.least_tasks))
+    # A partition is about as large as a block's counts, and this process must be able to hold one.
+    size = min(max(block_tokens(order, cluster.scratch), _LEAST_BLOCK), _LARGEST_BLOCK)
+    size = min(size, -(-sum(sizes) // cluster.least_tasks))
     blocks = [(text, part) for text, own in zip(texts, sizes, strict=True) for part in slices(own, size)]
     shared = cluster.share(vocabulary)
     count = partial(cluster.submit, _count_block, order=order, oov=rules.oov, runs=len(blocks))
@@ -69,11 +72,11 @@ def _read_text(settings: tuple[Vocabulary, WordRules, str | None], shard: Shard)
     try:
         for ids in arrivals(read_shard(shard, given, encoding), words, given, rules):
             tokens.append(ids)
-    except (FormatError, LimitError):
+    except (FormatError, LimitError):  # raise it again, with its true line
         again = read_shard(from_first_lines(shard), given, encoding)
         deque(arrivals(again, WordTable(given._lines), given, rules), maxlen=0)
         raise
-    exact = IN_MEMORY.column(np.int32)
+    exact = IN_MEMORY.column(np.int32)  # with no room to grow
     exact.append(tokens.array().copy())
     return Held(_Text(words.lines(), exact), 4 * tokens.size + len(words.lines()))
 

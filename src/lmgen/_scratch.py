@@ -58,9 +58,10 @@ class Scratch:
         """Return the room that a caller's options give, after checking them."""
         if temp_dir is not None and not isinstance(temp_dir, str | os.PathLike):
             raise ArgumentTypeError(f"temp_dir must be a path, not {temp_dir!r}")
-        total = int(_SHARE_OF_FREE * free_bytes()) if memory is None else bytes_of("memory", memory)
         if memory is None:
-            total = max(total, _INTERPRETER // 4)
+            total = max(int(_SHARE_OF_FREE * free_bytes()), _INTERPRETER // 4)
+        else:
+            total = bytes_of("memory", memory)
         folder = None if temp_dir is None else os.path.abspath(temp_dir)  # noqa: PTH100
         scratch = cls(max(total - _INTERPRETER, total // 2), folder, spills=memory is not None)
         if folder is not None:

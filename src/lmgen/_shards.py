@@ -29,12 +29,13 @@ class _Stretch:
 
     def chunks(self, vocabulary: Vocabulary) -> Iterator[Chunk]:
         try:
-            with self.path.open("rb") as file:
-                file.seek(self.start)
-                stream: Any = _Limited(file, self.stop)
-                yield from read_corpus(stream, vocabulary, "utf-8")
-        except FileNotFoundError as error:
+            file = self.path.open("rb")
+        except OSError as error:
             raise file_error("read", str(self.path), error) from None
+        with file:
+            file.seek(self.start)
+            stream: Any = _Limited(file, self.stop)
+            yield from read_corpus(stream, vocabulary, "utf-8")
 
 
 class _Limited:
