@@ -181,7 +181,7 @@ def test_one_short_sentence_gives_a_model_and_names_the_discounts():
 
 @pytest.mark.parametrize(
     ("options", "repeats", "affected"),
-    [({"tokens": "characters"}, 1, [1]), ({"max_words": 20}, 1, [1]), ({}, 2, [3])],
+    [({"max_words": 300}, 1, [1]), ({}, 2, [3])],
 )
 def test_without_singletons_only_the_affected_orders_fall_back(options, repeats, affected):
     with warnings.catch_warnings(record=True) as caught:

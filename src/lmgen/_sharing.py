@@ -2,13 +2,15 @@
 
 Each state q backs off to a *view* of its backoff state p: p without some arcs. q must bar certain arcs, and
 may bar any other for a word that q has itself. The smallest graph for such views is NP-hard to find
-(Allauzen, Mohri and Roark 2003, section 4.5). There are four steps, each for all states at once:
+(Allauzen, Mohri and Roark 2003, section 4.5). There are five steps, each for all states at once:
 
 1. The arcs of p that no one bars stay where they are, with p's backoff arc: they are p's *core*.
 2. The others are the leaves of a binary tree, ordered so that those that are barred together are neighbours.
 3. A view has an ε arc to the core, and one to each largest subtree that holds nothing that it must bar.
    A subtree that it may bar whole is left out whole. Leaving out k of m arcs so costs at most k log(m / k).
 4. Equal views are one state, and only the subtrees that some view uses become states.
+5. Neighbouring pieces that several views have in common become a state too, again and again (Re-Pair,
+   Larsson and Moffat 1999), for as long as that pays.
 """
 
 from __future__ import annotations
@@ -55,8 +57,11 @@ class _Forest(NamedTuple):
     sizes: Longs  # the number of leaves in each leaf's tree
 
 
-def split_states(bars: Bars, state_count: int) -> Splits:
-    """Return states through which each state reaches all that it does not have to bar."""
+def split_states(bars: Bars, state_count: int, least_gain: int = 0) -> Splits:
+    """Return states through which each state reaches all that it does not have to bar.
+
+    Step 5 stops once a round takes no more than `least_gain` pieces out of the views.
+    """
     forest, leaves = _plant(bars)
     is_viewer = np.bincount(bars.states[bars.is_required], minlength=state_count) > 0
     rows = np.flatnonzero(is_viewer[bars.states] & (leaves >= 0))
@@ -79,22 +84,29 @@ def split_states(bars: Bars, state_count: int) -> Splits:
     first_subtree = state_count + len(split) + int(is_view.sum())
     subtrees = first_subtree + np.cumsum(is_used) - 1
 
+    # From here on a piece is named by its state, and leaf i by ~i.
+    def named(pieces: Array) -> Array:
+        return np.where(pieces % 2 == 0, ~(pieces // 2), subtrees[pieces])
+
+    total = first_subtree + int(is_used.sum())
+    sources, targets, total = _paired(views[covers], named(pieces), total, least_gain)
+
     # Each leaf and each subtree also hangs once in its tree: from the nearest subtree above, or the entry.
     parts = np.concatenate([2 * np.arange(len(forest.arcs)), np.flatnonzero(is_used)])
     above = _nearest_above(forest, parts, is_used)
     holders = np.where(above < 0, entries[forest.owners[(parts + 1) // 2]], subtrees[above])
-    sources, pieces = np.concatenate([views[covers], holders]), np.concatenate([pieces, parts])
-    is_leaf = pieces % 2 == 0
+    sources, targets = np.concatenate([sources, holders]), np.concatenate([targets, named(parts)])
+    is_leaf = targets < 0
     return Splits(
-        state_count=first_subtree + int(is_used.sum()),
+        state_count=total,
         entries=entries,
         viewers=viewers,
         views=views[model],
         moved=forest.arcs,
         arc_sources=sources[is_leaf],
-        arcs=forest.arcs[pieces[is_leaf] // 2],
+        arcs=forest.arcs[~targets[is_leaf]],
         epsilon_sources=np.concatenate([entries[split], views[is_view], sources[~is_leaf]]),
-        epsilon_targets=np.concatenate([split, cores[is_view], subtrees[pieces[~is_leaf]]]),
+        epsilon_targets=np.concatenate([split, cores[is_view], targets[~is_leaf]]),
     )
 
 
@@ -126,7 +138,7 @@ def _plant(bars: Bars) -> tuple[_Forest, Array]:
 
 
 def _cover(forest: _Forest, viewers: Array, leaves: Array, is_required: Bools) -> tuple[Array, Array]:
-    """Return the pieces of each viewer's view, as pairs sorted by viewer.
+    """Return the pieces of each viewer's view, as sorted pairs.
 
     It climbs all the trees at once from the leaves that each viewer may bar. A subtree is *tainted* if it
     holds a leaf that must be barred, and *optional* if all its leaves may be. One that is tainted and not
@@ -156,7 +168,7 @@ def _cover(forest: _Forest, viewers: Array, leaves: Array, is_required: Bools) -
         viewers, firsts, sizes, places = viewers[rising], firsts[rising], sizes[rising], places[rising]
         is_tainted, is_optional = is_tainted[rising], is_optional[rising]
     viewers, pieces = map(np.concatenate, zip(*found, strict=True))
-    order = stable_order(viewers)
+    order = stable_order(viewers * (2 * len(forest.arcs)) + pieces)
     return viewers[order], pieces[order]
 
 
@@ -208,3 +220,46 @@ def _nearest_above(forest: _Forest, pieces: Array, is_used: Bools) -> Array:
         widths[pending] *= 2
         pending = pending[~is_found & (2 * width < sizes[pending])]
     return above
+
+
+def _paired(holders: Array, pieces: Array, state_count: int, least_gain: int) -> tuple[Array, Array, int]:
+    """Give a new state to each pair of neighbouring pieces that recurs. Return all pairs and the state count."""
+    first, made = state_count, []
+    while len(pieces) > 1:
+        places = np.flatnonzero(holders[1:] == holders[:-1])
+        lowest = int(pieces.min())
+        keys = (pieces[places] - lowest) * (state_count - lowest) + (pieces[places + 1] - lowest)
+        order = stable_order(keys)
+        kinds = np.empty(len(places), np.int64)
+        kinds[order] = np.cumsum(run_starts(keys[order])) - 1
+
+        # Of overlapping pairs take the commoner. Ties fall alike wherever a pair occurs.
+        merits = np.zeros(len(pieces) + 1, np.int64)
+        merits[places + 1] = np.bincount(kinds)[kinds] << 16 | (_scrambled(keys) >> np.uint64(48)).astype(np.int64)
+        is_taken = merits[places + 1] > np.maximum(merits[places], merits[places + 2])
+        recurs = np.bincount(kinds[is_taken], minlength=len(kinds)) > 1
+        is_taken &= recurs[kinds]
+        places, states = places[is_taken], (state_count + np.cumsum(recurs) - 1)[kinds[is_taken]]
+        halves = np.empty((np.count_nonzero(recurs), 2), np.int64)
+        halves[states - state_count] = np.column_stack([pieces[places], pieces[places + 1]])
+        made.append(halves.ravel())
+        state_count += len(halves)
+        pieces[places] = states
+        holders, pieces = np.delete(holders, places + 1), np.delete(pieces, places + 1)
+        if len(places) <= least_gain:
+            break
+    holders = np.concatenate([holders, np.repeat(np.arange(first, state_count), 2)])
+    return _inlined(holders, np.concatenate([pieces, *made]), first, state_count)
+
+
+def _inlined(holders: Array, pieces: Array, first: int, state_count: int) -> tuple[Array, Array, int]:
+    """Dissolve each state from `first` on that only one other holds into that one."""
+    is_single = np.bincount(pieces[pieces >= first], minlength=state_count) == 1
+    is_link = (pieces >= first) & is_single[np.maximum(pieces, 0)]
+    heirs = np.arange(state_count)
+    heirs[pieces[is_link]] = holders[is_link]
+    while is_single[heirs].any():
+        heirs = heirs[heirs]
+    numbers = np.cumsum(~is_single) - 1
+    holders, pieces = holders[~is_link], pieces[~is_link]
+    return numbers[heirs[holders]], np.where(pieces < 0, pieces, numbers[np.maximum(pieces, 0)]), int(numbers[-1]) + 1

@@ -35,6 +35,7 @@ DISAMBIGUATION_SYMBOLS = (BACKOFF, "#b1", "#b2", "#b3")
 """What the backoff arcs of an `"exact_disambig"` graph read. A lexicon needs a self-loop for each."""
 
 _TIE = 4e-6  # an invalid path that gains less than this ties with the valid one, to float32's precision
+_LEAST_GAIN = 0.02  # of the number of n-grams: a round of sharing that saves less is the last
 _ROUNDING = 1e-5  # the relative error of a probability that was read from text
 
 
@@ -163,7 +164,7 @@ def _without(
     backoff_states = topology.backoff_states
     splits = None
     if len(bars.states):
-        splits = split_states(bars, len(topology.histories))
+        splits = split_states(bars, len(topology.histories), int(_LEAST_GAIN * len(index)))
         splits = _narrowed(splits) if narrow else splits
         usable[splits.moved] = False
         state_of, backoff_states = splits.entries.astype(np.int32)[state_of], splits.entries[backoff_states]

@@ -34,11 +34,11 @@ def compose(
     arcs: Longs,
     detours: Doubles,
 ) -> tuple[int, int]:
-    """Explore the composition from `states[0]`. Return how many states and arcs it has, or -1s if out of room.
+    """Explore the composition from `states[0]`. Return how many states and arcs, or -1s if out of room.
 
     A state is one number: the left state times 2³², the right state times 2, and 1 once the right has moved
     alone, after which the left may not; so each pair of paths is one path. A row of `arcs` is its source,
-    the left arc, the right arc (-1 for one that stays) and its target. `detours` has the cost of the failure
+    left arc, right arc (-1 for one that stays) and target. `detours` has the cost of the failure
     arcs that it took first. `table` is all -1; its length is a power of two, twice that of `states`.
     """
     state_count, arc_count, state = 1, 0, 0
