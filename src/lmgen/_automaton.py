@@ -12,7 +12,6 @@ import numpy as np
 from lmgen._arrays import Array, Bools, Ints, Singles, kept_before, offsets_of
 from lmgen._graph import EPSILON, Graph
 from lmgen._labels import BACKOFF, NO_LABEL, PHI, Labels
-from lmgen._parallel import imap
 from lmgen.errors import ArgumentError, quote
 from lmgen.index import ROOT, NgramIndex
 from lmgen.model import ZERO_SCORE, BackoffModel
@@ -102,7 +101,7 @@ class Topology:
         is_arc = usable & (words != NO_LABEL)
         is_arc[[ROOT, BOS + 1]] = is_arc[ends] = False
         offsets = kept_before(is_arc, index.children[np.append(self.is_state, True)])
-        words, costs, targets = imap(lambda column: column[is_arc], (words, costs, targets))
+        words, costs, targets = words[is_arc], costs[is_arc], targets[is_arc]
         return Graph(start, finals, offsets, words, words, costs, targets)
 
 
@@ -154,7 +153,7 @@ def _failure_words(topology: Topology, labels: Labels) -> Graph:
 def with_backoff_arcs(
     graph: Graph, sources: Array, ilabel: int, olabel: int, costs: Array, targets: Array
 ) -> Graph:
-    """Add an arc to each of `sources`, which rise: first in its state if it reads ε, and otherwise last."""
+    """Add an arc to each of an acceptor's `sources`, which rise: first if it reads ε, and otherwise last."""
     added = offsets_of(np.bincount(sources, minlength=graph.state_count))
     places = graph.offsets[sources + (ilabel != EPSILON)] + np.arange(len(sources))
     origins = np.ones(graph.arc_count + len(sources), np.int32)
@@ -168,11 +167,17 @@ def with_backoff_arcs(
         merged[places] = new
         return merged
 
-    pairs = (graph.ilabels, ilabel), (graph.olabels, olabel), (graph.costs, costs), (graph.targets, targets)
-    ilabels, olabels, costs, targets = imap(merge, pairs)
+    ilabels, costs, targets = map(
+        merge, [(graph.ilabels, ilabel), (graph.costs, costs), (graph.targets, targets)]
+    )
+    olabels = ilabels if ilabel == olabel else merge((graph.olabels, olabel))
     return Graph(graph.start, graph.finals, graph.offsets + added, ilabels, olabels, costs, targets)
 
 
-def finished(graph: Graph, labels: Labels) -> Graph:
-    """Drop the states that no path reaches, sort the arcs, and attach the symbols."""
-    return graph.with_states(graph.accessible()).arc_sorted().with_symbols(labels.symbols, labels.symbols)
+def finished(graph: Graph, labels: Labels, useful: Bools | bool = True) -> Graph:
+    """Drop the states that are not reached or not `useful`, sort the arcs, and attach the symbols."""
+    return (
+        graph.with_states(graph.accessible() & useful)
+        .arc_sorted()
+        .with_symbols(labels.symbols, labels.symbols)
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -101,11 +101,12 @@ class Graph:
 
     def with_arcs(self, keep: Bools) -> Graph:
         """Return it with only the arcs that a mask marks."""
+        offsets, ilabels = kept_before(keep, self.offsets), self.ilabels[keep]
         return replace(
             self,
-            offsets=kept_before(keep, self.offsets),
-            ilabels=self.ilabels[keep],
-            olabels=self.olabels[keep],
+            offsets=offsets,
+            ilabels=ilabels,
+            olabels=ilabels if self.olabels is self.ilabels else self.olabels[keep],
             costs=self.costs[keep],
             targets=self.targets[keep],
         )
@@ -124,37 +125,6 @@ class Graph:
             targets=numbers[graph.targets],
         )
 
-    def followed_by(self, other: Graph) -> Graph:
-        """Return it with the states of `other` after its own. Their targets are already numbered so."""
-        names = "finals", "ilabels", "olabels", "costs", "targets"
-        columns: dict[str, Any] = {
-            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names
-        }
-        return replace(self, offsets=np.append(self.offsets, other.offsets[1:] + self.arc_count), **columns)
-
-    def without_relays(self, candidates: Bools) -> Graph:
-        """Return it without those candidate states that only pass on by one ε arc, or that have nothing.
-
-        Arcs into a relay go straight to where it leads. Relays must not form a cycle, and the start stays.
-        """
-        is_idle = candidates & (self.finals == np.inf) & (np.arange(self.state_count) != self.start)
-        degrees = np.diff(self.offsets)
-        relays = np.flatnonzero(is_idle & (degrees == 1))
-        arcs = self.offsets[relays]
-        relays = relays[(self.ilabels[arcs] == EPSILON) & (self.olabels[arcs] == EPSILON)]
-        is_relay = np.zeros(self.state_count, np.bool_)
-        is_relay[relays] = True
-        graph = self
-        if len(relays):
-            graph = replace(self, costs=self.costs.copy(), targets=self.targets.copy())
-            arcs = np.flatnonzero(is_relay[self.targets])
-            while len(arcs):
-                onward = self.offsets[graph.targets[arcs]]
-                graph.costs[arcs] += self.costs[onward]
-                graph.targets[arcs] = self.targets[onward]
-                arcs = arcs[is_relay[graph.targets[arcs]]]
-        return graph.with_states(~is_relay & ~(is_idle & (degrees == 0)))
-
     def accessible(self) -> Bools:
         """Mark the states that can be reached from the start."""
         return _reachable(self.offsets, self.targets, np.arange(self.state_count) == self.start)
@@ -166,8 +136,7 @@ class Graph:
 
 
 def _reachable(offsets: Array, targets: Array, marks: Bools) -> Bools:
-    seeds = np.flatnonzero(marks)
-    stack = np.empty(len(marks), np.int32)
-    stack[: len(seeds)] = seeds
-    mark_reachable(frozen(offsets, np.int64), frozen(targets, np.int32), marks, stack, len(seeds))
+    mark_reachable(
+        frozen(offsets, np.int64), frozen(targets, np.int32), marks, np.empty(len(marks), np.int32)
+    )
     return marks

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Container
 
 import numpy as np
@@ -22,7 +23,7 @@ class Labels:
     """A vocabulary's symbol table: the caller's own, or else ε, each word at its id + 1, `#0` and `<phi>`.
 
     Words always keep their spelling. Where one is spelled as a special symbol, the symbol gives way and takes
-    an underscore: `<phi>_`.
+    more underscores than any such word has: `<phi>_`.
 
     Attributes:
         symbols: The table. `special` may add to it.
@@ -66,14 +67,14 @@ class Labels:
             warn(f"symbols lacks {len(missing):,} word(s) of the model, which the graph leaves out: {words}")
 
     def _spelling(self, symbol: str, taken: Container[str] = ()) -> str:
-        lines = b"\n" + self._vocabulary._lines
-        while f"\n{symbol}\n".encode() in lines or symbol in taken:
+        alike = re.findall(f"\n{re.escape(symbol)}(_*)(?=\n)".encode(), b"\n" + self._vocabulary._lines)
+        symbol += "_" * (max(map(len, alike), default=-1) + 1)
+        while symbol in taken:
             symbol += "_"
         return symbol
 
 
 def find_special(symbols: Symbols, symbol: str) -> int:
     """Return the label that `Labels` gives a special symbol in a table, or `NO_LABEL`."""
-    while symbol + "_" in symbols and symbol in symbols:
-        symbol += "_"
-    return symbols.get(symbol, NO_LABEL)
+    spellings = (name for name in symbols if name.startswith(symbol) and not name[len(symbol) :].strip("_"))
+    return symbols.get(max(spellings, key=len, default=symbol), NO_LABEL)

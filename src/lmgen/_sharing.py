@@ -223,7 +223,7 @@ def _nearest_above(forest: _Forest, pieces: Array, is_used: Bools) -> Array:
 
 
 def _paired(holders: Array, pieces: Array, state_count: int, least_gain: int) -> tuple[Array, Array, int]:
-    """Give a new state to each pair of neighbouring pieces that recurs. Return all pairs and the state count."""
+    """Give a new state to each pair of neighbours that recurs. Return holders, pieces and state count."""
     first, made = state_count, []
     while len(pieces) > 1:
         places = np.flatnonzero(holders[1:] == holders[:-1])
@@ -235,7 +235,9 @@ def _paired(holders: Array, pieces: Array, state_count: int, least_gain: int) ->
 
         # Of overlapping pairs take the commoner. Ties fall alike wherever a pair occurs.
         merits = np.zeros(len(pieces) + 1, np.int64)
-        merits[places + 1] = np.bincount(kinds)[kinds] << 16 | (_scrambled(keys) >> np.uint64(48)).astype(np.int64)
+        merits[places + 1] = np.bincount(kinds)[kinds] << 16 | (_scrambled(keys) >> np.uint64(48)).astype(
+            np.int64
+        )
         is_taken = merits[places + 1] > np.maximum(merits[places], merits[places + 2])
         recurs = np.bincount(kinds[is_taken], minlength=len(kinds)) > 1
         is_taken &= recurs[kinds]
@@ -262,4 +264,8 @@ def _inlined(holders: Array, pieces: Array, first: int, state_count: int) -> tup
         heirs = heirs[heirs]
     numbers = np.cumsum(~is_single) - 1
     holders, pieces = holders[~is_link], pieces[~is_link]
-    return numbers[heirs[holders]], np.where(pieces < 0, pieces, numbers[np.maximum(pieces, 0)]), int(numbers[-1]) + 1
+    return (
+        numbers[heirs[holders]],
+        np.where(pieces < 0, pieces, numbers[np.maximum(pieces, 0)]),
+        int(numbers[-1]) + 1,
+    )

@@ -48,7 +48,8 @@ def exact_graph(model: BackoffModel, labels: Labels, *, disambiguate: bool, summ
     listed = np.arange(len(model._index)) >= model._index.starts[2]
     barred = listed if summed else _cheaper_by_backoff(topology)
     graph = _without(topology, labels, topology.costs, barred, listed, narrow=disambiguate)
-    return finished(_disambiguated(graph, labels) if disambiguate else graph, labels)
+    del topology
+    return _tidied(graph, labels, disambiguate=disambiguate)
 
 
 def interpolated_graph(model: BackoffModel, labels: Labels) -> Graph:
@@ -76,7 +77,9 @@ def interpolated_graph(model: BackoffModel, labels: Labels) -> Graph:
     costs = topology.costs.copy()
     with np.errstate(divide="ignore"):
         costs[nodes] = -np.log(np.maximum(own, 0))
-    return finished(_without(topology, labels, costs, barred, barred, narrow=False), labels)
+    return _tidied(
+        _without(topology, labels, costs, barred, barred, narrow=False), labels, disambiguate=False
+    )
 
 
 # Finding the invalid paths
@@ -178,8 +181,21 @@ def _without(
     )
     if splits is None:
         return graph
-    graph = graph.followed_by(_new_states(splits, graph.state_count, labels, index.words, costs, state_of))
-    return graph.without_relays(np.ones(graph.state_count, np.bool_))
+    new = _new_states(splits, graph.state_count, labels, index.words, costs, state_of)
+    del splits, state_of, backoff_states, sources
+    finals, read, costs, targets = (
+        np.concatenate([getattr(graph, name), getattr(new, name)])
+        for name in ("finals", "ilabels", "costs", "targets")
+    )
+    return Graph(
+        graph.start,
+        finals,
+        np.append(graph.offsets, new.offsets[1:] + graph.arc_count),
+        read,
+        read,
+        costs,
+        targets,
+    )
 
 
 def _bars(topology: Topology, barred: Bools, optional: Bools) -> Bars:
@@ -205,6 +221,23 @@ def _new_states(
     weights = np.concatenate([np.zeros(epsilons, np.float32), costs[nodes]])
     targets = np.concatenate([splits.epsilon_targets, state_of[nodes]])
     return Graph.of_arcs(-1, finals, sources, read, read, weights, targets)
+
+
+def _tidied(graph: Graph, labels: Labels, *, disambiguate: bool) -> Graph:
+    """Lead arcs, in place, past the states that only pass on by one ε arc. Drop those and the empty ones."""
+    degrees = np.diff(graph.offsets)
+    is_idle = (graph.finals == np.inf) & (np.arange(graph.state_count) != graph.start)
+    is_relay = is_idle & (degrees == 1)
+    is_relay[is_relay] = graph.ilabels[graph.offsets[:-1][is_relay]] == EPSILON
+    arcs = np.flatnonzero(is_relay[graph.targets])
+    while len(arcs):
+        onward = graph.offsets[graph.targets[arcs]]
+        graph.costs[arcs] += graph.costs[onward]
+        graph.targets[arcs] = graph.targets[onward]
+        arcs = arcs[is_relay[graph.targets[arcs]]]
+    return finished(
+        _disambiguated(graph, labels) if disambiguate else graph, labels, ~is_idle | (degrees > 0)
+    )
 
 
 # Disambiguation

@@ -61,11 +61,11 @@ def test_only_ascii_white_space_separates_words(tmp_path):
 
 @pytest.mark.parametrize("backoff", ["exact", "epsilon", "disambig", "failure"])
 def test_words_spelled_as_special_symbols_stay_words(backoff):
-    words = ["<eps>", "<phi>", "#0", "\\end\\", "#b1"]
+    words = ["<eps>", "<phi>", "#0", "\\end\\", "#b1", "#0__"]
     model = lmgen.train([words, words[::-1], ["<phi>", "a"]], order=2)
     fst = lmgen.to_fst(model, backoff=backoff)
     labels = {fst.input_symbols().find(word) for word in words}
-    assert len(labels) == 5 and min(labels) > 0
+    assert len(labels) == 6 and min(labels) > 0
     assert path_cost(fst, words) == pytest.approx(model_cost(model, words), abs=1e-4)
     if backoff != "exact":
         assert lmgen.from_fst(fst).score("a #0 <phi> <eps>") == pytest.approx(model.score("a #0 <phi> <eps>"))

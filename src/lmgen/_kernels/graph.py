@@ -7,16 +7,22 @@ from lmgen._kernels import kernel
 
 
 @kernel
-def mark_reachable(offsets: Longs, targets: Ints, marks: Bools, stack: Ints, size: int) -> None:
-    """Mark every state that can be reached from the `size` marked states on the stack."""
-    while size:
-        size -= 1
-        state = stack[size]
-        for arc in range(offsets[state], offsets[state + 1]):
-            if not marks[targets[arc]]:
-                marks[targets[arc]] = True
-                stack[size] = targets[arc]
-                size += 1
+def mark_reachable(offsets: Longs, targets: Ints, marks: Bools, stack: Ints) -> None:
+    """Mark every state that can be reached from the marked ones.
+
+    It sweeps the states in order, which suits the cache, and stacks only those found behind the sweep.
+    """
+    for front in range(len(marks)):
+        stack[0], size = front, int(marks[front])
+        while size:
+            size -= 1
+            state = stack[size]
+            for arc in range(offsets[state], offsets[state + 1]):
+                target = targets[arc]
+                if not marks[target] and target < front:
+                    stack[size] = target
+                    size += 1
+                marks[target] = True
 
 
 @kernel
