@@ -1,0 +1,99 @@
+"""Native files as a release wrote them, with what they answered then.
+
+`python tests/promises/store.py` adds the files that today's format version lacks. It never rewrites one: a
+stored file that no longer opens needs a migration.
+"""
+
+import io
+import json
+import warnings
+from pathlib import Path
+
+import lmgen
+from lmgen.classes import Regex
+from lmgen.formats.native import VERSION
+
+FILES = Path(__file__).with_name("files")
+
+CORPUS = [
+    "the ferry leaves for oslo on may first",
+    "the night train leaves for são paulo",
+    "book the ferry to oslo",
+    "book the night train to bergen on june second",
+    "the ferry to bergen is late",
+    "is the train to são paulo late",
+    "book the ferry",
+    "the train leaves on may second",
+]
+CLASSES = {
+    "<city>": {"oslo": 3, "bergen": 2, "são paulo": 1, "new york": 1},
+    "<month>": ["may", "june"],
+    "<date>": Regex("<month> (first|second|third)"),
+}
+QUESTIONS = [*CORPUS, "book the ferry to new york on june third", "late late ferry", "the zeppelin is late"]
+
+GAPS = """\\data\\
+ngram 1=5
+ngram 2=1
+ngram 3=1
+
+\\1-grams:
+-99 <s> -0.25
+-0.5 </s>
+-1.5 <UNK>
+-0.75 the 0.125
+-0.625 ferry
+
+\\2-grams:
+-0.25 ferry </s>
+
+\\3-grams:
+-0.125 <s> the ferry
+
+\\end\\
+"""
+"""A model whose trigram lacks its prefix and its suffix."""
+
+
+def _with_gaps():
+    return lmgen.load(io.StringIO(GAPS))
+
+
+def _expected_counts():
+    lattice = "0 1 the\n1 2 ferry 0.5\n1 2 train 1.25\n2 3 leaves\n2 0.75\n3\n"
+    return lmgen.count_lattices([io.StringIO(lattice), io.StringIO(lattice)], order=2, acceptor=True)
+
+
+MAKERS = {
+    "backoff": lambda: lmgen.train(CORPUS, order=3),
+    "backoff-characters": lambda: lmgen.train(CORPUS, order=2, tokens="characters"),
+    "backoff-gaps": _with_gaps,
+    "class_model": lambda: lmgen.classes.train(CORPUS, CLASSES, order=3),
+    "counts": lambda: lmgen.count(CORPUS, order=3),
+    "counts-expected": _expected_counts,
+    "vnsa": lambda: lmgen.vnsa.train(CORPUS, order=3, discount="linear", alpha=0.25, beta=0.625),
+    "vnsa-classes": lambda: lmgen.vnsa.train(CORPUS, order=2, beta=0.5, classes=CLASSES),
+}
+"""Each name begins with the kind. The variants hold the parts of a record that the plain one leaves out."""
+
+
+def opened(path):
+    return lmgen.load_counts(path) if path.name.startswith("counts") else lmgen.load(path)
+
+
+def answers(value):
+    """Return a model's scores, or every count with the scores of a model that the counts give."""
+    if not isinstance(value, lmgen.Counts):
+        return {sentence: value.score(sentence) for sentence in QUESTIONS}
+    counts = {f"count of {' '.join(ngram)}": float(count) for ngram, count in value.items()}
+    return counts | answers(lmgen.estimate(value, method="witten_bell"))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", lmgen.LmgenWarning)
+    for name, make in MAKERS.items():
+        if not (path := FILES / f"{name}.v{VERSION}.lmgen").exists():
+            value = make()
+            text = json.dumps(answers(value), indent=0, ensure_ascii=False)
+            path.with_suffix(".json").write_text(text + "\n", encoding="utf-8")
+            lmgen.save(value, path)
