@@ -1,0 +1,68 @@
+"""The manual's examples run, and its command lines parse."""
+
+import re
+import shlex
+from pydoc_data.topics import topics
+
+import pytest
+
+import lmgen
+from lmgen.cli import _parser
+
+from support import ROOT
+
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
+
+
+def blocks(page, language):
+    """Return a page's blocks in one language, each after enough newlines to keep its line numbers."""
+    text = PAGES[page]
+    found = re.finditer(rf"^```{language}\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+    return ["\n" * text.count("\n", 0, block.start(1)) + block[1] for block in found]
+
+
+def commands(page):
+    """Yield the arguments of each `lmgen` command in a page's shell blocks and table cells."""
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    if page == "docs/migrating.md":
+        lines += re.findall(r"\| `(lmgen [^`]+)`", PAGES[page])
+    for line in lines:
+        for command in line.split(" | "):
+            if command.startswith("lmgen "):
+                yield shlex.split(re.split(r" [<>] ", command)[0], comments=True)[1:]
+
+
+@pytest.fixture(scope="module")
+def sentences():
+    """English that every Python has."""
+    pieces = re.split(r"[.:;?!]\s", " ".join(topics.values()).lower())
+    words = (re.findall(r"[a-z]+", piece) for piece in pieces)
+    return list(dict.fromkeys(" ".join(sentence) for sentence in words if 4 <= len(sentence) <= 30))[:1100]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_examples_run(page, sentences, tmp_path, monkeypatch):
+    """A page's `python` blocks run in order, in a folder that holds only train.txt and test.txt."""
+    (tmp_path / "train.txt").write_text("\n".join(sentences[:-100]) + "\n", encoding="utf-8")
+    (tmp_path / "test.txt").write_text("\n".join(sentences[-100:]) + "\n", encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, ROOT / page, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))])
+def test_command_lines_parse(page):
+    parser = _parser()
+    for arguments in commands(page):
+        if not {"--help", "--version"} & set(arguments):
+            assert callable(parser.parse_args(arguments).run)
+
+
+def test_reference_has_every_public_module():
+    listed = re.findall(r"^::: lmgen\.(\w+)$", PAGES["docs/api.md"], re.MULTILINE)
+    modules = [name for name in lmgen.__all__ if isinstance(getattr(lmgen, name), type(lmgen))]
+    assert sorted(listed) == sorted(modules)
