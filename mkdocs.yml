@@ -62,6 +62,7 @@ plugins:
             filters: public
             heading_level: 2
             inherited_members: true
+            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_root_heading: true
