@@ -29,12 +29,15 @@ if TYPE_CHECKING:
         grammars,
         lattices,
         lexicon,
+        plot,
+        tables,
         vnsa,
     )
     from lmgen._audit import Audit, MisScored, audit
     from lmgen._automaton_reading import from_fst
     from lmgen._boosting import boost
     from lmgen._conversion import to_fst
+    from lmgen._drawing import Drawing, draw
     from lmgen._editing import add_words, lower_order, restrict
     from lmgen._evaluation import Evaluation, evaluate
     from lmgen._mixing import MixedModel, merge_counts, mix
@@ -56,6 +59,7 @@ __all__ = [
     "Audit",
     "BackoffModel",
     "Counts",
+    "Drawing",
     "Evaluation",
     "FileError",
     "FormatError",
@@ -79,6 +83,7 @@ __all__ = [
     "count_lattices",
     "counting",
     "distributed",
+    "draw",
     "estimate",
     "evaluate",
     "exact_offline",
@@ -92,10 +97,12 @@ __all__ = [
     "lower_order",
     "merge_counts",
     "mix",
+    "plot",
     "prune",
     "read_sentences",
     "restrict",
     "save",
+    "tables",
     "to_fst",
     "train",
     "vnsa",
@@ -105,6 +112,7 @@ _HOMES = {
     "Audit": "_audit",
     "BackoffModel": "model",
     "Counts": "counts",
+    "Drawing": "_drawing",
     "Evaluation": "_evaluation",
     "LanguageModel": "model",
     "MisScored": "_audit",
@@ -117,6 +125,7 @@ _HOMES = {
     "boost": "_boosting",
     "count": "counting",
     "count_lattices": "counting",
+    "draw": "_drawing",
     "estimate": "backoff",
     "evaluate": "_evaluation",
     "from_fst": "_automaton_reading",

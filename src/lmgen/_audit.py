@@ -11,6 +11,7 @@ import numpy as np
 
 from lmgen._arrays import Array, Doubles, Ints
 from lmgen._automaton_reading import words_of
+from lmgen._display import Table, summary
 from lmgen._graph import EPSILON, Graph, Symbols
 from lmgen._labels import NO_LABEL, PHI, find_special
 from lmgen._optional import pynini
@@ -72,6 +73,19 @@ class Audit:
     def max_error(self) -> float:
         """The size of the largest error."""
         return float(np.abs(self.errors).max())
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "sentences": self.sentences,
+            f"off by more than {self.tolerance:g}": self.mis_scored,
+            "mean error": self.mean_error,
+            "largest": self.max_error,
+            "skipped for unknown words": self.skipped or None,
+        }
+        return summary("Audit", facts, Table(("worst sentences", "model's cost", "graph's cost"), self.worst))
+
+    def __repr__(self) -> str:
+        return f"<Audit: {str(self).splitlines()[0]}>"
 
     def __str__(self) -> str:
         share = (

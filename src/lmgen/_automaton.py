@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lmgen._arrays import Array, Bools, Ints, Singles, kept_before, offsets_of
-from lmgen._graph import EPSILON, Graph
+from lmgen._graph import EPSILON, MAX_DRAWN_ARCS, Graph
 from lmgen._labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen.errors import ArgumentError, quote
 from lmgen.index import ROOT, NgramIndex
@@ -37,8 +36,14 @@ def states_of_nodes(index: NgramIndex, histories: Array, states: Array) -> Ints:
 
 def quoted_ngram(index: NgramIndex, node: int) -> str:
     """Return a node's words as a message shows them."""
-    (ids,) = index.rows(np.array([node]), bisect_right(index.starts, node) - 1)
-    return quote(" ".join(index.vocabulary[word] for word in ids))
+    return quote(index.text(node))
+
+
+def history_names(index: NgramIndex, histories: Array) -> list[str]:
+    """Return what a drawing calls the states of some histories; nothing if they are too many to draw."""
+    if len(histories) > MAX_DRAWN_ARCS:
+        return []
+    return [index.text(node) or "ε" for node in histories.tolist()]
 
 
 @dataclass(frozen=True)
@@ -102,7 +107,8 @@ class Topology:
         is_arc[[ROOT, BOS + 1]] = is_arc[ends] = False
         offsets = kept_before(is_arc, index.children[np.append(self.is_state, True)])
         words, costs, targets = words[is_arc], costs[is_arc], targets[is_arc]
-        return Graph(start, finals, offsets, words, words, costs, targets)
+        names = dict(enumerate(history_names(index, self.histories)))
+        return Graph(start, finals, offsets, words, words, costs, targets, state_names=names)
 
 
 def backoff_graph(model: BackoffModel, form: str, labels: Labels) -> Graph:
@@ -171,7 +177,8 @@ def with_backoff_arcs(
         merge, [(graph.ilabels, ilabel), (graph.costs, costs), (graph.targets, targets)]
     )
     olabels = ilabels if ilabel == olabel else merge((graph.olabels, olabel))
-    return Graph(graph.start, graph.finals, graph.offsets + added, ilabels, olabels, costs, targets)
+    offsets = graph.offsets + added
+    return replace(graph, offsets=offsets, ilabels=ilabels, olabels=olabels, costs=costs, targets=targets)
 
 
 def finished(graph: Graph, labels: Labels, useful: Bools | bool = True) -> Graph:

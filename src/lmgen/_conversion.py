@@ -5,7 +5,8 @@ from __future__ import annotations
 from functools import singledispatch
 
 from lmgen._automaton import backoff_graph
-from lmgen._graph import Graph
+from lmgen._drawing import self_drawing
+from lmgen._graph import MAX_DRAWN_ARCS, Graph
 from lmgen._labels import Labels
 from lmgen.errors import ArgumentTypeError, check_choice
 from lmgen.exact_offline import exact_graph, interpolated_graph
@@ -26,7 +27,8 @@ def to_fst(
 ) -> Fst:
     """Return a model as a `pynini.Fst`, sorted by input label and with its symbol tables attached.
 
-    Weights are costs. `<s>` is the start state and `</s>` the final weight; neither labels an arc.
+    Weights are costs. `<s>` is the start state and `</s>` the final weight; neither labels an arc. In a
+    notebook, a small one draws itself as `lmgen.draw` does.
 
     Args:
         model: A model of any kind.
@@ -48,7 +50,10 @@ def to_fst(
     """
     check_choice("arc_type", arc_type, ARC_TYPES)
     build = tagged_graph_of if tags else graph_of
-    return to_pynini(build(model, backoff, symbols, arc_type=arc_type), arc_type)
+    built = [build(model, backoff, symbols, arc_type=arc_type)]
+    names = built[0].state_names if built[0].arc_count <= MAX_DRAWN_ARCS else {}
+    fst = to_pynini(built.pop(), arc_type)  # with no reference left here, it can free a large graph early
+    return self_drawing(fst, names) if names else fst
 
 
 @singledispatch

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lmgen._display import Table, summary
 from lmgen._fields import Chunk
 from lmgen._parallel import imap
 from lmgen._sentences import encoded
@@ -51,6 +52,22 @@ class Evaluation:
     def oov_rate(self) -> float:
         """The share of words that are unknown."""
         return self.oovs / self.words
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("left out", self.perplexity, self.score),
+            ("scored as <unk>", self.perplexity_with_oovs, self.score_with_oovs),
+        ]
+        facts = {
+            "sentences": self.sentences,
+            "words": self.words,
+            "unknown": f"{self.oovs:,} ({self.oov_rate:.2%})",
+            "of probability zero": self.zero_probabilities or None,
+        }
+        return summary("Evaluation", facts, Table(("unknown words", "perplexity", "score"), rows))
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: {self}>"
 
     def __str__(self) -> str:
         zeros = f", {self.zero_probabilities:,} of probability zero" if self.zero_probabilities else ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +16,9 @@ Symbols: TypeAlias = Mapping[str, int]
 
 EPSILON = 0
 
+MAX_DRAWN_ARCS = 150
+"""A graph with more arcs is too large to draw, so its states need no names."""
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -27,6 +30,7 @@ class Graph:
         offsets: int64 for each state and one more.
         ilabels, olabels, targets: int32 for each arc.
         costs: float32 or float64 for each arc.
+        state_names: What a drawing calls some of the states of a small graph.
     """
 
     start: int
@@ -38,6 +42,7 @@ class Graph:
     targets: Ints
     input_symbols: Symbols | None = None
     output_symbols: Symbols | None = None
+    state_names: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
     def of_arcs(
@@ -84,6 +89,10 @@ class Graph:
         """Return it with these symbol tables."""
         return replace(self, input_symbols=input_symbols, output_symbols=output_symbols)
 
+    def with_names(self, state_names: Mapping[int, str]) -> Graph:
+        """Return it with these names for its states."""
+        return replace(self, state_names=state_names)
+
     def is_sorted(self, labels: Array) -> bool:
         """Say whether one label for each arc never falls within a state."""
         falls = np.append(False, labels[1:] < labels[:-1])
@@ -95,9 +104,8 @@ class Graph:
         if self.is_sorted(self.ilabels):
             return self
         arcs = self.sources(), self.ilabels, self.olabels, self.costs, self.targets
-        return Graph.of_arcs(self.start, self.finals, *arcs).with_symbols(
-            self.input_symbols, self.output_symbols
-        )
+        graph = Graph.of_arcs(self.start, self.finals, *arcs).with_names(self.state_names)
+        return graph.with_symbols(self.input_symbols, self.output_symbols)
 
     def with_arcs(self, keep: Bools) -> Graph:
         """Return it with only the arcs that a mask marks."""
@@ -123,6 +131,9 @@ class Graph:
             finals=self.finals[keep],
             offsets=graph.offsets[np.append(keep, True)],
             targets=numbers[graph.targets],
+            state_names={
+                int(numbers[state]): name for state, name in self.state_names.items() if keep[state]
+            },
         )
 
     def accessible(self) -> Bools:

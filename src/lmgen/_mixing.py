@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from lmgen._arrays import Array, Doubles, ranges
+from lmgen._display import summary
 from lmgen._indexing import union
 from lmgen._matching import matches
 from lmgen._normalizing import LEAST_UNCLAIMED, checked, normalized
@@ -43,6 +44,10 @@ class MixedModel(BackoffModel):
     def weights(self) -> tuple[float, ...]:
         """The weight of each part, in the order given. They sum to one."""
         return self._weights
+
+    def _repr_html_(self) -> str:
+        weights = ", ".join(f"{weight:.3g}" for weight in self.weights)
+        return summary("Mixed backoff model", self._facts() | {"weights": weights}, self._orders())
 
     def __repr__(self) -> str:
         weights = ", ".join(f"{weight:.3g}" for weight in self.weights)

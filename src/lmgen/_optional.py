@@ -31,3 +31,5 @@ pynini = LateModule(
     "pynini",
     "run `pip install pynini` on Linux x86-64, or `conda install -c conda-forge pynini` elsewhere",
 )
+pandas = LateModule("pandas", "run `pip install pandas`")
+pyplot = LateModule("matplotlib.pyplot", "run `pip install matplotlib`, or install lmgen with its plot extra")

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import compress, count, pairwise
+from itertools import compress, count, islice, pairwise
 from numbers import Real
 from operator import ne
 from typing import NamedTuple, TypeAlias
@@ -25,6 +25,7 @@ from lmgen._arrays import (
     run_starts,
     stable_order,
 )
+from lmgen._display import ROWS, Table, summary
 from lmgen._sentences import SPACE
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, quote, some_of, warn
 from lmgen.model import LanguageModel
@@ -165,6 +166,12 @@ class Lexicon:
 
     def __hash__(self) -> int:
         return hash((self.words, self.phones))
+
+    def _repr_html_(self) -> str:
+        facts = {"words": len(self.words), "pronunciations": len(self), "phones": len(self.phones)}
+        rows = [(word, " ".join(phones), probability) for word, phones, probability in islice(self, ROWS)]
+        table = Table(("first words", "phones", "probability"), rows)
+        return summary("Lexicon", {**facts, "silence": self.silence}, table)
 
     def __repr__(self) -> str:
         return (

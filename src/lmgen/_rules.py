@@ -8,6 +8,7 @@ from functools import cached_property
 from numbers import Real
 from typing import NamedTuple, TypeAlias
 
+from lmgen._display import ROWS, Table, summary
 from lmgen.errors import ArgumentError, ArgumentTypeError
 from lmgen.vocabulary import spelling_of
 
@@ -93,6 +94,11 @@ class Grammar:
 
     def __hash__(self) -> int:
         return hash((self.rules, self.start))
+
+    def _repr_html_(self) -> str:
+        sizes = {"rules": len(self.rules), "nonterminals": len(self.nonterminals), "words": len(self.words)}
+        table = Table(("first rules",), [(str(rule),) for rule in self.rules[: 2 * ROWS]])
+        return summary("Context-free grammar", {**sizes, "start": " ".join(self.start)}, table)
 
     def __repr__(self) -> str:
         sizes = len(self.rules), len(self.nonterminals), len(self.words)

@@ -15,6 +15,7 @@ may bar any other for a word that q has itself. The smallest graph for such view
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,20 @@ class Splits(NamedTuple):
     arcs: Array
     epsilon_sources: Array  # with `epsilon_targets`: ε arcs of no cost
     epsilon_targets: Array
+
+    def names(self, old: Mapping[int, str]) -> dict[int, str]:
+        """Give each old state's name to the state that has all its arcs, and with a prime to its parts."""
+        if not old:
+            return {}
+        owners = {state: state for state in old}
+        links = list(zip(self.epsilon_sources.tolist(), self.epsilon_targets.tolist(), strict=True))
+        links += [(target, source) for source, target in links]
+        # The ε arcs between split states join only the parts of one old state.
+        while found := {new: owners[known] for known, new in links if known in owners and new not in owners}:
+            owners |= found
+        return {
+            state: old[owner] + "′" * int(self.entries[owner] != state) for state, owner in owners.items()
+        }
 
 
 class _Forest(NamedTuple):

@@ -14,6 +14,7 @@ from lmgen._classes.model import Parse, best_parses, swapped
 from lmgen._classes.parses import Trellis
 from lmgen._classes.wording import Wording
 from lmgen._conversion import graph_of, tagged_graph_of
+from lmgen._display import summary
 from lmgen._fields import Chunk
 from lmgen._graph import EPSILON, Graph
 from lmgen._sentences import Sentence, Sentences, chunks_of
@@ -86,6 +87,10 @@ class ClassVnsa(Vnsa):
 
     def _draw(self, count: int, max_words: int, random: np.random.Generator) -> Sentences:
         return self._wording.drawn(self._tags._draw(count, max_words, random), max_words, random)
+
+    def _repr_html_(self) -> str:
+        title, facts = "Variable n-gram stochastic automaton", self._facts() | {"classes": len(self.classes)}
+        return summary(title, facts, self._orders(), self.classes._table())
 
     def __repr__(self) -> str:
         return f"<Class{repr(self._tags)[1:-1]}, {len(self.classes):,} class(es)>"

@@ -11,6 +11,7 @@ import numpy as np
 
 from lmgen._arrays import Doubles, Ints, stable_order
 from lmgen._conversion import BACKOFF_FORMS, graph_of
+from lmgen._display import Table, summary
 from lmgen._graph import EPSILON, Graph
 from lmgen._labels import BACKOFF, NO_LABEL, Labels
 from lmgen._sentences import Sentence, Sentences, wrapped
@@ -121,6 +122,16 @@ class Vnsa(LanguageModel):
 
     def __hash__(self) -> int:
         return hash((self.vocabulary, self._network.index.starts))
+
+    def _repr_html_(self) -> str:
+        return summary("Variable n-gram stochastic automaton", self._facts(), self._orders())
+
+    def _facts(self) -> dict[str, object]:
+        sizes = {"order": self.order, "vocabulary": len(self.vocabulary)}
+        return {**sizes, "discount": self.discount, "alpha": self.alpha, "beta": self.beta}
+
+    def _orders(self) -> Table:
+        return Table(("order", "n-grams"), enumerate(self._network.index.sizes, 1))
 
     def __repr__(self) -> str:
         alpha = "" if self.alpha is None else f", alpha {self.alpha:g}"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmgen._arrays import Array, Bools, Bytes, Doubles, Ints, frozen
+from lmgen._automaton import history_names
 from lmgen._graph import EPSILON, Graph
 from lmgen._kernels.vnsa import forward
 from lmgen.index import ROOT, NgramIndex
@@ -155,14 +156,18 @@ class Network:
             arcs.append((sources, labels, shares * grown, non_null_of[nodes]))
             arcs.append((sources, labels, shares * kept, non_null_of[index.suffixes[nodes]]))
         start = non_null_of[BOS + 1 if index.order > 1 else ROOT]
-        return _acceptor(int(start), finals, *map(np.concatenate, zip(*arcs, strict=True)))
+        names = {
+            state: f"({name})" if 0 < state < len(nulls) else name
+            for state, name in enumerate(history_names(index, np.append(nulls, non_nulls)))
+        }
+        return _acceptor(int(start), names, finals, *map(np.concatenate, zip(*arcs, strict=True)))
 
 
-def _acceptor(start: int, finals: Array, *arcs: Array) -> Graph:
+def _acceptor(start: int, names: dict[int, str], finals: Array, *arcs: Array) -> Graph:
     """Return the reachable part of the acceptor with arcs of (sources, labels, probabilities, targets)."""
     is_possible = arcs[2] > 0
     sources, labels, probabilities, targets = (column[is_possible] for column in arcs)
     with np.errstate(divide="ignore"):
         final_costs, costs = 0.0 - np.log(finals), 0.0 - np.log(probabilities)
-    graph = Graph.of_arcs(start, final_costs, sources, labels, labels, costs, targets)
+    graph = Graph.of_arcs(start, final_costs, sources, labels, labels, costs, targets).with_names(names)
     return graph.with_states(graph.accessible())

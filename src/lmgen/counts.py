@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lmgen._arrays import Array, Bools, Doubles, frozen
+from lmgen._display import Table, summary
 from lmgen._indexing import union
 from lmgen._occurrences import Occurrences
 from lmgen._sentences import Sentence, tokens_of
@@ -134,6 +135,19 @@ class Counts:
             and self._index == other._index
             and np.array_equal(self._values, other._values)
         )
+
+    def _repr_html_(self) -> str:
+        def row(order: int) -> tuple[object, ...]:
+            level = self._index.level(order)
+            values = self._values[level]
+            if not values.any():
+                return order, 0, 0, "", 0
+            best = level.start + int(values.argmax())
+            return order, np.count_nonzero(values), values.sum(), self._index.text(best), self._values[best]
+
+        columns = "order", "n-grams seen", "occurrences", "commonest", "its count"
+        facts = {"order": self.order, "vocabulary": len(self.vocabulary)}
+        return summary("Counts", facts, Table(columns, map(row, range(1, self.order + 1))))
 
     def __repr__(self) -> str:
         return f"<Counts of order {self.order}: {' + '.join(f'{size:,}' for size in self.sizes)} n-grams>"

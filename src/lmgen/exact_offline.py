@@ -182,6 +182,7 @@ def _without(
     if splits is None:
         return graph
     new = _new_states(splits, graph.state_count, labels, index.words, costs, state_of)
+    names = splits.names(graph.state_names)
     del splits, state_of, backoff_states, sources
     finals, read, costs, targets = (
         np.concatenate([getattr(graph, name), getattr(new, name)])
@@ -195,6 +196,7 @@ def _without(
         read,
         costs,
         targets,
+        state_names=names,
     )
 
 

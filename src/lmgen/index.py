@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -182,6 +183,11 @@ class NgramIndex:
             rows[:, column] = self.words[nodes]
             nodes = np.searchsorted(self.children, nodes.astype(np.int32), side="right") - 1
         return rows
+
+    def text(self, node: int) -> str:
+        """Return the words of a node, joined by spaces."""
+        (ids,) = self.rows(np.array([node]), bisect_right(self.starts, node) - 1)
+        return " ".join(self.vocabulary[word] for word in ids)
 
     def walk(self, order: int | None = None) -> Iterator[tuple[slice, list[tuple[str, ...]]]]:
         """Yield runs of the nodes of one order, or of all orders, with their words."""

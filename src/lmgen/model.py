@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmgen._arrays import Array, Bools, Bytes, Doubles, Ints, Singles, frozen
+from lmgen._display import Table, summary
 from lmgen._fields import Chunk
 from lmgen._kernels import trie
 from lmgen._parallel import for_each, imap
@@ -271,6 +272,22 @@ class BackoffModel(LanguageModel):
 
     def __hash__(self) -> int:
         return hash((self.vocabulary, self._index.starts))
+
+    def _repr_html_(self) -> str:
+        return summary("Backoff model", self._facts(), self._orders())
+
+    def _facts(self) -> dict[str, object]:
+        return {"order": self.order, "vocabulary": len(self.vocabulary), "n-grams": sum(self.sizes)}
+
+    def _orders(self) -> Table:
+        """Return each order's size, and its n-gram of highest score."""
+        rows = []
+        for order, size in enumerate(self.sizes, 1):
+            level = self._index.level(order)
+            if size:
+                best = level.start + int(np.where(self._listed(level), self._scores[level], -np.inf).argmax())
+                rows.append((order, size, self._index.text(best), self._scores[best]))
+        return Table(("order", "n-grams", "likeliest", "its score"), rows)
 
     def __repr__(self) -> str:
         sizes = " + ".join(f"{size:,}" for size in self.sizes)

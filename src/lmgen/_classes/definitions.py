@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
 from numbers import Real
 from os import PathLike
 from typing import Any, TypeAlias
@@ -22,6 +22,7 @@ from lmgen._classes.masses import is_cyclic
 from lmgen._classes.matching import Matcher
 from lmgen._classes.regex import Regex
 from lmgen._cycles import components, groups
+from lmgen._display import ROWS, Table, summary
 from lmgen._graph import EPSILON, Graph
 from lmgen._optional import pynini
 from lmgen._sentences import Sentence, tokens_of
@@ -158,6 +159,21 @@ class Classes(Mapping[str, WordClass]):
 
     def __or__(self, other: Mapping[str, Definition]) -> Classes:
         return Classes({**self, **other}) if isinstance(other, Mapping) else NotImplemented
+
+    def _repr_html_(self) -> str:
+        return summary("Classes", {"classes": len(self)}, self._table())
+
+    def _table(self) -> Table:
+        """Return the size of the first few classes, and some of their words."""
+        rows = []
+        for name, value in islice(self.items(), 2 * ROWS):
+            words = value._vocabulary
+            some = " ".join(map(words.__getitem__, range(FIRST_WORD, min(len(words), FIRST_WORD + ROWS))))
+            count = len(words) - FIRST_WORD
+            rows.append(
+                (name, value._graph.state_count, value._graph.arc_count, some + " …" * (count > ROWS))
+            )
+        return Table(("class", "states", "arcs", "words"), rows)
 
     def __repr__(self) -> str:
         return f"<Classes {some_of(self, len(self))}>"

@@ -68,7 +68,8 @@ def expanded(graph: Graph, parts: Mapping[int, Graph], entries: Mapping[int, int
             ilabels[chosen] = EPSILON if entries is None else entries[label]
     finals = np.full(states, np.inf, graph.finals.dtype)
     finals[: graph.state_count] = graph.finals
-    return Graph.of_arcs(graph.start, finals, *map(np.concatenate, zip(*pieces, strict=True)))
+    whole = Graph.of_arcs(graph.start, finals, *map(np.concatenate, zip(*pieces, strict=True)))
+    return whole.with_names(graph.state_names)
 
 
 def _copies(part: Graph, firsts: Array, returns: Array, cost_type: np.dtype[np.generic]) -> list[Array]:

@@ -15,6 +15,7 @@ from lmgen._classes.definitions import Classes, Definition, as_classes, checked_
 from lmgen._classes.parses import Trellis
 from lmgen._classes.wording import Wording
 from lmgen._conversion import graph_of, tagged_graph_of
+from lmgen._display import summary
 from lmgen._fields import Chunk
 from lmgen._graph import Graph
 from lmgen._kernels import trie
@@ -119,6 +120,10 @@ class ClassModel(LanguageModel):
 
     def __hash__(self) -> int:
         return hash((self._ngrams, self.vocabulary))
+
+    def _repr_html_(self) -> str:
+        facts = {"order": self.order, "vocabulary": len(self.vocabulary), "classes": len(self.classes)}
+        return summary("Class model", facts, self._ngrams._orders(), self.classes._table())
 
     def __repr__(self) -> str:
         sizes = " + ".join(f"{size:,}" for size in self._ngrams.sizes)
