@@ -11,7 +11,8 @@ from support import ROOT
 
 LAYERS = {
     "what users touch": """
-        __init__ __main__ cli _commands plot distributed _cluster _cluster_lattices _cluster_text _storage
+        __init__ __main__ cli _commands plot tables _storage
+        distributed _cluster _cluster_lattices _cluster_text
     """,
     "models and graphs built on the rest": """
         classes _classes grammars lexicon _ctc _lexicon_fst _lexicon_tables
@@ -21,9 +22,10 @@ LAYERS = {
         counting _patterns _text_counts _tokenizing
         lattices _chains _cycles _lattice_counts _lattice_stream _rescoring
         _cutting _partitions _run_counts _runs _scratch _shards _shuffle
-        backoff _deleted_interpolation _evaluation _training
+        backoff _deleted_interpolation _evaluation _training _word_scores
         _boosting _editing _marginals _matching _mixing _normalizing _pruning _pruning_criteria
-        exact_offline failure _audit _automaton _automaton_reading _conversion _labels _reduction _sharing
+        exact_offline failure _audit _automaton _automaton_reading _conversion _drawing
+        _labels _reduction _sharing
     """,
     "formats": "formats",
     "core types": """
@@ -31,7 +33,7 @@ LAYERS = {
         _graph _lattice _pronunciations _rules
     """,
     "arrays in, arrays out": """
-        errors _kernels _arrays _fields _limits _mapped _memory _optional _parallel _progress
+        errors _kernels _arrays _display _fields _limits _mapped _memory _optional _parallel _progress
     """,
 }
 """From the top down. A package stands for all of its modules."""
