@@ -23,6 +23,7 @@ nav:
       - vnsa.md
       - grammars.md
       - large-corpora.md
+      - notebooks.md
       - migrating.md
   - Reference:
       - api.md
