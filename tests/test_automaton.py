@@ -53,7 +53,8 @@ def kaldilm(arpa, folder, *options):
 
 @pytest.mark.parametrize("arc_type", ["standard", "log", "log64"])
 @pytest.mark.parametrize(
-    ("backoff", "labels"), zip(FORMS, [("<eps>",) * 2, ("#0", "<eps>"), ("<phi>",) * 2], strict=True)
+    ("backoff", "labels"),
+    [("epsilon", ("<eps>", "<eps>")), ("disambig", ("#0", "<eps>")), ("failure", ("<phi>", "<phi>"))],
 )
 def test_the_shape_of_the_papers_bigram(backoff, labels, arc_type):
     fst = lmgen.to_fst(lmgen.train(PAPER_CORPUS, order=2), backoff=backoff, arc_type=arc_type)
