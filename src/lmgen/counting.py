@@ -161,7 +161,7 @@ def count_lattices(
     return counts
 
 
-# Any pattern in any weighted automaton (2003, section 3.2)
+# Any pattern in any weighted automaton (2003, section 3.2; for moments, 2005, section 2.3)
 
 
 def counting_transducer(pattern: Pattern, symbols: SymbolsLike, *, arc_type: str = "log") -> Fst:

@@ -100,6 +100,12 @@ def test_missing_contexts_and_suffixes_are_filled_in():
     assert table_of(model)["b", "a"] == (0.125 - 0.5, 0)
 
 
+def test_writing_a_probability_above_one_is_reported():
+    model = load(edited("0.1250000", "0.75", "<s> a b", "b a b"))
+    with pytest.warns(lmgen.LmgenWarning, match="1 log probabilities above zero"):
+        assert "0.2500000\tb a\n" in written(model)
+
+
 def test_a_word_without_a_unigram_has_only_its_longer_ngrams():
     model = load(edited("\ta b\n", "\ta c\n"))
     assert model.score("b a c", eos=False) == pytest.approx(-13.25 - 0.375 - 0.4)

@@ -12,6 +12,7 @@ from lmgen._fields import PADDING, windows_of
 from lmgen._kernels.arpa import LONGEST_NUMBER, format_lines
 from lmgen._parallel import imap, slices
 from lmgen._progress import progress
+from lmgen.errors import warn
 from lmgen.formats._streams import Piece
 from lmgen.model import BackoffModel
 
@@ -23,6 +24,7 @@ def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
     index = model._index
     spellings = np.frombuffer(model.vocabulary._lines.replace(b"\n", b" ") + bytes(PADDING), np.uint8)
     longest_word = int(np.diff(model.vocabulary._offsets).max())
+    improper = 0
     yield b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(model.sizes, 1))
     with progress("writing ARPA", total=len(index), unit=" n-grams") as advance:
         for order in range(1, model.order + 1):
@@ -31,7 +33,10 @@ def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
             lines = imap(partial(_lines, model, spellings, longest_word, order), parts)
             for part, pieces in zip(parts, lines, strict=True):
                 yield from pieces
+                improper += int(np.count_nonzero((model._scores[part] > 0) & model._listed(part)))
                 advance(part.stop - part.start)
+    if improper:  # a positive backoff weight can do this to a context that was filled in
+        warn(f"wrote {improper:,} log probabilities above zero, which readers refuse; see clamp= of load")
     yield b"\n\\end\\\n"
 
 
