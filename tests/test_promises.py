@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and files stored by a release keep opening."""
 
 import json
+import pickle
 import struct
 
 import pytest
@@ -9,7 +10,7 @@ import lmgen
 from lmgen._storage import _KINDS
 from lmgen.formats.native import VERSION
 
-from promises import interface, store
+from promises import interface, pickles, store
 
 stored_files = pytest.mark.parametrize(
     "path", sorted(store.FILES.glob("*.lmgen")), ids=lambda path: path.stem
@@ -69,3 +70,10 @@ def test_a_file_from_a_newer_version_is_refused(path, tmp_path):
     (tmp_path / path.name).write_bytes(data)
     with pytest.raises(lmgen.FormatError, match=f"format version {VERSION + 1}.*upgrade lmgen"):
         store.opened(tmp_path / path.name)
+
+
+@pytest.mark.parametrize("name", pickles.CASES)
+def test_a_stored_pickle_gives_the_same_answer(name):
+    value, answer = pickle.loads((pickles.FILES / f"{name}.pickle").read_bytes())
+    _, ask = pickles.CASES[name]
+    assert ask(value) == pytest.approx(answer)
