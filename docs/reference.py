@@ -45,6 +45,7 @@ class PromisedConstructors(griffe.Extension):
             cls.set_member("__init__", griffe.Function("__init__", parameters=parameters))
 
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
+        pkg["lattices"].set_member("train", griffe.Alias("train", pkg["_api.training.train_lattices"]))
         for path, traits in json.loads(_PROMISED.read_text(encoding="utf-8")).items():
             if path.startswith("lmgen.") and all(trait.startswith("is a ") for trait in traits):
                 value = pkg

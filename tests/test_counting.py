@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import lmgen
 from lmgen._base.arrays import stable_order
-from lmgen._base.fields import Chunk, Fields, WordTable
+from lmgen._text.fields import Chunk, Fields, WordTable
 
 from naive import backoff as naive
 from support import PAPER_CORPUS, corpora, lines_of, shared

@@ -47,8 +47,8 @@ def test_the_wheel_goes_from_text_to_an_exact_graph_where_no_cache_can_be_writte
     assert files(site / "lmgen") == files(ROOT / "src" / "lmgen")
 
     # Permissions do not stop root, so a plain file stands wherever a cache's folder would go.
-    blocked = site / "lmgen" / "_kernels" / "__pycache__"
-    blocked.touch()
+    for package in (site / "lmgen").rglob("__init__.py"):
+        (blocked := package.with_name("__pycache__")).touch()
     env |= {"PYTHONPATH": str(site), "HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
     assert run_script("import lmgen; print(lmgen.__file__)", cwd=folder, env=env).startswith(str(site))
     train = site / "bin" / "lmgen", "train", "train.txt", "--order", "3", "--method", "katz"

@@ -4,8 +4,10 @@ The public interface is the names in `__all__`, here and in the modules that it 
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
+from lmgen._base.moved import MovedModules
 from lmgen.errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -37,19 +39,19 @@ if TYPE_CHECKING:
     from lmgen._adapting.editing import add_words, lower_order, restrict
     from lmgen._adapting.mixing import MixedModel, merge_counts, mix
     from lmgen._adapting.pruning import prune
-    from lmgen._automata.audit import Audit, MisScored, audit
-    from lmgen._automata.conversion import to_fst
-    from lmgen._automata.drawing import Drawing, draw
+    from lmgen._api.audit import Audit, MisScored, audit
+    from lmgen._api.drawing import Drawing, draw
+    from lmgen._api.graphs import to_fst
+    from lmgen._api.storage import load, load_counts, save
+    from lmgen._api.training import train
     from lmgen._automata.reading import from_fst
-    from lmgen._evaluation import Evaluation, evaluate
-    from lmgen._storage import load, load_counts, save
-    from lmgen._training import train
+    from lmgen._ngrams.counts import Counts
+    from lmgen._ngrams.evaluation import Evaluation, evaluate
+    from lmgen._ngrams.model import BackoffModel, LanguageModel, Ngram, WordScore
+    from lmgen._text.corpus import read_sentences
+    from lmgen._text.vocabulary import Vocabulary
     from lmgen.backoff import estimate
     from lmgen.counting import count, count_lattices
-    from lmgen.counts import Counts
-    from lmgen.formats.corpus import read_sentences
-    from lmgen.model import BackoffModel, LanguageModel, Ngram, WordScore
-    from lmgen.vocabulary import Vocabulary
 
 __version__ = "0.1.0"
 
@@ -109,44 +111,46 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Audit": "_automata.audit",
-    "BackoffModel": "model",
-    "Counts": "counts",
-    "Drawing": "_automata.drawing",
-    "Evaluation": "_evaluation",
-    "LanguageModel": "model",
-    "MisScored": "_automata.audit",
+    "Audit": "_api.audit",
+    "BackoffModel": "_ngrams.model",
+    "Counts": "_ngrams.counts",
+    "Drawing": "_api.drawing",
+    "Evaluation": "_ngrams.evaluation",
+    "LanguageModel": "_ngrams.model",
+    "MisScored": "_api.audit",
     "MixedModel": "_adapting.mixing",
-    "Ngram": "model",
-    "Vocabulary": "vocabulary",
-    "WordScore": "model",
+    "Ngram": "_ngrams.model",
+    "Vocabulary": "_text.vocabulary",
+    "WordScore": "_ngrams.model",
     "add_words": "_adapting.editing",
-    "audit": "_automata.audit",
+    "audit": "_api.audit",
     "boost": "_adapting.boosting",
     "count": "counting",
     "count_lattices": "counting",
-    "draw": "_automata.drawing",
+    "draw": "_api.drawing",
     "estimate": "backoff",
-    "evaluate": "_evaluation",
+    "evaluate": "_ngrams.evaluation",
     "from_fst": "_automata.reading",
-    "load": "_storage",
-    "load_counts": "_storage",
+    "load": "_api.storage",
+    "load_counts": "_api.storage",
     "lower_order": "_adapting.editing",
     "merge_counts": "_adapting.mixing",
     "mix": "_adapting.mixing",
     "prune": "_adapting.pruning",
-    "read_sentences": "formats.corpus",
+    "read_sentences": "_text.corpus",
     "restrict": "_adapting.editing",
-    "save": "_storage",
-    "to_fst": "_automata.conversion",
-    "train": "_training",
+    "save": "_api.storage",
+    "to_fst": "_api.graphs",
+    "train": "_api.training",
 }
 """The module of each name. It is imported at the name's first use, as are the public modules themselves."""
+
+sys.meta_path.append(MovedModules())
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
+        if name not in (*__all__, "counts", "index", "model", "vocabulary"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
         globals()[name] = getattr(module, name) if name in _HOMES else module

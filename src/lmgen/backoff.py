@@ -24,18 +24,18 @@ from lmgen._base.mapped import swept
 from lmgen._base.memory import Size
 from lmgen._base.parallel import imap, thread_count
 from lmgen._base.progress import progress
-from lmgen._core.assembly import model_of
-from lmgen._core.occurrences import Occurrences
-from lmgen._deleted_interpolation import bucket_of, tune_weights
-from lmgen._spilling.cutting import above, chosen, subset
-from lmgen._spilling.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
-from lmgen._spilling.shuffle import Pieces, gathered, scattered
-from lmgen.counts import Counts, cutoffs_by_order
+from lmgen._ngrams.assembly import model_of
+from lmgen._ngrams.counts import Counts, cutoffs_by_order
+from lmgen._ngrams.index import Block
+from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.occurrences import Occurrences
+from lmgen._text.corpus import Corpus
+from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
+from lmgen._training.cutting import above, chosen, subset
+from lmgen._training.deleted_interpolation import bucket_of, tune_weights
+from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
+from lmgen._training.shuffle import Pieces, gathered, scattered
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, check_type, warn
-from lmgen.formats.corpus import Corpus
-from lmgen.index import Block
-from lmgen.model import BackoffModel
-from lmgen.vocabulary import BOS, FIRST_WORD, UNK
 
 __all__ = ["METHODS", "estimate"]
 

@@ -19,10 +19,10 @@ from numbers import Real
 
 import numpy as np
 
-from lmgen._automata.labels import PHI, find_special
 from lmgen._base.optional import pynini
 from lmgen._classes.corpus import ClassCorpus, shortened
 from lmgen._classes.definitions import Classes, as_classes, checked_references
+from lmgen._classes.files import read_classes
 from lmgen._classes.members import Usage
 from lmgen._classes.model import ClassModel, NgramReader
 from lmgen._classes.parsing import Parse, Parser
@@ -30,14 +30,14 @@ from lmgen._classes.regex import Regex
 from lmgen._classes.tagger import Tagger
 from lmgen._classes.word_class import Definition, WordClass
 from lmgen._classes.wording import Wording
-from lmgen._counting.tokenizing import WordRules
+from lmgen._fst.labels import PHI, find_special
+from lmgen._fst.openfst import Fst, from_pynini, is_fst, to_pynini
+from lmgen._ngrams.model import BackoffModel
+from lmgen._text.corpus import Corpus
+from lmgen._text.streams import File, name_of
+from lmgen._text.word_rules import WordRules
 from lmgen.backoff import Smoothing
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, LmgenError, check_type, check_whole
-from lmgen.formats._streams import File, name_of
-from lmgen.formats.class_tables import read_classes
-from lmgen.formats.corpus import Corpus
-from lmgen.formats.openfst import Fst, from_pynini, is_fst, to_pynini
-from lmgen.model import BackoffModel
 
 __all__ = [
     "ClassModel",
@@ -179,7 +179,7 @@ def expansion(model: ClassModel, *, arc_type: str = "standard") -> Fst:
     also copies the words that spell a member, so no probability is lost.
     """
     check_type("model", model, ClassModel)
-    return to_pynini(model._wording.transducer(), arc_type)
+    return to_pynini(model.wording.transducer(), arc_type)
 
 
 def compose(grammar: Fst, transducer: Fst) -> Fst:

@@ -11,11 +11,22 @@ import numpy as np
 from lmgen._base import limits
 from lmgen._base.memory import Size
 from lmgen._base.optional import pynini
-from lmgen._core.graph import Graph
-from lmgen._core.indexing import crosses_sentences, index_of
-from lmgen._counting.text import block_tokens, count_blocks
-from lmgen._counting.tokenizing import WordRules, tokenized
-from lmgen._lattices.patterns import (
+from lmgen._fst.graph import Graph
+from lmgen._fst.openfst import ARC_TYPES, Fst, symbol_table, to_pynini, word_table
+from lmgen._fst.symbols import SymbolsLike, symbols_of
+from lmgen._ngrams.counts import Counts, cutoffs_by_order
+from lmgen._ngrams.index import ROOT
+from lmgen._ngrams.indexing import crosses_sentences, index_of
+from lmgen._text.corpus import Corpus
+from lmgen._text.streams import File
+from lmgen._text.vocabulary import Vocabulary
+from lmgen._text.word_rules import WordRules
+from lmgen._training.cutting import cut
+from lmgen._training.scratch import Folder, Scratch, freeing_files
+from lmgen._training.text import block_tokens, count_blocks
+from lmgen._training.tokenizing import tokenized
+from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole
+from lmgen.lattices._patterns import (
     DELTA,
     Pattern,
     eraser,
@@ -27,18 +38,8 @@ from lmgen._lattices.patterns import (
     total_cost,
     weighted_strings,
 )
-from lmgen._lattices.stream import LatticeCounter, Weights
-from lmgen._spilling.cutting import cut
-from lmgen._spilling.scratch import Folder, Scratch, freeing_files
-from lmgen.counts import Counts, cutoffs_by_order
-from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole
-from lmgen.formats._streams import File
-from lmgen.formats.corpus import Corpus
-from lmgen.formats.lattices import Lattices, word_table
-from lmgen.formats.openfst import ARC_TYPES, Fst, symbol_table, to_pynini
-from lmgen.formats.symbols import SymbolsLike, symbols_of
-from lmgen.index import ROOT
-from lmgen.vocabulary import Vocabulary
+from lmgen.lattices._reader import Lattices
+from lmgen.lattices._stream import LatticeCounter, Weights
 
 __all__ = [
     "count",

@@ -5,7 +5,7 @@ that has the next word, and read it further down. The construction has the paper
 
 1. Find the invalid paths that can cost less than the valid one (`_cheaper_by_backoff`). The paper compares a
    state with the next one down. That is not enough from trigrams up, so this compares it with each.
-2. Split states so that those paths are gone (`_without`), sharing the new ones as `_automata.sharing` says.
+2. Split states to remove those paths (`_split_graph`), sharing the new ones as `_automata.sharing` says.
 
 An n-gram hw is *barred* if the state of h backs off to a copy of its backoff state that lacks the arc for w.
 docs/exact.md proves that the result is exact. Use it through `lmgen.to_fst`.
@@ -18,16 +18,17 @@ from functools import partial
 
 import numpy as np
 
-from lmgen._automata.backoff import Topology, costs_of, finished, quoted_ngram, with_backoff_arcs
-from lmgen._automata.labels import BACKOFF, NO_LABEL, Labels
+from lmgen._automata.backoff import Topology, costs_of, epsilon_graph, failure_graph, finished, quoted_ngram
 from lmgen._automata.sharing import Bars, Splits, split_states
 from lmgen._base.arrays import Array, Bools, Doubles, Singles, run_starts, stable_order
 from lmgen._base.parallel import for_each
-from lmgen._core.graph import EPSILON, Graph
+from lmgen._fst.forms import Form
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
+from lmgen._ngrams.index import NgramIndex
+from lmgen._ngrams.model import BackoffModel
+from lmgen._text.vocabulary import EOS
 from lmgen.errors import ArgumentError
-from lmgen.index import NgramIndex
-from lmgen.model import BackoffModel
-from lmgen.vocabulary import EOS
 
 __all__ = ["DISAMBIGUATION_SYMBOLS"]
 
@@ -39,20 +40,20 @@ _LEAST_GAIN = 0.02  # of the number of n-grams: a round of sharing that saves le
 _ROUNDING = 1e-5  # the relative error of a probability that was read from text
 
 
-def exact_graph(model: BackoffModel, labels: Labels, *, disambiguate: bool, summed: bool) -> Graph:
+def exact_graph(model: BackoffModel, labels: Labels, semiring: str, *, disambiguate: bool = False) -> Graph:
     """Return the automaton in which each sentence's best path costs what the model says.
 
-    Where paths are `summed`, as in the log semiring, every invalid path does harm, so all of them go.
+    In the log semiring, where paths are summed, every invalid path does harm, so all of them go.
     """
     topology = Topology(model)
     listed = np.arange(len(model._index)) >= model._index.starts[2]
-    barred = listed if summed else _cheaper_by_backoff(topology)
-    graph = _without(topology, labels, topology.costs, barred, listed, narrow=disambiguate)
+    barred = listed if semiring == "log" else _cheaper_by_backoff(topology)
+    graph = _split_graph(topology, labels, topology.costs, barred, listed, narrow=disambiguate)
     del topology
     return _tidied(graph, labels, disambiguate=disambiguate)
 
 
-def interpolated_graph(model: BackoffModel, labels: Labels) -> Graph:
+def interpolated_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph:
     """Return the automaton in which the sum over a sentence's paths is its probability (equation 3).
 
     The arc for hw carries P(w | h) − α(h) P(w | h'), and the path through backoff adds the rest. That works
@@ -77,8 +78,24 @@ def interpolated_graph(model: BackoffModel, labels: Labels) -> Graph:
     costs = topology.costs.copy()
     with np.errstate(divide="ignore"):
         costs[nodes] = -np.log(np.maximum(own, 0))
-    graph = _without(topology, labels, costs, barred, barred, narrow=False)
+    graph = _split_graph(topology, labels, costs, barred, barred, narrow=False)
     return _tidied(graph, labels, disambiguate=False)
+
+
+FORMS = {
+    "exact": Form(exact_graph, exact_in=("tropical", "log")),
+    "exact_disambig": Form(
+        partial(exact_graph, disambiguate=True),
+        DISAMBIGUATION_SYMBOLS,
+        ("tropical", "log"),
+        determinizable=True,
+    ),
+    "epsilon": Form(epsilon_graph),
+    "disambig": Form(partial(epsilon_graph, disambiguate=True), (BACKOFF,), determinizable=True),
+    "failure": Form(failure_graph, (PHI,), exact_in=("tropical", "log")),
+    "interpolated": Form(interpolated_graph, exact_in=("log",)),
+}
+"""The forms that section 4 compares, by the names that `backoff=` takes."""
 
 
 # Finding the invalid paths
@@ -151,53 +168,62 @@ def _pass_down(index: NgramIndex, marks: Bools, lowest_order: int) -> None:
 # Splitting states
 
 
-def _without(
+def _split_graph(
     topology: Topology, labels: Labels, costs: Singles, barred: Bools, optional: Bools, *, narrow: bool
 ) -> Graph:
     """Return the ε automaton without the `barred` paths. Those of `optional` n-grams may go too.
 
     If `narrow`, no state has more ε arcs than there are disambiguation symbols.
     """
-    index, state_of = topology.index, topology.state_of
-    has_label = (labels.of_words != NO_LABEL) | (np.arange(index.sizes[0]) == EOS)
-    usable = (costs < np.inf) & has_label[index.words]
-    bars = _bars(topology, barred & usable[index.suffixes], optional)
-    backoff_states = topology.backoff_states
-    splits = None
-    if len(bars.states):
-        splits = split_states(bars, len(topology.histories), int(_LEAST_GAIN * len(index)))
-        splits = _narrowed(splits) if narrow else splits
-        usable[splits.moved] = False
-        state_of, backoff_states = splits.entries.astype(np.int32)[state_of], splits.entries[backoff_states]
-        backoff_states[splits.viewers] = splits.views
-    del bars
-
-    graph = topology.word_arcs(labels, usable, costs, state_of)
-    sources = np.flatnonzero(topology.backoff_costs < np.inf)
-    graph = with_backoff_arcs(
-        graph, sources, EPSILON, EPSILON, topology.backoff_costs[sources], backoff_states[sources]
-    )
+    has_label = (labels.of_words != NO_LABEL) | (np.arange(len(labels.of_words)) == EOS)
+    usable = (costs < np.inf) & has_label[topology.index.words]
+    splits = _splits(topology, barred & usable[topology.index.suffixes], optional)
     if splits is None:
-        return graph
-    new = _new_states(splits, graph.state_count, labels, index.words, costs, state_of)
-    names = splits.names(graph.state_names)
-    del splits, state_of, backoff_states, sources
-    finals, read, costs, targets = (
-        np.concatenate([getattr(graph, name), getattr(new, name)])
-        for name in ("finals", "ilabels", "costs", "targets")
+        words = topology.word_arcs(labels, usable, costs, topology.state_of)
+        return topology.with_backoff_arcs(words, EPSILON, EPSILON, topology.backoff_states)
+    return _joined(
+        *_old_and_new_states(topology, _narrowed(splits) if narrow else splits, labels, usable, costs)
     )
-    offsets = np.append(graph.offsets, new.offsets[1:] + graph.arc_count)
-    return Graph(graph.start, finals, offsets, read, read, costs, targets, state_names=names)
 
 
-def _bars(topology: Topology, barred: Bools, optional: Bools) -> Bars:
-    """List what each state must and may bar. An arc is named by the node of its n-gram."""
+def _splits(topology: Topology, barred: Bools, optional: Bools) -> Splits | None:
+    """Decide which arcs move to which new states; None if nothing is barred. An arc is named by its node."""
     index = topology.index
     is_ever_barred = np.zeros(index.history_count, np.bool_)
     is_ever_barred[index.suffixes[barred]] = True
     nodes = np.flatnonzero(optional & is_ever_barred[index.suffixes])
     states = topology.state_of[index.parents()[nodes]]
-    return Bars(states, index.suffixes[nodes], topology.backoff_states[states], barred[nodes])
+    bars = Bars(states, index.suffixes[nodes], topology.backoff_states[states], barred[nodes])
+    return split_states(bars, len(topology.histories), int(_LEAST_GAIN * len(index))) if len(nodes) else None
+
+
+def _old_and_new_states(
+    topology: Topology, splits: Splits, labels: Labels, usable: Bools, costs: Singles
+) -> tuple[Graph, Graph]:
+    """Return the histories' states, less the arcs that moved, and the states that were split off them.
+
+    An arc into a split state now enters above all its parts. A state with bars backs off to the part that
+    lacks the barred arcs.
+    """
+    usable[splits.moved] = False
+    targets = splits.entries.astype(np.int32)[topology.state_of]
+    backoff_states = splits.entries[topology.backoff_states]
+    backoff_states[splits.viewers] = splits.views
+    old = topology.with_backoff_arcs(
+        topology.word_arcs(labels, usable, costs, targets), EPSILON, EPSILON, backoff_states
+    )
+    new = _new_states(splits, old.state_count, labels, topology.index.words, costs, targets)
+    return old.with_names(splits.names(old.state_names)), new
+
+
+def _joined(old: Graph, new: Graph) -> Graph:
+    """Return one acceptor, in which the new states follow the old."""
+    finals, read, costs, targets = (
+        np.concatenate([getattr(old, name), getattr(new, name)])
+        for name in ("finals", "ilabels", "costs", "targets")
+    )
+    offsets = np.append(old.offsets, new.offsets[1:] + old.arc_count)
+    return Graph(old.start, finals, offsets, read, read, costs, targets, state_names=old.state_names)
 
 
 def _new_states(

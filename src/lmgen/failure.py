@@ -13,15 +13,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmgen._automata.labels import NO_LABEL, PHI, find_special
+from lmgen._automata import failure_kernels as kernels
 from lmgen._base.arrays import Array, Doubles, Ints, frozen
 from lmgen._base.optional import pynini
-from lmgen._core.graph import Graph, Symbols
-from lmgen._core.sentences import Sentence, unwrapped
-from lmgen._kernels import failure as kernels
+from lmgen._fst.graph import Graph, Symbols
+from lmgen._fst.labels import NO_LABEL, PHI, find_special
+from lmgen._fst.openfst import Fst, from_pynini, to_pynini
+from lmgen._text.sentences import Sentence, unwrapped
+from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, check_whole, quote
-from lmgen.formats.openfst import Fst, from_pynini, to_pynini
-from lmgen.vocabulary import Vocabulary
 
 __all__ = ["FailureFst"]
 

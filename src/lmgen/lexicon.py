@@ -24,19 +24,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints, Longs, offsets_of, ranges, run_starts, stable_order
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.pronunciations import Entries, Lexicon, Pronunciation, from_spellings
-from lmgen._kernels.lookahead import GAP, LOOP
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.openfst import ARC_TYPES, Fst, symbol_table, to_pynini
+from lmgen._fst.symbols import SymbolsLike
 from lmgen._lexicon.columns import Columns, columns_of
 from lmgen._lexicon.ctc import ctc_graph, ctc_topology
 from lmgen._lexicon.expansion import expanded
+from lmgen._lexicon.files import read
 from lmgen._lexicon.forest import Forest
+from lmgen._lexicon.lookahead_kernels import GAP, LOOP
+from lmgen._lexicon.pronunciations import Entries, Lexicon, Pronunciation, from_spellings
 from lmgen._lexicon.tables import ModelLike, grammar_of, tables_of, with_arc_type
 from lmgen._lexicon.transducer import closed, silence_arcs, to_fst, write
 from lmgen.errors import ArgumentError, check_choice, check_type
-from lmgen.formats.lexicon import read
-from lmgen.formats.openfst import ARC_TYPES, Fst, symbol_table, to_pynini
-from lmgen.formats.symbols import SymbolsLike
 
 __all__ = [
     "Arc",

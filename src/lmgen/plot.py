@@ -12,16 +12,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lmgen._adapting.pruning import prune
-from lmgen._automata.audit import Audit
+from lmgen._api.audit import Audit
 from lmgen._base.display import legible
 from lmgen._base.optional import pyplot
-from lmgen._core.sentences import Sentence
-from lmgen._evaluation import evaluate_each
-from lmgen._word_scores import word_columns
-from lmgen.counts import Counts
+from lmgen._ngrams.counts import Counts
+from lmgen._ngrams.evaluation import evaluate_each
+from lmgen._ngrams.model import CLOSED_UNK_SCORE, BackoffModel, LanguageModel
+from lmgen._ngrams.word_scores import word_columns
+from lmgen._text.corpus import Corpus
+from lmgen._text.sentences import Sentence
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_type
-from lmgen.formats.corpus import Corpus
-from lmgen.model import CLOSED_UNK_SCORE, BackoffModel, LanguageModel
 
 __all__ = ["audit_errors", "counts_of_counts", "pruning", "surprise"]
 

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lmgen._base.optional import pandas
-from lmgen._core.sentences import Sentence
-from lmgen._word_scores import word_columns
-from lmgen.counts import Counts, check_order_within
+from lmgen._ngrams.counts import Counts, check_order_within
+from lmgen._ngrams.model import BackoffModel, LanguageModel
+from lmgen._ngrams.word_scores import word_columns
+from lmgen._text.sentences import Sentence
 from lmgen.errors import ArgumentTypeError
-from lmgen.model import BackoffModel, LanguageModel
 
 __all__ = ["ngrams", "word_scores"]
 

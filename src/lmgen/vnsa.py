@@ -38,9 +38,16 @@ from lmgen._classes.parsing import Parser
 from lmgen._classes.tagger import Tagger
 from lmgen._classes.word_class import Definition, WordClass
 from lmgen._classes.wording import Wording
-from lmgen._core.occurrences import Occurrences
-from lmgen._counting.tokenizing import WordRules, tokenized
-from lmgen._evaluation import Evaluation, evaluate_each
+from lmgen._fst.openfst import Fst
+from lmgen._ngrams.counts import Counts
+from lmgen._ngrams.evaluation import Evaluation, evaluate_each
+from lmgen._ngrams.index import ROOT, Block
+from lmgen._ngrams.occurrences import Occurrences
+from lmgen._text.corpus import Corpus
+from lmgen._text.streams import File
+from lmgen._text.vocabulary import BOS, EOS
+from lmgen._text.word_rules import WordRules
+from lmgen._training.tokenizing import tokenized
 from lmgen._vnsa.arguments import DISCOUNTS, Pruning, Recipe, held_out_tokens, usable_counts
 from lmgen._vnsa.classes import ClassVnsa, NetworkReader
 from lmgen._vnsa.model import BestPath, Vnsa, transition_count
@@ -49,13 +56,7 @@ from lmgen._vnsa.phrases import Phrase, rank_phrases
 from lmgen._vnsa.tuning import CountedText, HeldOut, best_parameters
 from lmgen.backoff import Discount, Events
 from lmgen.counting import count
-from lmgen.counts import Counts
 from lmgen.errors import ArgumentError, check_type, check_whole, warn
-from lmgen.formats._streams import File
-from lmgen.formats.corpus import Corpus
-from lmgen.formats.openfst import Fst
-from lmgen.index import ROOT, Block
-from lmgen.vocabulary import BOS, EOS
 
 __all__ = [
     "DISCOUNTS",

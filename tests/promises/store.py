@@ -10,8 +10,8 @@ import warnings
 from pathlib import Path
 
 import lmgen
+from lmgen._text.native import VERSION
 from lmgen.classes import Regex
-from lmgen.formats.native import VERSION
 
 FILES = Path(__file__).with_name("files")
 

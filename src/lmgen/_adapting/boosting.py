@@ -11,12 +11,12 @@ import numpy as np
 from lmgen._adapting.matching import extended
 from lmgen._adapting.normalizing import checked, rescaled
 from lmgen._base.arrays import Array, Bools, Doubles, log10, safe_ratio
-from lmgen._core.sentences import Sentence, tokens_of
+from lmgen._ngrams.index import NgramIndex
+from lmgen._ngrams.model import BackoffModel
+from lmgen._text.corpus import Corpus, read_corpus
+from lmgen._text.sentences import Sentence, tokens_of
+from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, quote, some_of
-from lmgen.formats.corpus import Corpus, read_corpus
-from lmgen.index import NgramIndex
-from lmgen.model import BackoffModel
-from lmgen.vocabulary import Vocabulary
 
 _LARGEST_FACTOR = 1e9
 

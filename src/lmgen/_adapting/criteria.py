@@ -9,7 +9,7 @@ import numpy as np
 from lmgen._adapting.marginals import Fit, Marginals
 from lmgen._base.arrays import Array, Bools, Doubles, safe_ratio
 from lmgen._base.parallel import for_each
-from lmgen.index import NgramIndex
+from lmgen._ngrams.index import NgramIndex
 
 Criterion = Callable[[Doubles, Doubles, Doubles, Doubles], Doubles]
 """The worth of listing hw, from four arrays: the frequency of hw, that of backing off from h, and what the

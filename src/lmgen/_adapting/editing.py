@@ -14,8 +14,13 @@ from lmgen._adapting.matching import extended
 from lmgen._adapting.normalizing import checked, listed_nodes, normalized, rescaled
 from lmgen._base import limits
 from lmgen._base.arrays import Bools, Doubles, Ints
-from lmgen._core.assembly import model_of
-from lmgen.counts import check_order_within
+from lmgen._ngrams.assembly import model_of
+from lmgen._ngrams.counts import check_order_within
+from lmgen._ngrams.index import NgramIndex
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
+from lmgen._text.corpus import read_words
+from lmgen._text.streams import File, is_path
+from lmgen._text.vocabulary import FIRST_WORD, UNK, Vocabulary, spelling_of
 from lmgen.errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -26,11 +31,6 @@ from lmgen.errors import (
     some_of,
     warn,
 )
-from lmgen.formats._streams import File, is_path
-from lmgen.formats.corpus import read_words
-from lmgen.index import NgramIndex
-from lmgen.model import ZERO_SCORE, BackoffModel
-from lmgen.vocabulary import FIRST_WORD, UNK, Vocabulary, spelling_of
 
 
 def restrict(

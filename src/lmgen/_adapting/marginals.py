@@ -12,13 +12,13 @@ from functools import partial
 
 import numpy as np
 
+from lmgen._adapting.marginal_kernels import emit, expose, reestimate
 from lmgen._adapting.normalizing import LEAST_UNCLAIMED, normalized
 from lmgen._base.arrays import Bools, Doubles
 from lmgen._base.parallel import for_each, imap
-from lmgen._kernels.marginals import emit, expose, reestimate
-from lmgen.index import ROOT, NgramIndex
-from lmgen.model import ZERO_SCORE, BackoffModel
-from lmgen.vocabulary import BOS, EOS
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
+from lmgen._text.vocabulary import BOS, EOS
 
 _MOST_STEPS = 100
 _SETTLED = 1e-2

@@ -8,11 +8,11 @@ import numpy as np
 
 from lmgen._adapting.normalizing import listed_nodes
 from lmgen._base.arrays import Array, Bools, Ints
-from lmgen._core.assembly import model_of
-from lmgen._core.indexing import index_of, union
-from lmgen.index import ROOT, NgramIndex
-from lmgen.model import BackoffModel
-from lmgen.vocabulary import Vocabulary
+from lmgen._ngrams.assembly import model_of
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.indexing import index_of, union
+from lmgen._ngrams.model import BackoffModel
+from lmgen._text.vocabulary import Vocabulary
 
 
 def matches(index: NgramIndex, other: NgramIndex, ids: Array) -> Ints:

@@ -15,14 +15,14 @@ from lmgen._adapting.normalizing import LEAST_UNCLAIMED, checked, normalized
 from lmgen._base.arrays import Array, Doubles, ranges
 from lmgen._base.display import summary
 from lmgen._base.parallel import imap
-from lmgen._core.indexing import union
-from lmgen._core.sentences import encoded
-from lmgen.counts import Counts, merged
+from lmgen._ngrams.counts import Counts, merged
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.indexing import union
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
+from lmgen._text.corpus import Corpus, read_corpus
+from lmgen._text.sentences import encoded
+from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, warn
-from lmgen.formats.corpus import Corpus, read_corpus
-from lmgen.index import ROOT, NgramIndex
-from lmgen.model import ZERO_SCORE, BackoffModel
-from lmgen.vocabulary import BOS, FIRST_WORD, UNK
 
 Item = TypeVar("Item")
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Doubles, log10, safe_ratio
 from lmgen._base.parallel import for_each
-from lmgen._core.assembly import model_of
+from lmgen._ngrams.assembly import model_of
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen.errors import ArgumentError, check_type, warn
-from lmgen.index import ROOT, NgramIndex
-from lmgen.model import ZERO_SCORE, BackoffModel
 
 LEAST_UNCLAIMED = 1e-10
 """A history whose n-grams claim all but this much of the order below has no word left to back off to."""

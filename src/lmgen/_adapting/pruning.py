@@ -21,12 +21,12 @@ from lmgen._adapting.marginals import chain_rule, fitted, marginals_of
 from lmgen._adapting.matching import matches
 from lmgen._adapting.normalizing import checked, listed_nodes, normalized, rescaled
 from lmgen._base.arrays import Bools, Doubles, log10, safe_ratio
-from lmgen._core.assembly import listing
-from lmgen.counts import Counts, cutoffs_by_order
+from lmgen._ngrams.assembly import listing
+from lmgen._ngrams.counts import Counts, cutoffs_by_order
+from lmgen._ngrams.index import NgramIndex
+from lmgen._ngrams.model import BackoffModel
+from lmgen._text.vocabulary import EOS
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, check_type, check_whole
-from lmgen.index import NgramIndex
-from lmgen.model import BackoffModel
-from lmgen.vocabulary import EOS
 
 METHODS = ("refit", "relative_entropy", "weighted_difference", "count")
 

@@ -1,1 +1,1 @@
-"""Models as automata: building, reading back, checking and drawing them."""
+"""A backoff model's automaton: its topology, the sharing of split states, and reading one back."""

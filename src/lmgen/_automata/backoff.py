@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from lmgen._automata.labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._base.arrays import Array, Bools, Ints, Singles, kept_before, offsets_of
-from lmgen._core.graph import EPSILON, MAX_DRAWN_ARCS, Graph
+from lmgen._fst.graph import EPSILON, MAX_DRAWN_ARCS, Graph
+from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
+from lmgen._text.vocabulary import BOS, EOS
 from lmgen.errors import ArgumentError, quote
-from lmgen.index import ROOT, NgramIndex
-from lmgen.model import ZERO_SCORE, BackoffModel
-from lmgen.vocabulary import BOS, EOS
 
 
 def costs_of(scores: Array) -> Singles:
@@ -110,21 +110,44 @@ class Topology:
         names = dict(enumerate(history_names(index, self.histories)))
         return Graph(start, finals, offsets, words, words, costs, targets, state_names=names)
 
+    def with_backoff_arcs(self, graph: Graph, ilabel: int, olabel: int, backoff_states: Array) -> Graph:
+        """Add each state's backoff arc to its word arcs: first if it reads ε, and otherwise last."""
+        sources = np.flatnonzero(self.backoff_costs < np.inf)
+        costs, targets = self.backoff_costs[sources], backoff_states[sources]
+        added = offsets_of(np.bincount(sources, minlength=graph.state_count))
+        places = graph.offsets[sources + (ilabel != EPSILON)] + np.arange(len(sources))
+        origins = np.ones(graph.arc_count + len(sources), np.int32)
+        origins[places] = 0
+        origins[:1] -= 1
+        np.cumsum(origins, out=origins)
 
-def backoff_graph(model: BackoffModel, form: str, labels: Labels) -> Graph:
-    """Return the automaton with one backoff arc from each state: `"epsilon"`, `"disambig"` or `"failure"`."""
+        def merge(columns: tuple[Array, object]) -> Array:
+            old, new = columns
+            merged: Array = old[origins] if len(old) else np.empty(len(origins), old.dtype)
+            merged[places] = new
+            return merged
+
+        ilabels, costs, targets = map(
+            merge, [(graph.ilabels, ilabel), (graph.costs, costs), (graph.targets, targets)]
+        )
+        olabels = ilabels if ilabel == olabel else merge((graph.olabels, olabel))
+        offsets = graph.offsets + added
+        return replace(graph, offsets=offsets, ilabels=ilabels, olabels=olabels, costs=costs, targets=targets)
+
+
+def epsilon_graph(model: BackoffModel, labels: Labels, semiring: str, *, disambiguate: bool = False) -> Graph:
+    """Return the automaton with one ε arc from each state (section 4.3), which may read `#0`."""
     topology = Topology(model)
-    if form == "failure":
-        graph = _failure_words(topology, labels)
-    else:
-        graph = topology.word_arcs(labels, topology.costs < np.inf, topology.costs, topology.state_of)
-    ilabel = EPSILON if form == "epsilon" else labels.special(PHI if form == "failure" else BACKOFF)
-    sources = np.flatnonzero(topology.backoff_costs < np.inf)
-    costs, targets = topology.backoff_costs[sources], topology.backoff_states[sources]
-    graph = with_backoff_arcs(
-        graph, sources, ilabel, ilabel if form == "failure" else EPSILON, costs, targets
-    )
-    return finished(graph, labels)
+    words = topology.word_arcs(labels, topology.costs < np.inf, topology.costs, topology.state_of)
+    ilabel = labels.special(BACKOFF) if disambiguate else EPSILON
+    return finished(topology.with_backoff_arcs(words, ilabel, EPSILON, topology.backoff_states), labels)
+
+
+def failure_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph:
+    """Return the automaton with one failure arc from each state (section 4.2)."""
+    topology = Topology(model)
+    words, phi = _failure_words(topology, labels), labels.special(PHI)
+    return finished(topology.with_backoff_arcs(words, phi, phi, topology.backoff_states), labels)
 
 
 def _failure_words(topology: Topology, labels: Labels) -> Graph:
@@ -154,31 +177,6 @@ def _failure_words(topology: Topology, labels: Labels) -> Graph:
         costs=np.where(is_blocked, np.float32(0), graph.costs),
         targets=np.where(is_blocked, np.int32(graph.state_count), graph.targets),
     )
-
-
-def with_backoff_arcs(
-    graph: Graph, sources: Array, ilabel: int, olabel: int, costs: Array, targets: Array
-) -> Graph:
-    """Add an arc to each of an acceptor's `sources`, which rise: first if it reads ε, and otherwise last."""
-    added = offsets_of(np.bincount(sources, minlength=graph.state_count))
-    places = graph.offsets[sources + (ilabel != EPSILON)] + np.arange(len(sources))
-    origins = np.ones(graph.arc_count + len(sources), np.int32)
-    origins[places] = 0
-    origins[:1] -= 1
-    np.cumsum(origins, out=origins)
-
-    def merge(columns: tuple[Array, object]) -> Array:
-        old, new = columns
-        merged: Array = old[origins] if len(old) else np.empty(len(origins), old.dtype)
-        merged[places] = new
-        return merged
-
-    ilabels, costs, targets = map(
-        merge, [(graph.ilabels, ilabel), (graph.costs, costs), (graph.targets, targets)]
-    )
-    olabels = ilabels if ilabel == olabel else merge((graph.olabels, olabel))
-    offsets = graph.offsets + added
-    return replace(graph, offsets=offsets, ilabels=ilabels, olabels=olabels, costs=costs, targets=targets)
 
 
 def finished(graph: Graph, labels: Labels, useful: Bools | bool = True) -> Graph:

@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lmgen._automata.backoff import quoted_ngram, states_of_nodes
-from lmgen._automata.labels import BACKOFF, PHI, find_special
 from lmgen._base import limits
 from lmgen._base.arrays import Array, Bools, Ints, ranges, run_starts
-from lmgen._core.assembly import model_of
-from lmgen._core.graph import EPSILON, Graph, Symbols
-from lmgen._core.indexing import index_of
+from lmgen._fst.graph import EPSILON, Graph, Symbols
+from lmgen._fst.labels import BACKOFF, PHI, find_special
+from lmgen._fst.openfst import Fst, from_pynini
+from lmgen._fst.symbols import SymbolsLike, symbols_of
+from lmgen._ngrams.arpa import UNK_SPELLINGS
+from lmgen._ngrams.assembly import model_of
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.indexing import index_of
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
+from lmgen._text.vocabulary import BOS, EOS, Vocabulary
 from lmgen.errors import FormatError, LmgenError
-from lmgen.formats.arpa import UNK_SPELLINGS
-from lmgen.formats.openfst import Fst, from_pynini
-from lmgen.formats.symbols import SymbolsLike, symbols_of
-from lmgen.index import ROOT, NgramIndex
-from lmgen.model import ZERO_SCORE, BackoffModel
-from lmgen.vocabulary import BOS, EOS, Vocabulary
 
 _ROUNDING = 1e-4
 _LEAST_COST = ZERO_SCORE * math.log(10)

@@ -14,17 +14,17 @@ from itertools import compress
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, offsets_of
-from lmgen._base.fields import Fields, WordTable
 from lmgen._base.optional import pynini
-from lmgen._classes.expansion import one_arc, trimmed
+from lmgen._classes.expansion import one_arc
 from lmgen._classes.masses import is_cyclic, pushed, stochastic
 from lmgen._classes.regex import Regex, acceptor_of, minimal, words_in
-from lmgen._core.graph import EPSILON, Graph, Symbols
-from lmgen._core.sentences import Sentence, chunks_of
-from lmgen._lattices.cycles import PathError
+from lmgen._fst.cycles import PathError
+from lmgen._fst.graph import EPSILON, Graph, Symbols
+from lmgen._fst.openfst import Fst, from_pynini, to_pynini
+from lmgen._text.fields import Fields, WordTable
+from lmgen._text.sentences import Sentence, chunks_of
+from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, LimitError, warn
-from lmgen.formats.openfst import Fst, from_pynini, to_pynini
-from lmgen.vocabulary import Vocabulary
 
 DELTA = 1e-12
 """The tolerance of OpenFst's algorithms. Their defaults lose the third digit."""
@@ -85,7 +85,7 @@ def of_fst(fst: Fst, name: str) -> tuple[Vocabulary, Graph]:
     """Return the input side of an automaton. Without a symbol table, it spells its phrases out."""
     given = from_pynini(fst)
     graph = replace(given, olabels=given.ilabels, input_symbols=None, output_symbols=None)
-    graph = trimmed(graph.with_arcs(graph.costs < np.inf))
+    graph = graph.trimmed()
     is_weighted = bool(graph.costs.any() or graph.finals[graph.finals < np.inf].any())
     symbols = given.input_symbols
     if symbols is None:
@@ -155,7 +155,7 @@ def _pushed(graph: Graph) -> Graph:
         raise ArgumentError(
             f"it cannot be normalised, since {error}; make its cycles cost more, or remove all its weights"
         ) from None
-    return trimmed(graph.with_arcs(graph.costs < np.inf))
+    return graph.trimmed()
 
 
 def _uniform(graph: Graph) -> Graph:
@@ -200,4 +200,4 @@ def _spelled(graph: Graph) -> tuple[Graph, Symbols]:
                     stack.append((target, letters + chr(label), cost + more))
     sources, labels, costs, targets = map(np.array, zip(*found, strict=True))
     ends = np.append(np.full(end, np.inf), 0)
-    return trimmed(Graph.of_arcs(graph.start, ends, sources, labels, labels, costs, targets)), symbols
+    return Graph.of_arcs(graph.start, ends, sources, labels, labels, costs, targets).trimmed(), symbols

@@ -14,24 +14,18 @@ from lmgen._classes import tagging
 from lmgen._classes.definitions import Classes
 from lmgen._classes.tagger import Tagger
 from lmgen._classes.tagging import Scan, Taggings, Transducer
-from lmgen._core.graph import EPSILON
-from lmgen._core.sentences import Sentences
-from lmgen._counting.text import count_tokens
-from lmgen._counting.tokenizing import (
-    WordRules,
-    frequent,
-    id_of_others,
-    renumbered,
-    report_outside,
-    tokenized,
-)
-from lmgen._lattices.counts import count_graphs
-from lmgen._lattices.cycles import PathError
-from lmgen.counts import Counts, merged
+from lmgen._fst.cycles import PathError
+from lmgen._fst.graph import EPSILON
+from lmgen._fst.openfst import Fst, from_pynini, is_fst
+from lmgen._ngrams.counts import Counts, merged
+from lmgen._text.corpus import Corpus
+from lmgen._text.sentences import Sentences
+from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK, Vocabulary
+from lmgen._text.word_rules import WordRules
+from lmgen._training.text import count_tokens
+from lmgen._training.tokenizing import frequent, id_of_others, renumbered, report_outside, tokenized
 from lmgen.errors import ArgumentError, ArgumentTypeError, some_of, warn
-from lmgen.formats.corpus import Corpus
-from lmgen.formats.openfst import Fst, from_pynini, is_fst
-from lmgen.vocabulary import BOS, FIRST_WORD, UNK, Vocabulary
+from lmgen.lattices._counts import count_graphs
 
 _BLOCK_TOKENS = 1 << 24
 _BATCH_TOKENS = 1 << 18

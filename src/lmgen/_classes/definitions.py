@@ -20,11 +20,11 @@ from lmgen._classes.expansion import expanded, one_arc, relabelled, with_exit
 from lmgen._classes.matching import Matcher
 from lmgen._classes.references import References
 from lmgen._classes.word_class import Definition, WordClass, defined
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.sentences import Sentence, tokens_of
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.openfst import Fst, from_pynini, is_fst, to_pynini
+from lmgen._text.sentences import Sentence, tokens_of
+from lmgen._text.vocabulary import EOS, FIRST_WORD, Vocabulary
 from lmgen.errors import ArgumentError, ArgumentTypeError, some_of, warn
-from lmgen.formats.openfst import Fst, from_pynini, is_fst, to_pynini
-from lmgen.vocabulary import EOS, FIRST_WORD, Vocabulary
 
 
 class Classes(Mapping[str, WordClass]):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmgen._base.arrays import Array
-from lmgen._core.graph import EPSILON, Graph
+from lmgen._fst.graph import EPSILON, Graph
 from lmgen.errors import LimitError
 
 MAX_ARCS = 1 << 28
@@ -85,11 +85,6 @@ def relabelled(graph: Graph, labels: Array) -> Graph:
     """Return it with `labels[label]` on both sides, without the arcs whose new input label is negative."""
     graph = replace(graph, ilabels=labels[graph.ilabels], olabels=labels[graph.olabels])
     return graph if graph.ilabels.min(initial=0) >= 0 else graph.with_arcs(graph.ilabels >= 0)
-
-
-def trimmed(graph: Graph) -> Graph:
-    """Return it with only the states that lie on a complete path."""
-    return graph.with_states(graph.accessible() & graph.coaccessible())
 
 
 def one_arc(ilabel: int, olabel: int = EPSILON) -> Graph:

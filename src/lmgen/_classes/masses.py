@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles
-from lmgen._core.graph import Graph
-from lmgen._lattices.chains import Chain, arcs_of, chain_of
-from lmgen._lattices.cycles import components
+from lmgen._fst.cycles import components
+from lmgen._fst.graph import Graph
+from lmgen.lattices._chains import Chain, arcs_of, chain_of
 
 
 def is_cyclic(graph: Graph) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Longs, offsets_of, ranges, run_starts, stable_order
-from lmgen._core.graph import Graph
+from lmgen._fst.graph import Graph
 
 
 class Spans(NamedTuple):

@@ -13,9 +13,9 @@ from lmgen._classes.masses import flows, owners, stochastic
 from lmgen._classes.matching import Spans
 from lmgen._classes.word_class import WordClass
 from lmgen._classes.wording import Wording
-from lmgen._core.graph import Graph
-from lmgen._core.sentences import Sentences
-from lmgen.formats.openfst import from_pynini, to_pynini
+from lmgen._fst.graph import Graph
+from lmgen._fst.openfst import from_pynini, to_pynini
+from lmgen._text.sentences import Sentences
 
 _NEGLIGIBLE = 1e-9
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 from lmgen._base.arrays import Array, Doubles
 from lmgen._classes.trellis import Trellis
 from lmgen._classes.wording import Wording
-from lmgen._core.sentences import Sentence, Sentences, unwrapped
-from lmgen.vocabulary import EOS
+from lmgen._text.sentences import Sentence, Sentences, unwrapped
+from lmgen._text.vocabulary import EOS
 
 _Trail: TypeAlias = "tuple[_Trail, int, int] | None"
 """The tags of a parse as a linked list: those before the last, the place of its first word, and the last."""

@@ -12,11 +12,11 @@ from lmgen._classes.definitions import Classes
 from lmgen._classes.masses import owners
 from lmgen._classes.model import ClassModel
 from lmgen._classes.word_class import WordClass
-from lmgen._core.graph import Graph
+from lmgen._fst.graph import Graph
+from lmgen._ngrams import records
+from lmgen._ngrams.records import is_within, vocabulary_from, vocabulary_record
+from lmgen._text.native import DamageError, Record, require
 from lmgen.errors import LmgenError
-from lmgen.formats import records
-from lmgen.formats.native import DamageError, Record, require
-from lmgen.formats.records import is_within, vocabulary_from, vocabulary_record
 
 
 def classes_record(classes: Classes) -> Record:
@@ -66,7 +66,7 @@ def _class_from(record: Record) -> WordClass:
         and finals[start] == np.inf
         and (costs < np.inf).all()
         and not finals[np.diff(offsets) == 0].any()
-        and (graph.accessible() & graph.coaccessible()).all(),
+        and graph.useful().all(),
         "a class is not a distribution over phrases",
     )
     return WordClass(vocabulary, graph)

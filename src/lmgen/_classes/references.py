@@ -8,9 +8,9 @@ import numpy as np
 
 from lmgen._base.arrays import Array
 from lmgen._classes.word_class import WordClass
-from lmgen._lattices.cycles import components, groups
+from lmgen._fst.cycles import components, groups
+from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
 from lmgen.errors import ArgumentError, LimitError
-from lmgen.vocabulary import FIRST_WORD, Vocabulary
 
 MAX_NESTED_ARCS = 1 << 24
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from lmgen._base.optional import pynini
 from lmgen._classes.expansion import loop
+from lmgen._fst.openfst import Fst, to_pynini
 from lmgen.errors import ArgumentError, LimitError, check_type, quote
-from lmgen.formats.openfst import Fst, to_pynini
 
 MAX_NESTING = 100
 MAX_STATES = 50_000

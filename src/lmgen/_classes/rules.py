@@ -15,9 +15,9 @@ from lmgen._classes.automata import determinized
 from lmgen._classes.expansion import loop, relabelled
 from lmgen._classes.regex import Regex, acceptor_of, words_in
 from lmgen._classes.tagging import Scan, Transducer
-from lmgen._core.graph import EPSILON, Graph
-from lmgen.formats.openfst import Fst, from_pynini, to_pynini
-from lmgen.vocabulary import BOS, EOS, Vocabulary
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.openfst import Fst, from_pynini, to_pynini
+from lmgen._text.vocabulary import BOS, EOS, Vocabulary
 
 _EDGES = 0xF8FE, 0xF8FF
 """The labels that pynini reserves for the start and the end of a string."""

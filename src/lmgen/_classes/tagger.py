@@ -10,21 +10,21 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lmgen._automata.labels import Labels
 from lmgen._base.optional import pynini
 from lmgen._classes import tagging
 from lmgen._classes.definitions import Classes, as_classes
-from lmgen._classes.expansion import loop, trimmed
+from lmgen._classes.expansion import loop
 from lmgen._classes.matching import Matcher
 from lmgen._classes.regex import Regex, check_context
 from lmgen._classes.rules import Context, compiled
 from lmgen._classes.tagging import Scan, Taggings, Transducer
 from lmgen._classes.word_class import Definition
-from lmgen._core.graph import Graph
-from lmgen._core.sentences import Sentence, Sentences, unwrapped, wrapped
+from lmgen._fst.graph import Graph
+from lmgen._fst.labels import Labels
+from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
+from lmgen._text.sentences import Sentence, Sentences, unwrapped, wrapped
+from lmgen._text.vocabulary import BOS, EOS, Vocabulary
 from lmgen.errors import ArgumentError, ArgumentTypeError, LmgenError, check_choice, check_type, check_whole
-from lmgen.formats.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
-from lmgen.vocabulary import BOS, EOS, Vocabulary
 
 DIRECTIONS = ("left_to_right", "right_to_left")
 
@@ -139,7 +139,7 @@ class Tagger:
     def _compiled(self, vocabulary: Vocabulary) -> Transducer:
         rules = {}
         for context, names in self._rules.items():
-            automata = {tag: trimmed(graph) for tag, graph in self._automata(names, vocabulary).items()}
+            automata = {tag: graph.trimmed() for tag, graph in self._automata(names, vocabulary).items()}
             if automata := {tag: graph for tag, graph in automata.items() if graph.start >= 0}:
                 rules[context] = automata
         return compiled(rules, vocabulary, self._scan)

@@ -10,12 +10,11 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Ints, offsets_of, stable_order
 from lmgen._base.optional import pynini
-from lmgen._classes.expansion import trimmed
 from lmgen._classes.matching import Matcher, Spans, groups_of
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.sentences import Sentences, wrapped
-from lmgen.formats.openfst import Fst, from_pynini, to_pynini
-from lmgen.vocabulary import BOS, EOS, Vocabulary
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.openfst import Fst, from_pynini, to_pynini
+from lmgen._text.sentences import Sentences, wrapped
+from lmgen._text.vocabulary import BOS, EOS, Vocabulary
 
 
 class Taggings(NamedTuple):
@@ -191,4 +190,4 @@ def _longest_only(union: Graph, owners: Array, backwards: bool) -> Graph:
         goes_on = union.olabels[arcs] == EPSILON
         arcs = arcs[goes_on | ~np.isin(readers[arcs], readers[arcs[goes_on]])]
         keep[arcs] = is_met[there[arcs]] = True
-    return trimmed(union.with_arcs(keep))
+    return union.with_arcs(keep).trimmed()

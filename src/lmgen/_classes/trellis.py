@@ -12,8 +12,8 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Longs, offsets_of, ranges, run_starts, stable_order
 from lmgen._classes.matching import Spans, cost_sums, groups_of
-from lmgen._core.sentences import Sentences
-from lmgen.vocabulary import EOS
+from lmgen._text.sentences import Sentences
+from lmgen._text.vocabulary import EOS
 
 Step: TypeAlias = Callable[[Array, Array], tuple[Array, Doubles, Array]]
 """Gives the ways to read a tag in each of some states, as `TagReader.all_ways` does."""

@@ -14,13 +14,13 @@ import numpy as np
 
 from lmgen._base.arrays import frozen
 from lmgen._classes import automata
+from lmgen._classes.files import Members, read_members
 from lmgen._classes.masses import is_cyclic
 from lmgen._classes.regex import Regex
-from lmgen._core.graph import Graph
+from lmgen._fst.graph import Graph
+from lmgen._fst.openfst import is_fst
+from lmgen._text.vocabulary import BOS, EOS, Vocabulary, spelling_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, LmgenError, quote
-from lmgen.formats.class_tables import Members, read_members
-from lmgen.formats.openfst import is_fst
-from lmgen.vocabulary import BOS, EOS, Vocabulary, spelling_of
 
 Definition: TypeAlias = Any
 """Whatever `Classes` takes for one class."""

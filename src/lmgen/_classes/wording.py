@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from lmgen._automata.labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._base.arrays import Array, Ints, stable_order
 from lmgen._classes.definitions import Classes
 from lmgen._classes.expansion import expanded, loop, relabelled, with_exit
 from lmgen._classes.matching import Matcher, Spans
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.sentences import Sentences, wrapped
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
+from lmgen._fst.symbols import SymbolsLike
+from lmgen._text.sentences import Sentences, wrapped
+from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD, UNK, Vocabulary
 from lmgen.errors import ArgumentError, some_of
-from lmgen.formats.symbols import SymbolsLike
-from lmgen.vocabulary import BOS, EOS, FIRST_WORD, UNK, Vocabulary
 
 
 class Wording:

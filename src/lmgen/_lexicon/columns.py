@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from lmgen._core.graph import EPSILON
-from lmgen._core.pronunciations import RESERVED, Lexicon, check_unit
-from lmgen._core.sentences import SPACE
+from lmgen._fst.graph import EPSILON
+from lmgen._fst.symbols import symbols_of
+from lmgen._lexicon.ctc_tokens import read_columns
+from lmgen._lexicon.pronunciations import RESERVED, Lexicon, check_unit
+from lmgen._text.sentences import SPACE
+from lmgen._text.streams import is_path
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_type, quote, some_of, warn
-from lmgen.formats._streams import is_path
-from lmgen.formats.ctc_tokens import read_columns
-from lmgen.formats.symbols import symbols_of
 
 Columns: TypeAlias = Any
 """The symbol of each column of an acoustic model's output: a list, a mapping to columns, or a file."""

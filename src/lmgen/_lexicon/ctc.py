@@ -12,14 +12,14 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Ints, Longs, offsets_of, ranges, run_starts
 from lmgen._base.parallel import slices
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.pronunciations import Lexicon
-from lmgen._kernels.ctc import add_frames
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.openfst import Fst, to_pynini
 from lmgen._lexicon.columns import Columns, Frames, columns_of
+from lmgen._lexicon.ctc_kernels import add_frames
 from lmgen._lexicon.expansion import MAX_STATES
+from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._lexicon.tables import backoff_symbols
 from lmgen.errors import LimitError
-from lmgen.formats.openfst import Fst, to_pynini
 
 _BLOCK = 1 << 17
 _MAX_TOPOLOGY = 10_000

@@ -3,23 +3,34 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from lmgen._base.arrays import Longs, frozen, offsets_of
 from lmgen._base.parallel import imap, slices
 from lmgen._base.progress import progress
-from lmgen._core.graph import Graph
-from lmgen._kernels.lookahead import GAP, expand
+from lmgen._fst.graph import Graph, Symbols
+from lmgen._lexicon.lookahead_kernels import GAP, expand
 from lmgen.errors import LimitError
-
-if TYPE_CHECKING:
-    from lmgen.lexicon import Lookahead
 
 MAX_STATES = (1 << 31) - 1
 
 _BLOCK = 1 << 15
+
+
+class Lookahead(Protocol):
+    """What the kernel needs of `lexicon.Lookahead`, which describes each part."""
+
+    graph: Graph
+    phones: Symbols
+    push: str
+    word_sizes: Longs
+    first_tail: int
+    tree: Any
+    tails: Any
+
+    def matches(self, states: slice) -> Any: ...
 
 
 def expanded(lookahead: Lookahead, weight: np.dtype[Any]) -> Graph:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Ints, Longs, run_starts
-from lmgen._core.graph import Graph
-from lmgen._core.pronunciations import Entries
-from lmgen._kernels.lookahead import merge_subtrees
+from lmgen._fst.graph import Graph
+from lmgen._lexicon.lookahead_kernels import merge_subtrees
+from lmgen._lexicon.pronunciations import Entries
 
 
 @dataclass(frozen=True)

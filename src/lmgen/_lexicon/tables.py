@@ -9,16 +9,16 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from lmgen._automata.conversion import graph_of
-from lmgen._automata.labels import BACKOFF, NO_LABEL, PHI, find_special
-from lmgen._automata.reduction import reduced
 from lmgen._base.arrays import Array, Ints
-from lmgen._core.graph import EPSILON, Graph, Symbols
-from lmgen._core.pronunciations import Lexicon
+from lmgen._fst.graph import EPSILON, Graph, Symbols
+from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, find_special
+from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, from_pynini, is_fst
+from lmgen._fst.symbols import SymbolsLike, symbols_of
+from lmgen._lexicon.pronunciations import Lexicon
+from lmgen._lexicon.reduction import reduced
+from lmgen._ngrams.model import LanguageModel
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, some_of, warn
-from lmgen.formats.openfst import ARC_TYPES, from_pynini, is_fst
-from lmgen.formats.symbols import SymbolsLike, symbols_of
-from lmgen.model import LanguageModel
+from lmgen.exact_offline import FORMS
 
 ModelLike: TypeAlias = Any
 """A model of any kind, a `pynini.Fst`, or an object with a `to_fst` method, such as a compiled grammar."""
@@ -93,9 +93,10 @@ def grammar_of(
 ) -> Grammar:
     """Return G without the words that the lexicon lacks, trimmed, and with its twin states merged."""
     if isinstance(model, LanguageModel):
-        if backoff == "failure":
+        check_choice("backoff", backoff := "exact" if backoff is None else backoff, FORMS)
+        if FORMS[backoff].has_failure_arcs:
             raise _failure_error()
-        graph = graph_of(model, "exact" if backoff is None else backoff, symbols, arc_type=arc_type)
+        graph = model.to_graph(FORMS[backoff], symbols, SEMIRING_OF[arc_type])
     elif backoff is not None:
         raise ArgumentError("backoff is for a model; an automaton is taken as it is")
     else:
@@ -122,8 +123,7 @@ def grammar_of(
     passed = {place: phone for place, phone in zip(places, tables.passed.values(), strict=True) if place > 0}
     is_said = np.zeros(len(labels), np.bool_)
     is_said[of_words[of_words > 0]] = is_said[[EPSILON, *passed]] = True
-    graph = replace(graph, ilabels=dense).with_arcs(is_said[dense] & (graph.costs < np.inf))
-    graph = reduced(graph)
+    graph = reduced(replace(graph, ilabels=dense).with_arcs(is_said[dense] & (graph.costs < np.inf)))
     if not np.isin(graph.ilabels, [EPSILON, *passed], invert=True).any():
         raise ArgumentError(
             "every sentence of the model needs a word that the lexicon lacks; add the missing words, and see "

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from lmgen._base.arrays import Array
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.pronunciations import Lexicon
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.openfst import Fst, fst_pieces, to_pynini
+from lmgen._fst.symbols import SymbolsLike, symbols_pieces
+from lmgen._lexicon.files import lexiconp_pieces
+from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._lexicon.tables import Tables, no_silence_label, tables_of
+from lmgen._text import streams
 from lmgen.errors import ArgumentTypeError, check_type
-from lmgen.formats import _streams
-from lmgen.formats.lexicon import lexiconp_pieces
-from lmgen.formats.openfst import Fst, fst_pieces, to_pynini
-from lmgen.formats.symbols import SymbolsLike, symbols_pieces
 
 
 def to_fst(
@@ -54,11 +54,11 @@ def write(lexicon: Lexicon, folder: str | os.PathLike[str], *, symbols: SymbolsL
         symbols: The words' labels, as in `to_fst`.
     """
     check_type("lexicon", lexicon, Lexicon)
-    if not _streams.is_path(folder) or "\0" in os.fspath(folder):
+    if not streams.is_path(folder) or "\0" in os.fspath(folder):
         raise ArgumentTypeError(f"folder must be a path, not {folder!r:.60}")
     tables = tables_of(lexicon, symbols)
     marks = range(len(lexicon.phones) + 1, len(tables.phones))
-    files: dict[str, Iterator[_streams.Piece]] = {
+    files: dict[str, Iterator[streams.Piece]] = {
         "phones.txt": symbols_pieces(tables.phones),
         "words.txt": symbols_pieces(tables.words),
         "disambig.int": (f"{label}\n".encode() for label in marks),
@@ -70,9 +70,9 @@ def write(lexicon: Lexicon, folder: str | os.PathLike[str], *, symbols: SymbolsL
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise _streams.file_error("make the folder", os.fspath(folder), error) from None
+        raise streams.file_error("make the folder", os.fspath(folder), error) from None
     for name, pieces in files.items():
-        _streams.write(Path(folder, name), pieces)
+        streams.write(Path(folder, name), pieces)
 
 
 def silence_arcs(lexicon: Lexicon) -> list[tuple[int, float]]:

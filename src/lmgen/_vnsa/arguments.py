@@ -9,12 +9,12 @@ from numbers import Real
 import numpy as np
 
 from lmgen._base.arrays import Ints
-from lmgen._core.sentences import encoded
-from lmgen._counting.tokenizing import WordRules
-from lmgen.counts import Counts, check_order_within
+from lmgen._ngrams.counts import Counts, check_order_within
+from lmgen._text.corpus import Corpus, read_corpus
+from lmgen._text.sentences import encoded
+from lmgen._text.vocabulary import Vocabulary
+from lmgen._text.word_rules import WordRules
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_whole
-from lmgen.formats.corpus import Corpus, read_corpus
-from lmgen.vocabulary import Vocabulary
 
 DISCOUNTS = ("add_c", "add_1", "sub_1", "linear", "good_turing")
 """The discounts of appendix A that `train` takes."""

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from lmgen._automata.conversion import BACKOFF_FORMS, graph_of
-from lmgen._automata.labels import BACKOFF, NO_LABEL, Labels
 from lmgen._base.arrays import Doubles, Ints, stable_order
 from lmgen._base.display import Table, summary
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.sentences import Sentence, Sentences, wrapped
+from lmgen._fst.forms import Form
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.labels import BACKOFF, NO_LABEL, Labels
+from lmgen._fst.symbols import SymbolsLike
+from lmgen._ngrams.model import LanguageModel
+from lmgen._text.sentences import Sentence, Sentences, wrapped
+from lmgen._text.vocabulary import Vocabulary
 from lmgen._vnsa.network import Network, matches_of
-from lmgen.errors import ArgumentError, check_amount, check_choice
-from lmgen.formats.symbols import SymbolsLike
-from lmgen.model import LanguageModel
-from lmgen.vocabulary import Vocabulary
+from lmgen.errors import ArgumentError, check_amount
 
 
 class Vnsa(LanguageModel):
@@ -114,6 +114,25 @@ class Vnsa(LanguageModel):
             lengths[owners[-1]] += 1
         return wrapped(np.concatenate(words)[stable_order(np.concatenate(owners))], lengths)
 
+    def to_graph(
+        self, form: Form, symbols: SymbolsLike | None, semiring: str, *, tags: bool = False
+    ) -> Graph:
+        """Label the network. Its ε arcs are the model's own, so every form that has them is the same."""
+        if form.has_failure_arcs:
+            raise ArgumentError(
+                "a VNSA can back off before any word, which failure arcs cannot express; leave out backoff"
+            )
+        graph, labels = self._graph, Labels(self.vocabulary, symbols)
+        labels.report_missing(np.flatnonzero(np.bincount(graph.ilabels)[1:]).astype(np.int32))
+        olabels: Ints = np.append(np.int32(EPSILON), labels.of_words)[graph.ilabels]
+        ilabels = olabels
+        if form.disambiguates:
+            ilabels = np.where(olabels == EPSILON, np.int32(labels.special(BACKOFF)), olabels)
+        graph = replace(graph, ilabels=ilabels, olabels=olabels)
+        if (olabels == NO_LABEL).any():
+            graph = graph.with_arcs(olabels != NO_LABEL).trimmed()
+        return graph.arc_sorted().with_symbols(labels.symbols, labels.symbols)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Vnsa) and self.__reduce__() == other.__reduce__()
 
@@ -156,26 +175,3 @@ class BestPath(LanguageModel):
 def transition_count(graph: Graph) -> int:
     """Count a graph's transitions as the paper does, where `</s>` leads to a final state."""
     return graph.arc_count + int(np.count_nonzero(graph.finals < np.inf))
-
-
-@graph_of.register(Vnsa)
-def _vnsa_graph(
-    model: Vnsa, backoff: str, symbols: SymbolsLike | None, *, arc_type: str = "standard"
-) -> Graph:
-    """Label the network. Its ε arcs are the model's own, so every form that has them is the same."""
-    check_choice("backoff", backoff, BACKOFF_FORMS)
-    if backoff == "failure":
-        raise ArgumentError(
-            "a VNSA can back off before any word, which failure arcs cannot express; leave out backoff"
-        )
-    graph, labels = model._graph, Labels(model.vocabulary, symbols)
-    labels.report_missing(np.flatnonzero(np.bincount(graph.ilabels)[1:]).astype(np.int32))
-    olabels: Ints = np.append(np.int32(EPSILON), labels.of_words)[graph.ilabels]
-    ilabels = olabels
-    if backoff.endswith("disambig"):
-        ilabels = np.where(olabels == EPSILON, np.int32(labels.special(BACKOFF)), olabels)
-    graph = replace(graph, ilabels=ilabels, olabels=olabels)
-    if (olabels == NO_LABEL).any():
-        graph = graph.with_arcs(olabels != NO_LABEL)
-        graph = graph.with_states(graph.accessible() & graph.coaccessible())
-    return graph.arc_sorted().with_symbols(labels.symbols, labels.symbols)

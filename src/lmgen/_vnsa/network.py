@@ -10,10 +10,10 @@ import numpy as np
 
 from lmgen._automata.backoff import history_names
 from lmgen._base.arrays import Array, Bools, Bytes, Doubles, Ints, frozen
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._kernels.vnsa import forward
-from lmgen.index import ROOT, NgramIndex
-from lmgen.vocabulary import BOS, EOS
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._text.vocabulary import BOS, EOS
+from lmgen._vnsa.network_kernels import forward
 
 
 class Matches(NamedTuple):

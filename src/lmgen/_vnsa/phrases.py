@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles
+from lmgen._ngrams.counts import Counts, check_order_within
+from lmgen._ngrams.index import NgramIndex
+from lmgen._text.corpus import Corpus
+from lmgen._text.vocabulary import BOS, FIRST_WORD
 from lmgen.counting import count
-from lmgen.counts import Counts, check_order_within
 from lmgen.errors import check_whole
-from lmgen.formats.corpus import Corpus
-from lmgen.index import NgramIndex
-from lmgen.vocabulary import BOS, FIRST_WORD
 
 
 class Phrase(NamedTuple):

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from lmgen._classes.records import classes_from, classes_record
+from lmgen._ngrams.index import ROOT
+from lmgen._ngrams.records import index_from, index_record, is_within
+from lmgen._text.native import Record, require
+from lmgen._text.vocabulary import BOS, EOS
 from lmgen._vnsa.arguments import DISCOUNTS
 from lmgen._vnsa.classes import ClassVnsa
 from lmgen._vnsa.model import Vnsa
 from lmgen._vnsa.network import Network
-from lmgen.formats.native import Record, require
-from lmgen.formats.records import index_from, index_record, is_within
-from lmgen.index import ROOT
-from lmgen.vocabulary import BOS, EOS
 
 _ROUNDING = 1e-6
 

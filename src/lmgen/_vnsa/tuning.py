@@ -12,11 +12,11 @@ import numpy as np
 
 from lmgen._base.arrays import Bools, Ints
 from lmgen._base.parallel import imap
-from lmgen._counting.text import count_tokens
+from lmgen._ngrams.counts import Counts
+from lmgen._text.vocabulary import BOS, Vocabulary
+from lmgen._training.text import count_tokens
 from lmgen._vnsa.arguments import Recipe
 from lmgen._vnsa.network import Matches, Network, matches_of
-from lmgen.counts import Counts
-from lmgen.vocabulary import BOS, Vocabulary
 
 _DIGITS = 3
 _STEP = 10.0**-_DIGITS

@@ -10,15 +10,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lmgen._automata.labels import NO_LABEL, PHI, Labels, find_special
 from lmgen._base.arrays import Array, Ints, Longs
-from lmgen._base.fields import Chunk, Fields, WordTable
 from lmgen._base.parallel import imap
-from lmgen._core.graph import EPSILON, Symbols
-from lmgen._core.sentences import SPACE, Sentence, tokens_of
+from lmgen._fst.graph import EPSILON, Symbols
+from lmgen._fst.labels import NO_LABEL, PHI, Labels, find_special
+from lmgen._fst.symbols import SymbolsLike
+from lmgen._text.fields import Chunk, Fields, WordTable
+from lmgen._text.sentences import SPACE, Sentence, tokens_of
+from lmgen._text.vocabulary import Vocabulary, spelling_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, quote
-from lmgen.formats.symbols import SymbolsLike
-from lmgen.vocabulary import Vocabulary, spelling_of
 
 TOKENS = ("words", "characters")
 

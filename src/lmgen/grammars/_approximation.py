@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from lmgen._core.rules import Grammar, Nonterminal, Rule, Symbol, check_grammar, rules_by_name, unused
 from lmgen.grammars._regularity import offenders, recursive_sets
+from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol, check_grammar, rules_by_name, unused
 
 
 def approximate(grammar: Grammar) -> Grammar:

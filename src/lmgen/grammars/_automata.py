@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.rules import Nonterminal, Rule, checked_cost
-from lmgen._core.sentences import tokens_of
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.openfst import from_pynini, is_fst
+from lmgen._text.lines import read_lines
+from lmgen._text.sentences import tokens_of
+from lmgen._text.vocabulary import spelling_of
 from lmgen.errors import ArgumentError, ArgumentTypeError
-from lmgen.formats._text import read_lines
-from lmgen.formats.openfst import from_pynini, is_fst
 from lmgen.grammars._alphabet import BY_WORDS, names_of
 from lmgen.grammars._intersection import Acceptor
+from lmgen.grammars._rules import Nonterminal, Rule, checked_cost
 from lmgen.grammars._semiring import Closure, Semiring
-from lmgen.vocabulary import spelling_of
 
 
 def rules_for(name: str, replacement: Any, encoding: str | None) -> list[Rule]:
@@ -106,8 +106,7 @@ def acceptor_of(graph: Graph, semiring: Semiring, silent: Container[str]) -> Acc
 def _trimmed(graph: Graph) -> Graph:
     if min(graph.costs.min(initial=0), graph.finals.min(initial=0)) == -np.inf:
         raise ArgumentError("the automaton has a cost of minus infinity")
-    graph = graph.with_arcs(graph.costs < np.inf)
-    return graph.with_states(graph.accessible() & graph.coaccessible())
+    return graph.trimmed()
 
 
 def _arcs(graph: Graph) -> Iterator[tuple[int, int, float, int]]:

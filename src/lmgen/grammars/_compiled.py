@@ -13,15 +13,13 @@ from typing import Any
 import numpy as np
 
 from lmgen import lattices
-from lmgen._automata.labels import NO_LABEL
 from lmgen._base.display import ROWS, Table, summary
-from lmgen._core.graph import Graph, Symbols
-from lmgen._core.lattice import MARKERS, Lattice
-from lmgen._core.rules import Grammar, Nonterminal, Rule, check_grammar, start_symbols
-from lmgen._core.sentences import Sentence, tokens_of, unwrapped
+from lmgen._fst.graph import Graph, Symbols
+from lmgen._fst.labels import NO_LABEL
+from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
+from lmgen._fst.symbols import SymbolsLike
+from lmgen._text.sentences import Sentence, tokens_of, unwrapped
 from lmgen.errors import ArgumentError, check_choice, check_type, check_whole, quote, some_of, warn
-from lmgen.formats.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
-from lmgen.formats.symbols import SymbolsLike
 from lmgen.grammars import _limits
 from lmgen.grammars._alphabet import BY_WORDS, labelled
 from lmgen.grammars._automata import acceptor_of, rules_for
@@ -29,9 +27,11 @@ from lmgen.grammars._components import TOP, Component, Network
 from lmgen.grammars._expansion import Part, expand, size_of
 from lmgen.grammars._intersection import Acceptor, intersection
 from lmgen.grammars._regularity import offenders, recursive_sets
+from lmgen.grammars._rules import Grammar, Nonterminal, Rule, check_grammar, start_symbols
 from lmgen.grammars._sampling import Sampler
 from lmgen.grammars._scoring import sentence_cost
 from lmgen.grammars._semiring import SEMIRINGS
+from lmgen.lattices._lattice import MARKERS, Lattice
 
 
 class CompiledGrammar:

@@ -11,8 +11,8 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
-from lmgen._core.rules import Nonterminal, Rule, Symbol, rules_by_name
 from lmgen.grammars._regularity import is_right_linear, members_of, names_used
+from lmgen.grammars._rules import Nonterminal, Rule, Symbol, rules_by_name
 from lmgen.grammars._semiring import Closure, Semiring
 
 TOP = ""

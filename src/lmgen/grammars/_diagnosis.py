@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from lmgen._core.rules import Grammar, Nonterminal, check_grammar
 from lmgen.errors import some_of, warn
+from lmgen.grammars._rules import Grammar, Nonterminal, check_grammar
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lmgen._base.arrays import Array
-from lmgen._core.graph import Graph
+from lmgen._fst.graph import Graph
 
 
 @dataclass(eq=False)

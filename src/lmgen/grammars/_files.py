@@ -6,12 +6,16 @@ import io
 import os
 from pathlib import Path
 
-from lmgen._core.rules import Grammar, check_grammar
+from lmgen._fst import openfst
+from lmgen._text import native
+from lmgen._text.corpus import names_a_file
+from lmgen._text.streams import File, Source, reading, suffix_of, write
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_type, quote
-from lmgen.formats import grm, jsgf, native, nltk_cfg, openfst
-from lmgen.formats._streams import File, Source, reading, suffix_of, write
-from lmgen.formats.corpus import names_a_file
+from lmgen.grammars import _grm as grm
+from lmgen.grammars import _jsgf as jsgf
+from lmgen.grammars import _nltk_cfg as nltk_cfg
 from lmgen.grammars._diagnosis import diagnose
+from lmgen.grammars._rules import Grammar, check_grammar
 
 FORMATS = ("grm", "nltk", "jsgf")
 WRITTEN_FORMATS = ("grm", "nltk")

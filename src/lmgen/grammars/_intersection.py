@@ -11,7 +11,7 @@ from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from lmgen._core.graph import EPSILON
+from lmgen._fst.graph import EPSILON
 from lmgen.grammars import _limits
 from lmgen.grammars._components import TOP, Component, Network, sketch
 from lmgen.grammars._expansion import Part

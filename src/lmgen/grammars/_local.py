@@ -12,21 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmgen._automata.labels import NO_LABEL, PHI, Labels, find_special
 from lmgen._base.arrays import Array, Ints, Longs, offsets_of
 from lmgen._base.display import ROWS, Table, summary
-from lmgen._core.graph import Graph
-from lmgen._core.rules import Grammar
-from lmgen._core.sentences import Sentence
-from lmgen._kernels import local as kernels
+from lmgen._fst.graph import Graph
+from lmgen._fst.labels import NO_LABEL, PHI, Labels, find_special
+from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
+from lmgen._fst.symbols import SymbolsLike
+from lmgen._text.corpus import Corpus
+from lmgen._text.sentences import Sentence
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice
-from lmgen.formats.corpus import Corpus
-from lmgen.formats.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
-from lmgen.formats.symbols import SymbolsLike
 from lmgen.grammars import _limits
+from lmgen.grammars import _local_kernels as kernels
 from lmgen.grammars._alphabet import TOKENS
 from lmgen.grammars._compiled import CompiledGrammar
 from lmgen.grammars._patterns import Patterns, automaton_patterns, phrase_patterns
+from lmgen.grammars._rules import Grammar
 
 _NOT_A_WORD = re.compile(r"#\d+|</?s>")
 

@@ -10,14 +10,13 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Ints, offsets_of
 from lmgen._base.optional import pynini
-from lmgen._core.graph import EPSILON, Graph, Symbols
-from lmgen._kernels.local import Arcs
+from lmgen._fst.graph import EPSILON, Graph, Symbols
+from lmgen._fst.openfst import from_pynini, to_pynini
+from lmgen._fst.symbols import SymbolsLike, symbols_of
+from lmgen._text.corpus import Corpus, read_corpus
+from lmgen._text.lines import read_lines
+from lmgen._text.streams import is_path
 from lmgen.errors import ArgumentError, ArgumentTypeError
-from lmgen.formats._streams import is_path
-from lmgen.formats._text import read_lines
-from lmgen.formats.corpus import Corpus, read_corpus
-from lmgen.formats.openfst import from_pynini, to_pynini
-from lmgen.formats.symbols import SymbolsLike, symbols_of
 from lmgen.grammars._alphabet import (
     BY_WORDS,
     Alphabet,
@@ -28,6 +27,7 @@ from lmgen.grammars._alphabet import (
     names_of,
     string_of,
 )
+from lmgen.grammars._local_kernels import Arcs
 
 
 @dataclass(frozen=True)
@@ -103,8 +103,7 @@ def automaton_patterns(graph: Graph, tokens: str | None, symbols: SymbolsLike | 
     if not np.array_equal(graph.ilabels, graph.olabels):
         raise ArgumentError("a local grammar needs an acceptor, not a transducer; project it on one side")
     table = graph.input_symbols or graph.output_symbols if symbols is None else symbols_of(symbols)
-    graph = graph.with_arcs(graph.costs < np.inf)
-    graph = graph.with_states(graph.accessible() & graph.coaccessible()).arc_sorted()
+    graph = graph.trimmed().arc_sorted()
     if graph.start < 0:
         raise ArgumentError("the automaton accepts nothing, so there is nothing to look for")
     if not _is_deterministic(graph):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 
-from lmgen._core.rules import Grammar, Nonterminal, Rule, check_grammar, rules_by_name
-from lmgen.grammars._traversal import strongly_connected
+from lmgen._fst.cycles import strongly_connected
+from lmgen.grammars._rules import Grammar, Nonterminal, Rule, check_grammar, rules_by_name
 
 
 def is_strongly_regular(grammar: Grammar) -> bool:

@@ -8,10 +8,10 @@ from bisect import bisect
 from collections.abc import Mapping
 from itertools import accumulate
 
-from lmgen._core.rules import Grammar, Nonterminal, Rule, Symbol
 from lmgen.errors import ArgumentError, LimitError
 from lmgen.grammars._components import TOP, Network, totals
 from lmgen.grammars._diagnosis import productive_names, reachable_names
+from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol
 from lmgen.grammars._semiring import LOG
 
 _TRIES = 1_000

@@ -10,9 +10,10 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles
+from lmgen._fst.cycles import close, strongly_connected
 from lmgen.errors import LimitError
 from lmgen.grammars import _limits
-from lmgen.grammars._traversal import Key, strongly_connected
+from lmgen.grammars._traversal import Key
 
 _ROUNDING = 1e-12
 
@@ -88,25 +89,20 @@ class Closure(Generic[Key]):
         return sums
 
     def _all_pairs(self, nodes: list[Key]) -> Doubles | None:
-        """Return the negated sum between each two nodes of a set (Lehmann 1977), or None if they diverge."""
+        """Return the negated sum between each two nodes of a set, or None if they diverge."""
         if len(nodes) > _limits.MAX_CYCLE:
             raise LimitError(
                 f"a cycle that reads no word joins {len(nodes):,} states, past the limit of "
                 f"{_limits.MAX_CYCLE:,}; remove some empty or unit rules, or ε arcs"
             )
-        merge = self._semiring.merge
+        _, star, merge = self._semiring
         places = {node: place for place, node in enumerate(nodes)}
         matrix: Array = np.full((len(nodes), len(nodes)), -np.inf)
         for row, node in enumerate(nodes):
             for cost, target in self._arcs[node]:
                 if target in places:
                     matrix[row, places[target]] = merge(matrix[row, places[target]], -cost)
-        if (matrix == np.inf).any():
+        if (matrix == np.inf).any() or not close(matrix, merge, np.add, lambda loop: -star(-loop)):
             return None
-        for pivot in range(len(nodes)):
-            if (loops := self._semiring.star(-matrix[pivot, pivot])) == -math.inf:
-                return None
-            rows = np.flatnonzero(matrix[:, pivot] > -np.inf)
-            matrix[rows] = merge(matrix[rows], matrix[rows, pivot, None] + (matrix[pivot] - loops))
         np.fill_diagonal(matrix, merge(matrix.diagonal(), 0.0))
         return matrix

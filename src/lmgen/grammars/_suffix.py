@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmgen._automata.labels import NO_LABEL, PHI
 from lmgen._base.arrays import Array, Ints, ranges
 from lmgen._base.display import Table, summary
-from lmgen._base.fields import Chunk
 from lmgen._base.parallel import slices
-from lmgen._core.graph import Graph
-from lmgen._core.sentences import Sentence, chunks_of
-from lmgen._kernels import suffix as kernels
+from lmgen._fst.graph import Graph
+from lmgen._fst.labels import NO_LABEL, PHI
+from lmgen._fst.openfst import ARC_TYPES, Fst, is_fst, to_pynini
+from lmgen._fst.symbols import SymbolsLike
+from lmgen._text.corpus import names_a_file, read_corpus
+from lmgen._text.fields import Chunk
+from lmgen._text.lines import read_chunks
+from lmgen._text.sentences import Sentence, chunks_of
+from lmgen._text.streams import File, reading
+from lmgen._text.vocabulary import spelling_of
 from lmgen.errors import ArgumentTypeError, LimitError, check_choice, quote, warn
-from lmgen.formats._streams import File, reading
-from lmgen.formats._text import read_chunks
-from lmgen.formats.corpus import names_a_file, read_corpus
-from lmgen.formats.openfst import ARC_TYPES, Fst, is_fst, to_pynini
-from lmgen.formats.symbols import SymbolsLike
 from lmgen.grammars import _limits
+from lmgen.grammars import _suffix_kernels as kernels
 from lmgen.grammars._alphabet import BY_WORDS, TOKENS, Alphabet, Characters, Words, string_of
-from lmgen.vocabulary import spelling_of
 
 _STEP = 1 << 20
 _BATCH = 1 << 16

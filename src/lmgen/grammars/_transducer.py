@@ -8,11 +8,11 @@ import numpy as np
 
 from lmgen._base.arrays import offsets_of
 from lmgen._base.optional import pynini
-from lmgen._core.graph import EPSILON, Graph
-from lmgen._core.rules import Grammar, Nonterminal, Symbol, check_grammar, unused
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
 from lmgen.errors import check_choice
-from lmgen.formats.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
 from lmgen.grammars._alphabet import labelled
+from lmgen.grammars._rules import Grammar, Nonterminal, Symbol, check_grammar, unused
 
 _DELTA = 1e-7
 

@@ -2,46 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Hashable, Iterable, Mapping
+from collections.abc import Callable, Generator, Hashable
 from typing import Generic, TypeVar
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
-
-
-def strongly_connected(successors: Mapping[Key, Iterable[Key]]) -> list[list[Key]]:
-    """Return the strongly connected sets of a graph, each after those that it leads to (Tarjan 1972).
-
-    A successor that is not a key is ignored.
-    """
-    sets: list[list[Key]] = []
-    stack: list[Key] = []
-    lowest: dict[Key, int] = {}  # the lowest place on the stack that each node is known to reach
-    for root in successors:
-        if root in lowest:
-            continue
-        path = [(root, 0, iter(successors[root]))]
-        lowest[root] = 0
-        stack.append(root)
-        while path:
-            node, place, remaining = path[-1]
-            for successor in remaining:
-                if successor in lowest:
-                    lowest[node] = min(lowest[node], lowest[successor])
-                elif successor in successors:
-                    path.append((successor, len(stack), iter(successors[successor])))
-                    lowest[successor] = len(stack)
-                    stack.append(successor)
-                    break
-            else:
-                path.pop()
-                if lowest[node] == place:
-                    sets.append(stack[place:])
-                    lowest.update(dict.fromkeys(sets[-1], len(successors)))
-                    del stack[place:]
-                else:
-                    lowest[path[-1][0]] = min(lowest[path[-1][0]], lowest[node])
-    return sets
 
 
 class Memo(Generic[Key, Value]):

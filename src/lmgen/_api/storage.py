@@ -1,0 +1,196 @@
+"""Saving and loading: the choice of format for each kind of value."""
+
+from __future__ import annotations
+
+import importlib
+import re
+from typing import Any
+
+from lmgen._api.graphs import advice_for, checked_graph
+from lmgen._automata.reading import model_of_graph
+from lmgen._fst.openfst import MAGIC, fst_pieces, read_fst
+from lmgen._fst.symbols import SymbolsLike, symbols_pieces
+from lmgen._ngrams.arpa import read_arpa
+from lmgen._ngrams.arpa_writer import arpa_pieces
+from lmgen._ngrams.counts import Counts
+from lmgen._ngrams.model import BackoffModel, LanguageModel
+from lmgen._ngrams.srilm_counts import count_pieces, read_counts
+from lmgen._text import native
+from lmgen._text.streams import File, Source, name_of, reading, suffix_of, write
+from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice
+
+FORMATS = ("arpa", "lmgen", "counts", "fst")
+
+_SUFFIXES = {".arpa": "arpa", ".lm": "arpa", ".lmgen": "lmgen", ".counts": "counts", ".fst": "fst"}
+
+_KINDS = {
+    "backoff": ("BackoffModel", "lmgen._ngrams.records", "model_record", "model_from"),
+    "class_model": ("ClassModel", "lmgen._classes.records", "model_record", "model_from"),
+    "counts": ("Counts", "lmgen._ngrams.records", "counts_record", "counts_from"),
+    "vnsa": ("Vnsa", "lmgen._vnsa.records", "vnsa_record", "vnsa_from"),
+}
+"""For each kind of native file: its class, and the module and functions that make and read its record."""
+
+_FOREIGN = {
+    rb"mmap lm http://": ("KenLM", "load the ARPA file that it was built from"),
+    rb"SRILM_BINARY_NGRAM": ("SRILM", "write it as an ARPA file with ngram -write-lm"),
+    rb"Trie Language Model": ("CMU Sphinx", "write it as an ARPA file with sphinx_lm_convert"),
+    rb"\s*(iARPA|qARPA|Q?blmtI?)\s": ("IRSTLM", "write it as an ARPA file with compile-lm --text=yes"),
+}
+"""How other toolkits' own models begin. An iARPA file would pass for ARPA, but its numbers mean otherwise."""
+
+
+def save(
+    value: LanguageModel | Counts,
+    file: File,
+    *,
+    format: str | None = None,
+    backoff: str | None = None,
+    arc_type: str | None = None,
+    symbols: SymbolsLike | None = None,
+    tags: bool = False,
+    write_symbols: File | None = None,
+    encoding: str | None = None,
+) -> None:
+    """Write a model or counts. The file appears whole or not at all, and an earlier one stays until then.
+
+    Args:
+        value: A model of any kind, or counts.
+        file: A path or an open file. Its name chooses the format: `.arpa` or `.lm`, `.lmgen`, `.counts` or
+            `.fst`, followed by `.gz`, `.bz2` or `.xz` to compress. Counts under any other name, and a model
+            written to an open file, are written as text.
+        format: `"arpa"`, `"lmgen"`, `"counts"` or `"fst"`, whatever the name.
+        backoff, arc_type, symbols, tags: For an OpenFst file, as in `to_fst`. Writing one needs no pynini.
+        write_symbols: For an OpenFst file, where to write its symbol table as text too.
+        encoding: The encoding of `symbols`, if it is a file. What is written is always UTF-8.
+    """
+    if not isinstance(value, LanguageModel | Counts):
+        raise ArgumentTypeError(
+            f"save takes a model or counts and then a file, not a {type(value).__name__}{advice_for(value)}"
+        )
+    format = format_for(file, format, counts=isinstance(value, Counts))
+    graph_options = backoff, arc_type, symbols, tags or None, write_symbols
+    if format != "fst" and any(option is not None for option in graph_options):
+        raise ArgumentError(
+            f"backoff, arc_type, symbols, tags and write_symbols are for .fst files, not for {name_of(file)}"
+        )
+    if encoding is not None and symbols is None:
+        raise ArgumentError("encoding is for reading a file of symbols; lmgen always writes UTF-8")
+    if format == "lmgen":
+        write(file, native.record_pieces(_record_of(value)))
+    elif isinstance(value, Counts):
+        write(file, count_pieces(value))
+    elif format == "fst":
+        graph = checked_graph(value, backoff or "exact", arc_type or "standard", symbols, tags, encoding)
+        # A table that text cannot hold is refused here, before either file is written.
+        table = () if write_symbols is None else symbols_pieces(graph.input_symbols or {})
+        write(file, fst_pieces(graph, arc_type or "standard"))
+        if write_symbols is not None:
+            write(write_symbols, table)
+    elif isinstance(value, BackoffModel):
+        write(file, arpa_pieces(value))
+    else:
+        raise ArgumentError(f"an ARPA file cannot hold a {type(value).__name__}; save it as .lmgen or .fst")
+
+
+def format_for(file: File, format: str | None, *, counts: bool) -> str:
+    """Return the format in which `save` writes counts or a model to a file."""
+    text = "counts" if counts else "arpa"
+    format = format or _SUFFIXES.get(suffix_of(file), text if counts or hasattr(file, "write") else None)
+    if format is None:
+        raise ArgumentError(
+            f"cannot tell the format of {name_of(file)}; name it .arpa, .lmgen or .fst, or pass format="
+        )
+    check_choice("format", format, FORMATS)
+    if format not in (text, "lmgen") and (counts or format != "fst"):
+        raise ArgumentError(
+            f"{name_of(file)}: the format {format!r} cannot hold {'counts' if counts else 'a model'}"
+        )
+    return format
+
+
+def load(
+    file: File,
+    *,
+    encoding: str | None = None,
+    unk: str | None = None,
+    tokens: str = "words",
+    clamp: bool = False,
+    symbols: SymbolsLike | None = None,
+    verify: bool = True,
+) -> Any:
+    """Read a model. The content tells the format and the compression, whatever the name.
+
+    An ARPA file gives a `BackoffModel`, and so does an OpenFst file, as in `from_fst`. A `.lmgen` file gives
+    the kind of model that was saved, mapped into memory, so that it opens at once and processes share it.
+
+    Args:
+        file: A path or an open file.
+        encoding: The encoding of an ARPA file that has no byte-order mark, or of symbols. By default, UTF-8.
+        unk: The unknown word of an ARPA file. By default, the first that it lists of `<unk>`, `<UNK>`,
+            `[unk]` and `[UNK]`.
+        tokens: `"characters"` if an ARPA file holds a character model, so that strings are cut to suit it.
+        clamp: Read a log probability above zero as zero, instead of refusing it.
+        symbols: The words of an OpenFst file that has no symbol table of its own, such as `words.txt`.
+        verify: Check the whole of a `.lmgen` file for damage. Turn it off only for a file that you trust and
+            that is too large to read through; a damaged one can then give wrong scores or crash the process.
+    """
+    value = load_any(
+        file, encoding=encoding, unk=unk, tokens=tokens, clamp=clamp, symbols=symbols, verify=verify
+    )
+    if isinstance(value, Counts):
+        raise FormatError(
+            f"{name_of(file)} holds counts; read them with load_counts, and then estimate a model"
+        )
+    return value
+
+
+def load_any(file: File, *, verify: bool = True, symbols: SymbolsLike | None = None, **options: Any) -> Any:
+    """Read what `load` reads, or counts in a `.lmgen` file."""
+    with reading(file) as source:
+        if source.head.startswith(MAGIC):
+            encoding, unk = options.get("encoding"), options.get("unk")
+            graph, _ = read_fst(source, encoding)
+            return model_of_graph(graph, source.name, symbols, encoding, unk, options.get("tokens", "words"))
+        for magic, (toolkit, remedy) in _FOREIGN.items():
+            if re.match(magic, source.head):
+                raise FormatError(f"{source.name} is a model in {toolkit}'s own format; {remedy}")
+        if symbols is not None:
+            raise ArgumentError(f"symbols is for an OpenFst file, and {source.name} is not one")
+        return _read_native(source, verify) if native.is_native(source) else read_arpa(source, **options)
+
+
+def load_counts(
+    file: File, *, encoding: str | None = None, unk: str = "<unk>", tokens: str = "words", verify: bool = True
+) -> Counts:
+    """Read counts from a SRILM count file or a `.lmgen` file. The options are those of `load`."""
+    with reading(file) as source:
+        if not native.is_native(source):
+            return read_counts(source, encoding=encoding, unk=unk, tokens=tokens)
+        value = _read_native(source, verify)
+    if not isinstance(value, Counts):
+        raise FormatError(f"{name_of(file)} is a model, not counts; open it with load")
+    return value
+
+
+def _read_native(source: Source, verify: bool) -> object:
+    """Return the value in a `.lmgen` file, of whatever kind."""
+    record = native.read_record(source, verify=verify)
+    if record.kind not in _KINDS:
+        raise FormatError(
+            f"{source.name} holds a {record.kind!r}, which this lmgen does not know; upgrade lmgen"
+        )
+    _, module, _, reader = _KINDS[record.kind]
+    try:
+        return getattr(importlib.import_module(module), reader)(record, verify=verify)
+    except native.DAMAGE as error:
+        raise native.damaged(source.name, error) from None
+
+
+def _record_of(value: object) -> native.Record:
+    names = [kind.__name__ for kind in type(value).__mro__]
+    for name, module, writer, _ in _KINDS.values():
+        if name in names:
+            record: native.Record = getattr(importlib.import_module(module), writer)(value)
+            return record
+    raise ArgumentTypeError(f"a .lmgen file cannot hold a {type(value).__name__}")

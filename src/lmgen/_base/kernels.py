@@ -1,0 +1,103 @@
+"""The decorators of compiled loops, which take arrays and fill arrays.
+
+A kernel returns a status and its caller raises. Its helpers live in its own file, because numba's cache
+misses changes in other files. numba is imported at the first call, so importing a kernel costs nothing.
+"""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_lock = threading.Lock()
+_LAST_KNOWN_NUMBA = (0, 68)  # `_load` uses private parts of it, so later versions load in their own way
+
+
+class _Pending:
+    """A function that is handed to numba, with the others of its module, when it is first called."""
+
+    def __init__(self, function: Callable[..., Any], *, entry: bool) -> None:
+        self.function = function
+        self.entry = entry
+        self.compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.compiled is None:
+            with _lock:
+                _hand_over(vars(sys.modules[self.function.__module__]))
+        assert self.compiled is not None
+        return self.compiled(*arguments)
+
+
+def _hand_over(namespace: dict[str, Any]) -> None:
+    """Replace each pending function in `namespace` by numba's, so that they can call one another."""
+    import numba
+
+    if namespace.get("prefetch") is prefetch and not numba.config.DISABLE_JIT:
+        namespace["prefetch"] = numba.extending.intrinsic(_prefetch)
+    compiled = {}
+    for name, value in namespace.items():
+        if not isinstance(value, _Pending):
+            continue
+        # Wrappers for callers that never come would take a third of the compilation time.
+        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        if not value.entry:
+            options |= {"no_cpython_wrapper": True, "forceinline": True}
+        dispatcher = numba.njit(**options)(value.function)
+        if value.entry and not numba.config.DISABLE_JIT:
+            with suppress(RuntimeError):  # nowhere to write a cache: compile in each process
+                dispatcher.enable_caching()
+                if tuple(numba.version_info.short) <= _LAST_KNOWN_NUMBA:
+                    dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
+        compiled[name] = (value, dispatcher)
+    namespace.update({name: dispatcher for name, (_, dispatcher) in compiled.items()})
+    for value, dispatcher in compiled.values():
+        value.compiled = dispatcher
+
+
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """Load a cached kernel as numba does, but without first setting up its compiler.
+
+    That takes longer than loading every kernel, and a miss still does it.
+    """
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
+
+
+def kernel(function: Function) -> Function:
+    """Mark a loop that Python calls. It is compiled once, cached on disk, and releases the GIL."""
+    return cast(Function, _Pending(function, entry=True))
+
+
+def helper(function: Function) -> Function:
+    """Mark a function that only kernels of the same file call. It is inlined into them."""
+    return cast(Function, _Pending(function, entry=False))
+
+
+def prefetch(array: Any, index: Any) -> None:
+    """In a kernel, start to bring an element of a flat array into the cache. Any index is safe."""
+
+
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Return the signature of `prefetch` and what writes its one instruction, as numba takes them."""
+    from llvmlite import ir
+    from numba import types
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), context.get_value_type(types.voidptr))
+        options = [ir.IntType(32)(value) for value in (0, 3, 1)]  # to read, into every cache, as data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *options)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *options])
+
+    return types.void(array, types.intp), emit

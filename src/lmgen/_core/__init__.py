@@ -1,1 +1,0 @@
-"""The private core types, and the parts from which the public ones are put together."""

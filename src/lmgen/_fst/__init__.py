@@ -1,0 +1,1 @@
+"""Automata in arrays, their labels and cycles, and OpenFst's files."""

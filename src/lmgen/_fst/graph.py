@@ -1,0 +1,168 @@
+"""A weighted transducer in flat arrays: the form in which lmgen builds and reads automata."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from lmgen._base.arrays import Array, Bools, Ints, Longs, frozen, kept_before, offsets_of, stable_order
+from lmgen._fst.graph_kernels import mark_reachable
+
+Symbols: TypeAlias = Mapping[str, int]
+"""A symbol table: the label of each symbol."""
+
+EPSILON = 0
+_LOOK_AHEAD = 4
+
+MAX_DRAWN_ARCS = 150
+"""A graph with more arcs is too large to draw, so its states need no names."""
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The arcs of state q are `offsets[q]` up to `offsets[q + 1]`. Weights are costs, and label 0 is ε.
+
+    Attributes:
+        start: The start state, or -1 if there is none.
+        finals: The final cost of each state, infinite where it is not final.
+        offsets: int64 for each state and one more.
+        ilabels, olabels, targets: int32 for each arc.
+        costs: float32 or float64 for each arc.
+        state_names: What a drawing calls some of the states of a small graph.
+    """
+
+    start: int
+    finals: Array
+    offsets: Longs
+    ilabels: Ints
+    olabels: Ints
+    costs: Array
+    targets: Ints
+    input_symbols: Symbols | None = None
+    output_symbols: Symbols | None = None
+    state_names: Mapping[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_arcs(
+        cls,
+        start: int,
+        finals: Array,
+        sources: Array,
+        ilabels: Array,
+        olabels: Array,
+        costs: Array,
+        targets: Array,
+    ) -> Graph:
+        """Return the graph of arcs given in any order. They are sorted by state, then by input label."""
+        keys = sources.astype(np.int64) * (int(ilabels.max(initial=0)) + 1) + ilabels
+        order = slice(None) if (keys[1:] >= keys[:-1]).all() else stable_order(keys)
+        ilabels, olabels, targets = (
+            column[order].astype(np.int32, copy=False) for column in (ilabels, olabels, targets)
+        )
+        offsets = offsets_of(np.bincount(sources, minlength=len(finals)))
+        return cls(start, finals, offsets, ilabels, olabels, costs[order], targets)
+
+    @classmethod
+    def of_string(cls, labels: Ints, costs: Array) -> Graph:
+        """Return the acceptor of one string of labels, each with a cost."""
+        size = len(labels)
+        offsets, targets = np.append(np.arange(size + 1), size), np.arange(1, size + 1, dtype=np.int32)
+        return cls(0, np.append(np.full(size, np.inf), 0), offsets, labels, labels, costs, targets)
+
+    @property
+    def state_count(self) -> int:
+        """How many states it has."""
+        return len(self.finals)
+
+    @property
+    def arc_count(self) -> int:
+        """How many arcs it has."""
+        return len(self.targets)
+
+    def sources(self) -> Ints:
+        """Return the state that each arc leaves."""
+        return np.repeat(np.arange(self.state_count, dtype=np.int32), np.diff(self.offsets))
+
+    def with_symbols(self, input_symbols: Symbols | None, output_symbols: Symbols | None) -> Graph:
+        """Return it with these symbol tables."""
+        return replace(self, input_symbols=input_symbols, output_symbols=output_symbols)
+
+    def with_names(self, state_names: Mapping[int, str]) -> Graph:
+        """Return it with these names for its states."""
+        return replace(self, state_names=state_names)
+
+    def is_sorted(self, labels: Array) -> bool:
+        """Say whether one label for each arc never falls within a state."""
+        falls = np.append(False, labels[1:] < labels[:-1])
+        falls[self.offsets[self.offsets < len(falls)]] = False
+        return not falls.any()
+
+    def arc_sorted(self) -> Graph:
+        """Return it with each state's arcs in order of input label."""
+        if self.is_sorted(self.ilabels):
+            return self
+        arcs = self.sources(), self.ilabels, self.olabels, self.costs, self.targets
+        graph = Graph.of_arcs(self.start, self.finals, *arcs).with_names(self.state_names)
+        return graph.with_symbols(self.input_symbols, self.output_symbols)
+
+    def with_arcs(self, keep: Bools) -> Graph:
+        """Return it with only the arcs that a mask marks."""
+        offsets, ilabels = kept_before(keep, self.offsets), self.ilabels[keep]
+        return replace(
+            self,
+            offsets=offsets,
+            ilabels=ilabels,
+            olabels=ilabels if self.olabels is self.ilabels else self.olabels[keep],
+            costs=self.costs[keep],
+            targets=self.targets[keep],
+        )
+
+    def with_states(self, keep: Bools) -> Graph:
+        """Return it with only the states that a mask marks, numbered in the same order."""
+        if keep.all():
+            return self
+        graph = self.with_arcs(np.repeat(keep, np.diff(self.offsets)) & keep[self.targets])
+        numbers = np.where(keep, np.cumsum(keep, dtype=np.int32) - 1, np.int32(-1))
+        return replace(
+            graph,
+            start=int(numbers[self.start]) if self.start >= 0 else -1,
+            finals=self.finals[keep],
+            offsets=graph.offsets[np.append(keep, True)],
+            targets=numbers[graph.targets],
+            state_names={
+                int(numbers[state]): name for state, name in self.state_names.items() if keep[state]
+            },
+        )
+
+    def accessible(self) -> Bools:
+        """Mark the states that can be reached from the start."""
+        return _reachable(self.offsets, self.targets, np.arange(self.state_count) == self.start)
+
+    def coaccessible(self) -> Bools:
+        """Mark the states from which a final state can be reached."""
+        offsets = offsets_of(np.bincount(self.targets, minlength=self.state_count))
+        return _reachable(offsets, self.sources()[stable_order(self.targets)], self.finals < np.inf)
+
+    def useful(self) -> Bools:
+        """Mark the states that lie on a complete path."""
+        # Every state of a backoff model is a few arcs from a final one, which shows without reversing it.
+        ends, has_arcs = self.finals < np.inf, np.flatnonzero(np.diff(self.offsets))
+        for _ in range(_LOOK_AHEAD):
+            if len(has_arcs) and not ends.all():
+                ends[has_arcs] |= np.logical_or.reduceat(ends[self.targets], self.offsets[has_arcs])
+        return self.accessible() & (ends if ends.all() else self.coaccessible())
+
+    def trimmed(self) -> Graph:
+        """Return it without the arcs of infinite cost, and with only the states on a complete path."""
+        graph = self.with_arcs(self.costs < np.inf) if np.isposinf(self.costs).any() else self
+        return graph.with_states(graph.useful())
+
+
+def _reachable(offsets: Array, targets: Array, marks: Bools) -> Bools:
+    mark_reachable(
+        frozen(offsets, np.int64), frozen(targets, np.int32), marks, np.empty(len(marks), np.int32)
+    )
+    return marks

@@ -1,0 +1,68 @@
+"""Symbol tables as text, such as Kaldi's `words.txt`: a symbol and its label on each line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from numbers import Integral
+from typing import Any, TypeAlias
+
+from lmgen._base.limits import MAX_LABEL
+from lmgen._fst.graph import Symbols
+from lmgen._text.lines import read_lines
+from lmgen._text.streams import File, is_path, name_of
+from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, quote
+
+SymbolsLike: TypeAlias = Any
+"""A `pynini.SymbolTable`, a mapping from symbols to labels, or a file of them."""
+
+
+def symbols_of(table: SymbolsLike, encoding: str | None = None) -> dict[str, int]:
+    """Return a caller's symbol table, in whatever form it came, as a new dict."""
+    if hasattr(table, "available_key"):
+        table = {symbol: label for label, symbol in table}
+    elif is_path(table) or hasattr(table, "read"):
+        return read_symbols(table, encoding)
+    if not isinstance(table, Mapping):
+        raise ArgumentTypeError(
+            f"symbols must be a pynini.SymbolTable, a dict or a path, not a {type(table).__name__}"
+        )
+    for symbol, label in table.items():
+        if not (isinstance(symbol, str) and isinstance(label, Integral) and 0 <= int(label) <= MAX_LABEL):
+            raise ArgumentError(
+                f"symbols must map each str to a label from 0 up, not {symbol!r} to {label!r}"
+            )
+    if len(set(table.values())) < len(table):
+        raise ArgumentError("symbols gives one label to two symbols")
+    return {symbol: int(label) for symbol, label in table.items()}
+
+
+def read_symbols(file: File, encoding: str | None = None) -> dict[str, int]:
+    """Read a symbol table."""
+    symbols: dict[str, int] = {}
+    owners: dict[int, str] = {}
+    for number, line in read_lines(file, encoding):
+        place = f"{name_of(file)}, line {number}"
+        fields = line.encode().split()
+        if len(fields) != 2 or not fields[1].isdigit() or len(fields[1]) > 10 or int(fields[1]) > MAX_LABEL:
+            raise FormatError(
+                f"{place}: expected a symbol and a label from 0 to {MAX_LABEL}, not {quote(line)}"
+            )
+        symbol, label = fields[0].decode(), int(fields[1])
+        if symbols.setdefault(symbol, label) != label:
+            raise FormatError(f"{place}: {quote(symbol)} already has the label {symbols[symbol]}; keep one")
+        if owners.setdefault(label, symbol) != symbol:
+            raise FormatError(
+                f"{place}: the label {label} already belongs to {quote(owners[label])}; keep one"
+            )
+    return symbols
+
+
+def symbols_pieces(symbols: Symbols) -> Iterator[bytes]:
+    """Return the file of a symbol table, or raise at once if it could not be read back."""
+    text = "".join(f"{symbol} {label}\n" for symbol, label in symbols.items()).encode()
+    if len(text.split()) != 2 * len(symbols):
+        wrong = next(symbol for symbol in symbols if symbol.encode().split() != [symbol.encode()])
+        raise ArgumentError(
+            f"a text file cannot hold the symbol {quote(wrong)}, which is blank or has spaces"
+        )
+    return iter([text])

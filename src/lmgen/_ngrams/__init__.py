@@ -1,0 +1,1 @@
+"""The n-gram index, the counts and models over it, their queries, and their files."""

@@ -1,1 +1,0 @@
-"""Counts and models that may be larger than memory."""

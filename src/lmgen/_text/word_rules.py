@@ -1,0 +1,41 @@
+"""Which words of a corpus or of lattices are kept, and what becomes of the others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from lmgen._text.corpus import read_words
+from lmgen._text.streams import File, is_path
+from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
+from lmgen.errors import ArgumentError, check_choice, check_whole
+
+
+@dataclass(frozen=True)
+class WordRules:
+    """Which words are kept, and what becomes of the others. `lmgen.count` describes each."""
+
+    tokens: str = "words"
+    vocabulary: File | Iterable[str] | None = None
+    max_words: int | None = None
+    min_count: int = 1
+    oov: str = "unk"
+    unk: str = "<unk>"
+
+    def __post_init__(self) -> None:
+        check_choice("oov", self.oov, ("unk", "skip", "error"))
+        check_whole("min_count", self.min_count, least=1)
+        if self.max_words is not None:
+            check_whole("max_words", self.max_words, least=1)
+        if self.vocabulary is not None and (self.max_words is not None or self.min_count > 1):
+            raise ArgumentError("give either a vocabulary, or max_words and min_count to choose one")
+
+    def given(self, encoding: str | None) -> Vocabulary:
+        """Return the caller's vocabulary; without one, just the special words."""
+        words: Any = () if self.vocabulary is None else self.vocabulary
+        if isinstance(words, Vocabulary):
+            words = words.words[FIRST_WORD:]
+        elif is_path(words) or hasattr(words, "read"):
+            words = read_words(words, encoding)
+        return Vocabulary(words, unk=self.unk, tokens=self.tokens)

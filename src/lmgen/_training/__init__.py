@@ -1,0 +1,1 @@
+"""Counting text and tuning on it, in memory or on disk."""

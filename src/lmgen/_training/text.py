@@ -1,0 +1,122 @@
+"""The n-gram counts of sentences, a block at a time in memory.
+
+The occurrences of the n-grams of one order, sorted, give those of the next by one stable pass that deals them
+by the word before each. So each order takes time linear in the text, and every suffix link comes for free.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from lmgen._base import limits
+from lmgen._base.arrays import Ints, Longs, offsets_of
+from lmgen._base.parallel import for_each, slices, thread_count
+from lmgen._base.progress import progress
+from lmgen._ngrams.counts import Counts
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._text.vocabulary import EOS, Vocabulary
+from lmgen._training import counting_kernels as kernels
+from lmgen._training.run_counts import counts_of
+from lmgen._training.runs import Ngrams, Runs, run_of
+from lmgen._training.scratch import Scratch
+from lmgen._training.tokenizing import Blocks
+
+_LEAST_PART = 1 << 16
+_LARGEST_BLOCK = 1 << 27  # tokens times order
+_GOOD_BLOCK = 1 << 22  # tokens
+_GOOD_RUNS = 64
+_BYTES_MERGED = 64  # for each n-gram of the runs, when they are merged in memory
+
+
+def block_tokens(order: int, scratch: Scratch) -> int:
+    """Return how many tokens to count at once, so that they fit even if no n-gram repeats."""
+    return max(min(scratch.working // (36 * order), _LARGEST_BLOCK // max(order, 4)), 1)
+
+
+def count_blocks(blocks: Blocks, vocabulary: Vocabulary, order: int, scratch: Scratch) -> Counts:
+    """Count each block of a corpus, and merge the results."""
+    if blocks.spool.size <= blocks.size and not scratch.spills:
+        return count_tokens(next(iter(blocks)), vocabulary, order)
+    scratch = scratch.needing(_BYTES_MERGED * order * blocks.spool.size)
+    # Small blocks are counted faster, in the processor's cache, but many are slower to merge.
+    size = min(blocks.size, max(_GOOD_BLOCK, blocks.spool.size // _GOOD_RUNS))
+    runs = Runs(scratch)
+    with progress("counting", total=blocks.spool.size, unit=" tokens") as advance:
+        for block in replace(blocks, size=size):
+            runs.add(text_run(block, vocabulary, order))
+            advance(len(block))
+    return counts_of(runs, vocabulary, scratch)
+
+
+def text_run(tokens: Ints, vocabulary: Vocabulary, order: int) -> Iterator[Ngrams]:
+    """Yield the counts of a block as a run. No block is long enough for a count to need over 32 bits."""
+    return run_of(count_tokens(tokens, vocabulary, order), np.int32)
+
+
+def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:
+    """Count the n-grams of sentences laid end to end, each from its `<s>` to its `</s>`."""
+    size = len(vocabulary)
+    # Room for the worst case costs nothing until it is written to.
+    room = 2 + size + (order - 1) * len(tokens)
+    words, suffixes, parents, children = (np.zeros(room, np.int32) for _ in range(4))
+    counts = np.zeros(room)
+    words[ROOT], children[ROOT] = -1, 1
+    starts = [0, 1]
+
+    # Unigrams are dealt from the empty n-gram after each token, which already carries that token's node.
+    occurrences, dealt = np.arange(1, len(tokens) + 1), np.empty(len(tokens), np.int64)
+    np.add(tokens, 1, out=occurrences.view(np.int32)[1::2])
+    before = np.empty(len(tokens), np.int32)
+    histories = np.zeros(size + 1, np.int64)
+    for length in range(1, order + 1):
+        bounds = _deal(tokens, occurrences, before, dealt, size, are_histories=length > 1)
+        occurrences, dealt = dealt[: bounds[-1]], occurrences
+        cuts = np.searchsorted(bounds, np.arange(0, bounds[-1], 4 * _LEAST_PART))
+        parts = [slice(low, high + 1) for low, high in pairwise(sorted({0, *cuts.tolist(), size}))]
+        runs = np.ones(size, np.int64) if length == 1 else _count_runs(bounds, occurrences, parts)
+        firsts = starts[-1] + offsets_of(runs)
+        starts.append(int(firsts[-1]))
+        limits.check_ngrams(starts[-1] - 1)
+        if length == 1:
+            words[1 : size + 1], counts[1 : size + 1] = np.arange(size), np.diff(bounds)
+        else:
+            index = words, suffixes, parents, children, counts
+            tasks = [(bounds[part], occurrences, firsts[part], histories[part], *index) for part in parts]
+            for_each(lambda arguments: kernels.number_runs(*arguments), tasks)
+        histories = firsts
+
+    children[starts[-2]] = total = starts[-1]
+    arrays = words[:total], suffixes[:total], children[: starts[-2] + 1]
+    return Counts(NgramIndex(vocabulary, tuple(starts), *arrays), counts[:total])
+
+
+def _deal(
+    tokens: Ints, occurrences: Longs, before: Ints, dealt: Longs, size: int, are_histories: bool
+) -> Longs:
+    """Sort occurrences into `dealt` by the word before each, and return where each word's bucket starts."""
+    parts = slices(len(occurrences), max(-(-len(occurrences) // thread_count()), _LEAST_PART))
+    cursors = np.zeros((len(parts), size), np.int64)
+    tasks = [(occurrences[part], before[part], row) for part, row in zip(parts, cursors, strict=True)]
+    for_each(lambda task: kernels.words_before(tokens, *task), tasks)
+    sizes = cursors.sum(axis=0)
+    if are_histories:  # `</s>` comes before the start of a sentence, and begins no longer n-gram
+        sizes[EOS] = 0
+    bounds = offsets_of(sizes)
+    starts = bounds[:-1].copy()
+    if are_histories:
+        starts[EOS] = bounds[-1]  # so its bucket goes past the end
+    cursors[:] = starts + np.cumsum(cursors, axis=0) - cursors
+    for_each(lambda task: kernels.deal(*task, dealt), tasks)
+    return bounds
+
+
+def _count_runs(bounds: Longs, occurrences: Longs, parts: list[slice]) -> Longs:
+    runs = np.empty(len(bounds) - 1, np.int64)
+    for_each(
+        lambda part: kernels.count_runs(bounds[part], occurrences, runs[part.start : part.stop - 1]), parts
+    )
+    return runs

@@ -1,0 +1,144 @@
+"""Commands that prune, mix and edit models."""
+
+from __future__ import annotations
+
+import sys
+
+import lmgen
+from lmgen.cli import _shared as shared
+from lmgen.cli._shared import Commands, Options, Parser, given
+
+
+def add_commands(commands: Commands) -> None:
+    """Add `prune`, `mix`, `merge-counts`, `restrict`, `lower-order`, `add-words` and `boost`."""
+    parsers = {}
+    for name, run in (
+        ("prune", _prune),
+        ("mix", _mix),
+        ("restrict", _restrict),
+        ("lower-order", _lower_order),
+        ("add-words", _add_words),
+        ("boost", _boost),
+    ):
+        parsers[name] = shared.add_command(commands, name, run)
+        shared.add_model(parsers[name], "+" if name == "mix" else None)
+        shared.add_output(parsers[name])
+
+    parser = parsers["prune"]
+    parser.add_argument("--threshold", type=float, help="drop the n-grams worth less, such as 1e-7")
+    parser.add_argument("--size", type=int, metavar="N", help="keep N n-grams in all")
+    parser.add_argument(
+        "--method", help="refit (the default), relative_entropy, weighted_difference or count"
+    )
+    parser.add_argument("--counts", type=shared.source, metavar="FILE", help="the model's own counts")
+    shared.add_cutoffs(parser)
+
+    parser = parsers["mix"]
+    _add_weights(parser, "one for each model (default: equal)")
+    parser.add_argument("--tune-on", type=shared.source, metavar="TEXT", help="find the weights on this text")
+
+    parser = parsers["restrict"]
+    parser.add_argument(
+        "--vocabulary", type=shared.source, required=True, metavar="FILE", help="the words to keep"
+    )
+    parser.add_argument("--oov", choices=("skip", "unk"), help="the fate of other words (default: skip)")
+
+    parser = parsers["lower-order"]
+    parser.add_argument("-n", "--order", type=int, required=True, help="the length of the longest n-grams")
+    parser.add_argument(
+        "--no-refit", action="store_false", dest="refit", help="leave the probabilities as they are"
+    )
+
+    parser = parsers["add-words"]
+    _add_items(parser, "word")
+    parser.add_argument("--score", type=float, help="the log10 unigram probability of each, such as -5")
+    parser.add_argument("--like", metavar="WORD", help="give each a copy of this word's n-grams")
+
+    parser = parsers["boost"]
+    _add_items(parser, "phrase")
+    parser.add_argument("--factor", type=float, required=True, help="how many times as likely to make them")
+
+    parser = shared.add_command(commands, "merge-counts", _merge_counts)
+    parser.add_argument("counts", nargs="+", metavar="COUNTS", help="count files, as text or .lmgen")
+    _add_weights(parser, "one for each file (default: 1)")
+    shared.add_encoding(parser)
+    parser.add_argument(
+        "--unk", metavar="WORD", help="the unknown word of a text count file (default: <unk>)"
+    )
+    shared.add_output(parser, graphs=False)
+
+
+def _add_weights(parser: Parser, meaning: str) -> None:
+    def numbers(text: str) -> list[float]:
+        return [float(part) for part in text.split(",")]
+
+    parser.add_argument("--weights", type=numbers, metavar="W,W,...", help=meaning)
+
+
+def _add_items(parser: Parser, item: str) -> None:
+    """Add the two ways to give words or phrases, as `options.items`."""
+    group = parser.add_mutually_exclusive_group(required=True)
+    group.add_argument(
+        f"--{item}", action="append", dest="items", metavar=item.upper(), help="may be given many times"
+    )
+    group.add_argument(f"--{item}s", type=shared.source, dest="items", metavar="FILE", help="one a line")
+
+
+def _prune(options: Options) -> None:
+    """Shrink a model to a size or by a threshold."""
+    from lmgen._adapting.pruning import check_options
+
+    shared.check_output(options)
+    check_options(options.threshold, options.size, options.method, bool(options.counts), options.cutoffs)
+    settings = given(options, "threshold", "size", "method", "cutoffs")
+    if options.counts:
+        settings["counts"] = lmgen.load_counts(options.counts, **given(options, "encoding", "unk", "tokens"))
+    shared.write_output(lmgen.prune(shared.read_model(options), **settings), options)
+
+
+def _mix(options: Options) -> None:
+    """Interpolate models into one, and print their weights on standard error."""
+    from lmgen._adapting.mixing import check_weights
+
+    shared.check_output(options)
+    check_weights(options.weights, len(options.model), options.tune_on)
+    models = [shared.read_model(options, name) for name in options.model]
+    mixed = lmgen.mix(models, **given(options, "weights", "tune_on", "encoding"))
+    shared.write_output(mixed, options)
+    print("weights:", ",".join(f"{weight:.6g}" for weight in mixed.weights), file=sys.stderr)
+
+
+def _merge_counts(options: Options) -> None:
+    """Add up counts, with a weight for each file."""
+    shared.check_output(options, counts=True)
+    reading = given(options, "encoding", "unk")
+    counts = [lmgen.load_counts(shared.source(name), **reading) for name in options.counts]
+    shared.write_output(lmgen.merge_counts(counts, weights=options.weights), options)
+
+
+def _restrict(options: Options) -> None:
+    """Keep only some words of a model."""
+    shared.check_output(options)
+    settings = given(options, "vocabulary", "oov", "encoding")
+    shared.write_output(lmgen.restrict(shared.read_model(options), **settings), options)
+
+
+def _lower_order(options: Options) -> None:
+    """Drop the longest n-grams of a model."""
+    shared.check_output(options)
+    model = lmgen.lower_order(shared.read_model(options), options.order, refit=options.refit)
+    shared.write_output(model, options)
+
+
+def _add_words(options: Options) -> None:
+    """Add words to a model."""
+    shared.check_output(options)
+    settings = given(options, "score", "like", "encoding")
+    shared.write_output(lmgen.add_words(shared.read_model(options), options.items, **settings), options)
+
+
+def _boost(options: Options) -> None:
+    """Make words or phrases more or less likely in a model."""
+    shared.check_output(options)
+    settings = given(options, "factor", "encoding")
+    shared.write_output(lmgen.boost(shared.read_model(options), options.items, **settings), options)

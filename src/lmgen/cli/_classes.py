@@ -1,0 +1,129 @@
+"""The commands for class models."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+
+import lmgen
+from lmgen._api.storage import format_for
+from lmgen._classes.files import FORMATS, read_classes, read_members
+from lmgen._text.corpus import read_corpus
+from lmgen._text.sentences import encoded
+from lmgen.cli import _shared as shared
+from lmgen.cli._shared import Commands, Options, Parser, given
+from lmgen.errors import ArgumentError
+
+_TRAINING = ("order", "cutoffs", "encoding", "iterations", "store_once")
+_WORDS = ("vocabulary", "max_words", "min_count", "oov", "unk")
+
+
+def add_commands(commands: Commands) -> None:
+    """Add `train-classes`, `swap-classes` and `parse`."""
+    parser = shared.add_command(commands, "train-classes", _train)
+    shared.add_corpus(parser)
+    add_classes(parser)
+    shared.add_order(parser)
+    shared.add_cutoffs(parser)
+    shared.add_encoding(parser)
+    parser.add_argument("--iterations", type=int, metavar="N", help="refit the members (default: 0)")
+    parser.add_argument(
+        "--store-once", action="append", metavar="CLASS", help="keep one copy of this class in a graph"
+    )
+    group = parser.add_argument_group("tagging")
+    group.add_argument("--direction", choices=("left_to_right", "right_to_left"), help="(default: the first)")
+    group.add_argument("--longest", action="store_true", default=None, help="tag only the longest member")
+    group.add_argument("--optional", type=float, metavar="WEIGHT", help="let members also stay as words")
+    group.add_argument("--only", action="append", metavar="CLASS", help="tag this class (default: all)")
+    group.add_argument(
+        "--context",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("CLASS", "LEFT", "RIGHT"),
+        help="tag a class only between these patterns, either of which may be ''",
+    )
+    shared.add_word_options(parser, tokens=False)
+    shared.add_smoothing_options(parser)
+    shared.add_output(parser)
+
+    parser = shared.add_command(commands, "swap-classes", _swap)
+    shared.add_model(parser)
+    add_classes(parser)
+    shared.add_output(parser)
+
+    parser = shared.add_command(commands, "parse", _parse)
+    shared.add_model(parser)
+    shared.add_corpus(parser)
+
+
+def add_classes(parser: Parser) -> None:
+    """Add the flags that define classes."""
+    group = parser.add_argument_group("classes")
+    group.add_argument(
+        "--classes", type=Path, action="append", default=[], metavar="FILE", help="TSV, CSV or SRILM's format"
+    )
+    group.add_argument("--class-format", choices=FORMATS, help="(default: by the content)")
+    for flag, value, text in (
+        ("--members", "FILE", "a class with one phrase a line"),
+        ("--regex", "PATTERN", "a class as a regular expression over words"),
+    ):
+        group.add_argument(flag, nargs=2, action="append", default=[], metavar=("CLASS", value), help=text)
+
+
+def definitions_of(options: Options) -> dict[str, object]:
+    """Return the classes of `add_classes`. They are checked together, as they may refer to one another."""
+    named: list[tuple[str, object]] = [(name, lmgen.classes.Regex(text)) for name, text in options.regex]
+    named += [(name, read_members(Path(file), name, options.encoding)) for name, file in options.members]
+    for file in options.classes:
+        named += read_classes(file, options.class_format, options.encoding).items()
+    if not named:
+        raise ArgumentError("no classes given; use --classes, --members or --regex")
+    definitions: dict[str, object] = {}
+    for name, definition in named:
+        if definitions.setdefault(name, definition) is not definition:
+            raise ArgumentError(f"the class {name!r} is defined twice; keep one")
+    return definitions
+
+
+def _check_output(options: Options) -> None:
+    shared.check_output(options)
+    if format_for(shared.sink(options.output), options.format, counts=False) == "arpa":
+        raise ArgumentError("an ARPA file cannot hold classes; pass -o with a .lmgen or .fst file")
+
+
+def _train(options: Options) -> None:
+    """Train a model of words and classes on text."""
+    _check_output(options)
+    contexts = {name: (left, right) for name, left, right in options.context}
+    rules = given(options, "only", "direction", "longest", "optional")
+    tagger = lmgen.classes.Tagger(definitions_of(options), contexts=contexts, **rules)
+    settings = given(options, *_TRAINING, *_WORDS, *shared.SMOOTHING_OPTIONS)
+    model = lmgen.classes.train(shared.corpus_of(options), tagger.classes, tagger=tagger, **settings)
+    shared.write_output(model, options)
+
+
+def _swap(options: Options) -> None:
+    """Give a class model other members, or give the ARPA model of another toolkit its classes."""
+    _check_output(options)
+    model, definitions = shared.read_model(options), definitions_of(options)
+    if isinstance(model, lmgen.BackoffModel):
+        shared.write_output(lmgen.classes.ClassModel(model, definitions), options)
+    else:
+        _check_has_classes(model)
+        shared.write_output(model.with_classes(definitions), options)
+
+
+def _parse(options: Options) -> None:
+    """Print the score and the best parse of each line of text under a class model."""
+    model = shared.read_model(options)
+    _check_has_classes(model)
+    for chunk in read_corpus(shared.corpus_of(options), model.vocabulary, options.encoding):
+        encoded(chunk, model.vocabulary, keep_blank=True)  # so that an error has its line
+        parses = map(model.parse, chunk.data.decode().split("\n")[:-1])
+        sys.stdout.writelines(f"{parse.score:.6f}\t{parse}\n" for parse in parses)
+
+
+def _check_has_classes(model: object) -> None:
+    if not hasattr(model, "with_classes"):
+        raise ArgumentError(f"the model is a {type(model).__name__}, which has no classes; see train-classes")

@@ -1,0 +1,166 @@
+"""Commands that count, train on and rescore lattices."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import lmgen
+from lmgen._text.lines import read_lines
+from lmgen.cli import _shared as shared
+from lmgen.cli._shared import Commands, Options, Parser, given
+from lmgen.errors import ArgumentError, FormatError, quote, warn
+
+if TYPE_CHECKING:
+    from lmgen.lattices import Lattice
+
+SCORING_OPTIONS = ("acoustic_scale", "lm_scale", "ignore")
+
+
+def add_commands(commands: Commands) -> None:
+    """Add `count-lattices`, `train-lattices` and `rescore`."""
+    for name, run in (("count-lattices", _count), ("train-lattices", _train)):
+        parser = shared.add_command(commands, name, run)
+        add_lattices(parser)
+        add_counting_options(parser)
+        shared.add_order(parser)
+        shared.add_cutoffs(parser)
+        shared.add_encoding(parser)
+        if run is _train:
+            shared.add_smoothing_options(parser)
+        shared.add_memory_options(parser)
+        shared.add_output(parser, graphs=False)
+
+    parser = shared.add_command(commands, "rescore", _rescore)
+    shared.add_model(parser)
+    add_lattices(parser)
+    parser.add_argument("--top", type=int, metavar="N", help="print the N best of each, with their costs")
+    parser.add_argument(
+        "--write-lattices", type=Path, metavar="FILE", help="also write them, in HTK's format"
+    )
+
+
+def add_lattices(parser: Parser) -> None:
+    """Add the lattices, and how to read and score them."""
+    parser.add_argument(
+        "lattices", nargs="+", metavar="LATTICES", help="files, folders, or - for standard input"
+    )
+    group = parser.add_argument_group("lattices")
+    group.add_argument(
+        "--symbols", dest="words", type=Path, metavar="FILE", help="the words of numeric labels"
+    )
+    for flag, action, kind in (
+        ("--acceptor", "store_true", "acceptors"),
+        ("--transducer", "store_false", "transducers"),
+    ):
+        group.add_argument(
+            flag, dest="acceptor", action=action, default=None, help=f"OpenFst text files are {kind}"
+        )
+    group.add_argument(
+        "--posteriors", action="store_true", default=None, help="use an HTK file's p=, not its scores"
+    )
+    group.add_argument("--acoustic-scale", type=float, metavar="X", help="(default: 1)")
+    group.add_argument("--lm-scale", type=float, metavar="X", help="(default: 1)")
+    group.add_argument(
+        "--ignore", action="append", metavar="WORD", help="read this word as silence; repeatable"
+    )
+
+
+def add_counting_options(parser: Parser) -> None:
+    """Add the rest of what `counting_settings` returns."""
+    group = parser.add_argument_group("counting")
+    group.add_argument(
+        "--no-normalize",
+        dest="normalize",
+        action="store_false",
+        default=None,
+        help="keep each one's total weight",
+    )
+    group.add_argument("--weights", type=Path, metavar="FILE", help="a name and a weight on each line")
+    group.add_argument("--vocabulary", type=Path, metavar="FILE", help="the words to keep, one a line")
+    group.add_argument("--oov", choices=("unk", "skip", "error"), help="the fate of others (default: unk)")
+    group.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
+    group.add_argument("--min-posterior", type=float, metavar="P", help="drop arcs less likely than this")
+    group.add_argument(
+        "--skip-bad", action="store_true", default=None, help="leave out those that diverge or have no path"
+    )
+
+
+def counting_settings(options: Options) -> dict[str, Any]:
+    """Return the options of `count_lattices`."""
+    settings = given(options, "order", "normalize", "min_posterior", "skip_bad", *SCORING_OPTIONS)
+    settings |= given(options, "vocabulary", "oov", "unk")
+    if options.weights:
+        settings["weights"] = _read_weights(options.weights, options.encoding)
+    return settings | reading_settings(options)
+
+
+def reading_settings(options: Options) -> dict[str, Any]:
+    """Return the options of `lattices.read` that a command was given."""
+    return {"symbols": options.words, **given(options, "acceptor", "posteriors", "encoding")}
+
+
+def _read_weights(file: Path, encoding: str | None) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for number, line in read_lines(file, encoding):
+        try:
+            name, text = line.rsplit(None, 1)
+            weight = float(text)
+        except ValueError:
+            name, weight = "", math.nan
+        if not 0 <= weight < math.inf or name in weights:
+            raise FormatError(
+                f"{file}, line {number}: expected a new name and a weight from 0 up, not {quote(line)}"
+            )
+        weights[name] = weight
+    return weights
+
+
+def _count(options: Options) -> None:
+    """Count the expected n-grams of lattices."""
+    shared.check_output(options, counts=True)
+    settings = counting_settings(options) | given(options, "cutoffs")
+    shared.write_output(_from_lattices(options, lmgen.count_lattices, "count_lattices", settings), options)
+
+
+def _train(options: Options) -> None:
+    """Train a model on lattices."""
+    shared.check_output(options)
+    settings = counting_settings(options) | given(options, "cutoffs", *shared.SMOOTHING_OPTIONS)
+    shared.write_output(_from_lattices(options, lmgen.lattices.train, "train_lattices", settings), options)
+
+
+def _from_lattices(options: Options, local: Callable[..., Any], remote: str, settings: dict[str, Any]) -> Any:
+    lattices, room = map(shared.source, options.lattices), given(options, *shared.MEMORY_OPTIONS)
+    if options.scheduler is not None:
+        return shared.on_cluster(options, remote, lattices, settings | room)
+    if room:
+        raise ArgumentError("for lattices, --memory and --temp-dir need --scheduler")
+    return local(lattices, **settings)
+
+
+def _rescore(options: Options) -> None:
+    """Rescore lattices with a model, and print the name and the best words of each."""
+    if options.top is not None and options.top < 1:
+        raise ArgumentError(f"--top must be at least 1, not {options.top}")
+    model = shared.read_model(options)
+
+    def printed() -> Iterator[Lattice]:
+        for lattice in lmgen.lattices.read(map(shared.source, options.lattices), **reading_settings(options)):
+            result = lmgen.lattices.rescore(lattice, model, **given(options, "ignore"))
+            best = lmgen.lattices.best_paths(result, top=options.top or 1, **given(options, *SCORING_OPTIONS))
+            if not best:
+                warn(f"{lattice._origin} has no complete path")
+            for hypothesis in best:
+                cost = f"{hypothesis.cost:.4f}\t" if options.top else ""
+                sys.stdout.write(f"{lattice.name}\t{cost}{hypothesis.text}\n")
+            yield result
+
+    if options.write_lattices:
+        lmgen.lattices.write(printed(), options.write_lattices)
+    else:
+        for _ in printed():
+            pass

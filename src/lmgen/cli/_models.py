@@ -1,0 +1,163 @@
+"""Commands that count, train, query and convert."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import lmgen
+from lmgen._api.storage import load_any
+from lmgen._base.parallel import imap
+from lmgen._ngrams.counts import merged
+from lmgen._text.corpus import read_corpus
+from lmgen._text.fields import Chunk
+from lmgen.cli import _shared as shared
+from lmgen.cli._shared import Commands, Options, given
+from lmgen.errors import ArgumentError, LmgenError, check_type
+
+
+def add_commands(commands: Commands) -> None:
+    """Add `train`, `count`, `estimate`, `ppl`, `score`, `sample`, `convert` and `info`."""
+    for name, run in (("train", _train), ("count", _count)):
+        parser = shared.add_command(commands, name, run)
+        shared.add_corpus(parser)
+        shared.add_order(parser)
+        shared.add_cutoffs(parser)
+        shared.add_encoding(parser)
+        shared.add_word_options(parser)
+        if name == "train":
+            parser.add_argument("--size", type=int, metavar="N", help="prune the model to N n-grams in all")
+            shared.add_smoothing_options(parser)
+        shared.add_memory_options(parser)
+        shared.add_output(parser, graphs=name == "train")
+
+    parser = shared.add_command(commands, "estimate", _estimate)
+    parser.add_argument("counts", nargs="+", metavar="COUNTS", help="count files, which are added up")
+    shared.add_cutoffs(parser)
+    shared.add_encoding(parser)
+    parser.add_argument(
+        "--unk", metavar="WORD", help="the unknown word of a text count file (default: <unk>)"
+    )
+    shared.add_smoothing_options(parser)
+    shared.add_memory_options(parser, scheduler=False)
+    shared.add_output(parser)
+
+    parser = shared.add_command(commands, "ppl", _ppl)
+    shared.add_model(parser)
+    shared.add_corpus(parser)
+    parser.add_argument("--json", action="store_true", help="print every figure as JSON")
+
+    parser = shared.add_command(commands, "score", _score)
+    shared.add_model(parser)
+    shared.add_corpus(parser)
+    parser.add_argument(
+        "--words", action="store_true", help="print each word, its score and the order matched"
+    )
+
+    parser = shared.add_command(commands, "sample", _sample)
+    shared.add_model(parser)
+    parser.add_argument("--count", type=int, default=10, help="how many sentences (default: 10)")
+    parser.add_argument("--seed", type=int, help="the same seed gives the same sentences")
+    parser.add_argument(
+        "--max-length", type=int, metavar="WORDS", help="cut sentences off here (default: 1000)"
+    )
+
+    parser = shared.add_command(commands, "convert", _convert)
+    shared.add_model(parser)
+    parser.add_argument("target", nargs="?", metavar="OUTPUT", help="the same as --output")
+    shared.add_output(parser)
+
+    shared.add_model(shared.add_command(commands, "info", _info))
+
+
+def _train(options: Options) -> None:
+    """Train a model on text."""
+    shared.check_output(options)
+    settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS, *shared.SMOOTHING_OPTIONS)
+    shared.write_output(_from_text(options, "train", settings | given(options, "size")), options)
+
+
+def _count(options: Options) -> None:
+    """Count the n-grams of text."""
+    shared.check_output(options, counts=True)
+    settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS)
+    shared.write_output(_from_text(options, "count", settings), options)
+
+
+def _from_text(options: Options, name: str, settings: dict[str, Any]) -> Any:
+    corpus, settings = shared.corpus_of(options), settings | given(options, *shared.MEMORY_OPTIONS)
+    if options.scheduler is not None:
+        return shared.on_cluster(options, name, corpus, settings)
+    return getattr(lmgen, name)(corpus, **settings)
+
+
+def _estimate(options: Options) -> None:
+    """Estimate a model from counts."""
+    shared.check_output(options)
+    counts = merged(
+        lmgen.load_counts(shared.source(name), **given(options, "encoding", "unk")) for name in options.counts
+    )
+    settings = given(options, "cutoffs", "encoding", *shared.SMOOTHING_OPTIONS, *shared.MEMORY_OPTIONS)
+    shared.write_output(lmgen.estimate(counts, **settings), options)
+
+
+def _ppl(options: Options) -> None:
+    """Print a model's perplexity on text."""
+    result = lmgen.evaluate(shared.read_model(options), shared.corpus_of(options), encoding=options.encoding)
+    figures = {"perplexity": result.perplexity, "perplexity_with_oovs": result.perplexity_with_oovs}
+    print(json.dumps(figures | dataclasses.asdict(result)) if options.json else result)
+
+
+def _score(options: Options) -> None:
+    """Print the log10 probability of each line of text, blank lines too."""
+    model = shared.read_model(options)
+    chunks = read_corpus(shared.corpus_of(options), model.vocabulary, options.encoding)
+    if options.words:
+        check_type("with --words, the model", model, lmgen.BackoffModel)
+        sys.stdout.writelines(line for chunk in chunks for line in _word_lines(model, chunk))
+        return
+    for scores in imap(model._line_scores, chunks):
+        sys.stdout.write("".join(f"{score:.6f}\n" for score in scores.tolist()))
+
+
+def _word_lines(model: lmgen.BackoffModel, chunk: Chunk) -> Iterator[str]:
+    for number, line in enumerate(chunk.data.split(b"\n")[:-1]):
+        try:
+            words = model.word_scores([token.decode() for token in line.split()])
+        except LmgenError as error:
+            raise chunk.error(number, str(error)) from None
+        yield from (f"{word.word}\t{word.score:.6f}\t{'oov' if word.oov else word.order}\n" for word in words)
+        yield "\n"
+
+
+def _sample(options: Options) -> None:
+    """Print random sentences from a model."""
+    sentences = shared.read_model(options).sample(options.count, **given(options, "seed", "max_length"))
+    sys.stdout.writelines(f"{sentence}\n" for sentence in sentences)
+
+
+def _convert(options: Options) -> None:
+    """Write a model as an ARPA, .lmgen or OpenFst file."""
+    if options.target and options.output != "-":
+        raise ArgumentError("name the output once")
+    options.output = options.target or options.output
+    shared.check_output(options)
+    shared.write_output(shared.read_model(options), options)
+
+
+def _info(options: Options) -> None:
+    """Describe a model, or counts in a .lmgen file."""
+    value = load_any(shared.source(options.model), **shared.reading_options(options))
+    print(f"kind: {type(value).__name__}")
+    words = value.vocabulary
+    print(f"vocabulary: {len(words):,} {words.tokens}, with {words.unk}, <s> and </s>")
+    if isinstance(value, lmgen.BackoffModel | lmgen.Counts):
+        print(f"order: {value.order}")
+        print(*(f"{order}-grams: {size:,}" for order, size in enumerate(value.sizes, 1)), sep="\n")
+    else:
+        print(f"summary: {value!r}")
+    if isinstance(value, lmgen.BackoffModel):
+        print(f"normalized: {'yes' if value.is_normalized() else 'no'}")

@@ -1,0 +1,126 @@
+"""Counting lattices on a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import partial, reduce
+from itertools import groupby
+from operator import add, itemgetter
+from typing import Any, NamedTuple
+
+from lmgen._base.parallel import slices
+from lmgen._ngrams.counts import Counts, merged
+from lmgen._text.vocabulary import Vocabulary
+from lmgen.distributed import _shards as sharding
+from lmgen.distributed._jobs import Cluster, Future, Held, Piece, pieces_of, run_to_add
+from lmgen.distributed._partitions import relabelled
+from lmgen.distributed._shards import shared_path
+from lmgen.lattices import _stream as lattice_stream
+from lmgen.lattices._counts import batches
+from lmgen.lattices._reader import Lattices
+from lmgen.lattices._stream import LatticeCounter, Tally, Weights, weighted
+from lmgen.lattices._text import Unparsed
+
+
+class _Place(NamedTuple):
+    """Where a lattice is held, and its size."""
+
+    shard: int
+    place: int
+    size: int
+
+
+def count_lattices(
+    cluster: Cluster, counter: LatticeCounter, lattices: Lattices, weights: Weights | None
+) -> Counts:
+    """Count lattices in the batches that one process would, and add those up in the same order."""
+    shared = cluster.share((counter, weights if isinstance(weights, Mapping) else None))
+    shards = [cluster.submit(_read_lattices, shared, items=items) for items in _shards_of(counter, lattices)]
+    places = (
+        _Place(shard, place, size)
+        for shard, sizes in enumerate(cluster.results(_sizes_of, shards))
+        for place, size in enumerate(sizes)
+    )
+    pairs = weighted(places, None if isinstance(weights, Mapping) else weights)
+    plan = list(batches(((pair, pair[0].size) for pair in pairs), lattice_stream.BATCH_BYTES))
+
+    def count(group: list[list[tuple[_Place, Any]]]) -> Future:
+        parts = []
+        for shard, members in groupby((place for batch in group for place, _ in batch), itemgetter(0)):
+            own = list(members)
+            parts.append(cluster.submit(_slice, shards[shard], part=slice(own[0].place, own[-1].place + 1)))
+        amounts = [[weight for _, weight in batch] for batch in group]
+        return cluster.submit(_count_batches, shared, *parts, weights=amounts)
+
+    counted = [count(plan[part]) for part in slices(len(plan), lattice_stream.GROUP_BATCHES)]
+    shards.clear()
+    vocabulary, tally, has_tails = counter.vocabulary or Vocabulary(unk=counter.unk), Tally(), False
+    for words, more, own_tails in cluster.results(_summary, counted):
+        vocabulary, tally, has_tails = vocabulary | words, tally + more, has_tails or own_tails
+    tally.report()
+
+    cut = partial(cluster.submit, _cut_counts, has_tails=has_tails, runs=len(counted))
+    shared = cluster.share(vocabulary)
+    pieces = [cut(counts, shared, number=number) for number, counts in enumerate(counted)]
+    counted.clear()
+    return cluster.add_up(pieces, vocabulary, counter.order, has_tails=has_tails)
+
+
+def _shards_of(counter: LatticeCounter, lattices: Lattices) -> Iterator[list[Any]]:
+    """Gather files by their paths, and lattices that only this process can read."""
+
+    def sized() -> Iterator[tuple[Any, int]]:
+        for place, item in enumerate(counter.reader.items(lattices)):
+            if path := shared_path(item):
+                yield path, path.stat().st_size
+            else:
+                yield from ((own, own.size) for own in counter.reader.unparsed([item], first=place))
+
+    return batches(sized(), sharding.SHARD_BYTES // 2)
+
+
+def _held(lattices: list[Unparsed]) -> Held[list[Unparsed]]:
+    return Held(lattices, sum(lattice.size for lattice in lattices))
+
+
+def _read_lattices(shared: tuple[LatticeCounter, Any], items: list[Any]) -> Held[list[Unparsed]]:
+    reader = shared[0].reader
+    parts = ([item] if isinstance(item, Unparsed) else reader.unparsed([item]) for item in items)
+    return _held([lattice for part in parts for lattice in part])
+
+
+def _sizes_of(shard: Held[list[Unparsed]]) -> list[int]:
+    return [lattice.size for lattice in shard.value]
+
+
+def _slice(shard: Held[list[Unparsed]], part: slice) -> Held[list[Unparsed]]:
+    return _held(shard.value[part])
+
+
+def _count_batches(
+    shared: tuple[LatticeCounter, Mapping[str, float] | None],
+    *parts: Held[list[Unparsed]],
+    weights: list[list[float]],
+) -> Held[tuple[Counts, Tally]]:
+    counter, by_name = shared
+    lattices = (lattice for part in parts for lattice in part.value)
+    results = [
+        counter.count_batch([(next(lattices), own if by_name is None else by_name) for own in batch])
+        for batch in weights
+    ]
+    counts = merged(counts for counts, _ in results)
+    size = 3 * counts._values.nbytes + (0 if counts._tails is None else counts._tails.nbytes)
+    return Held((counts, reduce(add, (tally for _, tally in results))), size)
+
+
+def _summary(counted: Held[tuple[Counts, Tally]]) -> tuple[Vocabulary, Tally, bool]:
+    counts, tally = counted.value
+    return counts.vocabulary, tally, counts._tails is not None
+
+
+def _cut_counts(
+    counted: Held[tuple[Counts, Tally]], vocabulary: Vocabulary, *, has_tails: bool, number: int, runs: int
+) -> list[Piece]:
+    counts, _ = counted.value
+    run = relabelled(run_to_add(counts, has_tails), counts.vocabulary._ids_in(vocabulary))
+    return pieces_of(run, number, runs)

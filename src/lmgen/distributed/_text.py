@@ -1,0 +1,97 @@
+"""Counting text on a cluster."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lmgen._base.arrays import Ints, Longs
+from lmgen._base.parallel import slices
+from lmgen._ngrams.counts import Counts
+from lmgen._text.corpus import Corpus
+from lmgen._text.fields import Chunk, Fields, WordTable
+from lmgen._text.vocabulary import Vocabulary
+from lmgen._text.word_rules import WordRules
+from lmgen._training.scratch import IN_MEMORY, Column
+from lmgen._training.text import block_tokens, text_run
+from lmgen._training.tokenizing import NO_WORDS, arrivals, choose, id_of_others, renumbered, sentence_end
+from lmgen.distributed._jobs import Cluster, Held, Piece, pieces_of
+from lmgen.distributed._shards import Shard, from_first_lines, read_shard, shards_of
+from lmgen.errors import FormatError, LimitError
+
+_LEAST_BLOCK = 1 << 18  # tokens; the pieces to shuffle go as the square of the number of blocks
+_LARGEST_BLOCK = 1 << 22
+
+
+class _Text(NamedTuple):
+    """The sentences of a shard, as ids of its own words."""
+
+    lines: bytes
+    tokens: Column
+
+
+def count_text(
+    cluster: Cluster, corpus: Corpus, order: int, rules: WordRules, encoding: str | None
+) -> Counts:
+    """Count a corpus in two rounds: one finds its vocabulary, and the next its n-grams."""
+    given = rules.given(encoding)
+    if rules.vocabulary is not None:  # it may have been a file or an iterator
+        rules = replace(rules, vocabulary=given)
+    settings = cluster.share((given, rules, encoding))
+    texts = [
+        cluster.submit(_read_text, settings, shard=shard) for shard in shards_of(corpus, given, encoding)
+    ]
+    words, frequencies, sizes = WordTable(given._lines), np.zeros(len(given), np.int64), []
+    for lines, own in cluster.results(_words_of, texts):
+        ids = words.add(Fields(Chunk(lines)))
+        frequencies = np.pad(frequencies, (0, len(words) - len(frequencies)))
+        frequencies[ids] += own
+        sizes.append(int(own.sum()))
+    if not any(sizes):
+        raise FormatError(NO_WORDS)
+    vocabulary, _ = choose(words.lines(), given, rules, lambda: frequencies)
+    del words
+
+    # A partition is about as large as a block's counts, and this process must be able to hold one.
+    size = min(max(block_tokens(order, cluster.scratch), _LEAST_BLOCK), _LARGEST_BLOCK)
+    size = min(size, -(-sum(sizes) // cluster.least_tasks))
+    blocks = [(text, part) for text, own in zip(texts, sizes, strict=True) for part in slices(own, size)]
+    shared = cluster.share(vocabulary)
+    count = partial(cluster.submit, _count_block, order=order, oov=rules.oov, runs=len(blocks))
+    pieces = [count(text, shared, part=part, number=number) for number, (text, part) in enumerate(blocks)]
+    del texts, blocks  # so that workers drop each as soon as it is counted
+    return cluster.add_up(pieces, vocabulary, order, has_tails=False)
+
+
+def _read_text(settings: tuple[Vocabulary, WordRules, str | None], shard: Shard) -> Held[_Text]:
+    given, rules, encoding = settings
+    words, tokens = WordTable(given._lines), IN_MEMORY.column(np.int32)
+    try:
+        for ids in arrivals(read_shard(shard, given, encoding), words, given, rules):
+            tokens.append(ids)
+    except (FormatError, LimitError):  # raise it again, with its true line
+        again = read_shard(from_first_lines(shard), given, encoding)
+        deque(arrivals(again, WordTable(given._lines), given, rules), maxlen=0)
+        raise
+    exact = IN_MEMORY.column(np.int32)  # with no room to grow
+    exact.append(tokens.array().copy())
+    return Held(_Text(words.lines(), exact), 4 * tokens.size + len(words.lines()))
+
+
+def _words_of(text: Held[_Text]) -> tuple[bytes, Longs]:
+    lines, tokens = text.value
+    return lines, np.bincount(tokens.array(), minlength=lines.count(b"\n"))
+
+
+def _count_block(
+    text: Held[_Text], vocabulary: Vocabulary, *, part: slice, order: int, oov: str, number: int, runs: int
+) -> list[Piece]:
+    lines, tokens = text.value
+    start, stop = (place and sentence_end(tokens, place) for place in (part.start, part.stop))
+    ids: Ints = vocabulary._find(lines)
+    ids[ids < 0] = id_of_others(oov)
+    return pieces_of(text_run(renumbered(tokens.array()[start:stop], ids), vocabulary, order), number, runs)

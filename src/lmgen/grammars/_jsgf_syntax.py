@@ -1,0 +1,250 @@
+"""The syntax of one JSGF file, weighted as PocketSphinx weighs it.
+
+The alternatives of each choice share a probability of one, equally or in proportion to their weights. An
+optional part is taken, and a repetition goes on, with probability one half. Each group, option and repetition
+that needs a nonterminal gets one named after its rule: `command^1`, `command^2`. Tags are dropped.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lmgen._text.sentences import WORD
+from lmgen.errors import FormatError, LimitError, quote, some_of, warn
+from lmgen.grammars._rules import Nonterminal, Rule, Symbol, unused
+
+MAX_NESTING = 100
+GRAMMAR_NAME = re.compile(r"[\w$-]+(\.[\w$-]+)*")
+
+_TOKEN = re.compile(
+    r"""(?P<skip>\s+|//[^\n]*|/\*(?s:.*?)\*/)
+    |(?P<tag>\{(?:[^\\}]|\\(?s:.))*+\})
+    |(?P<rule><[^<>\n]+>)
+    |(?P<quoted>"(?:[^\\"\n]|\\.)*+")
+    |(?P<weight>/(?!\*)[^/\n]*/)
+    |(?P<word>[^\s;=|*+<>()\[\]{}/"][^\s;=|*+<>()\[\]{}/]*)
+    |(?P<mark>[;=|*+()\[\]])
+    |(?P<stray>/\*|.)""",
+    re.VERBOSE,
+)
+_WEIGHT = re.compile(r"/\s*((?:\d++\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)[fFdD]?\s*/", re.ASCII)
+_MISQUOTED = re.compile('^[‘‚‹]|[“”„«»]|"$')
+_HASH_COMMENT = re.compile(r"#(?!JSGF)[^\n]*", re.IGNORECASE)
+_HALF = math.log(2)
+
+
+@dataclass
+class Module:
+    """One file. Its rules still call other rules as the file spells them."""
+
+    source: str
+    name: str = ""
+    prefix: str = ""
+    imports: list[tuple[str, str, int]] = field(default_factory=list)  # grammar, rule or *, line
+    public: list[str] = field(default_factory=list)
+    defined: set[str] = field(default_factory=set)
+    references: dict[str, int] = field(default_factory=dict)  # the line of the first
+    rules: list[Rule] = field(default_factory=list)
+
+
+def parse_module(text: str, name: str) -> Module:
+    """Return what the text of one file declares and defines."""
+    return _Parser(text, name).module()
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    line: int
+
+
+_Choice = list[tuple[list[Symbol], float]]
+"""Alternatives, each with its cost."""
+
+
+class _Parser:
+    """Recursive descent over one file."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self._module = Module(name)
+        self._tokens = list(self._scan(text))
+        self._at = 0
+        self._names = {_rule_name(token) for token in self._tokens if token.kind == "rule"}
+        self._rule = ""
+        self._parts = 0
+
+    def module(self) -> Module:
+        if self._next.text.upper() == "#JSGF":
+            line = self._next.line
+            while self._next.kind == "word" and self._next.line == line:
+                self._take()
+            self._expect(";", "; at the end of the header")
+        if self._accept("grammar"):
+            self._module.name = self._expect("word", "the grammar's name").text
+            self._expect(";", "; after the grammar's name")
+        while self._next.kind != "end":
+            if self._accept("import"):
+                self._import()
+            elif not self._accept(";"):
+                self._definition()
+        if curled := dict.fromkeys(text for kind, text, _ in self._tokens if kind == "word" and "’" in text):
+            warn(
+                f"{self._module.source} spells {some_of(curled, len(curled))} with a curly apostrophe; "
+                "write ' if your lexicon does, or put double quotes around the word"
+            )
+        return self._module
+
+    def _import(self) -> None:
+        token = self._expect("rule", "a name such as <grammar.rule> or <grammar.*>")
+        grammar, _, rule = _rule_name(token).rpartition(".")
+        if not GRAMMAR_NAME.fullmatch(grammar):
+            raise self._error(token, f"expected <grammar.rule> or <grammar.*>, not {quote(token.text)}")
+        self._module.imports.append((grammar, rule, token.line))
+        self._expect(";", "; after the import")
+
+    def _definition(self) -> None:
+        is_public = self._accept("public")
+        token = self._expect("rule", "a rule such as <name> = words;")
+        self._rule, self._parts = _rule_name(token), 0
+        if self._rule in self._module.defined or self._rule in ("NULL", "VOID"):
+            raise self._error(token, f"{token.text} is already defined; join alternatives with |")
+        self._module.defined.add(self._rule)
+        if is_public:
+            self._module.public.append(self._rule)
+        self._expect("=", f"= after {token.text}")
+        place = len(self._module.rules)
+        choice = self._choice(0)
+        self._expect(";", f"; at the end of the rule {token.text} of line {token.line}")
+        self._module.rules[place:place] = [Rule(self._rule, tuple(rhs), cost) for rhs, cost in choice]
+
+    def _choice(self, depth: int) -> _Choice:
+        if depth > MAX_NESTING:
+            raise LimitError(
+                f"{self._module.source}, line {self._next.line}: the nesting is past the limit of "
+                f"{MAX_NESTING}; give inner groups rules of their own"
+            )
+        alternatives = [(self._weight(), self._sequence(depth))]
+        while self._accept("|"):
+            alternatives.append((self._weight(), self._sequence(depth)))
+        total = sum(weight for weight, _ in alternatives)
+        if not 0 < total < math.inf:
+            raise self._error(self._next, "the weights of a choice must have a positive, finite sum")
+        return [
+            (rhs, math.log(total) - math.log(weight))
+            for weight, rhs in alternatives
+            if weight and rhs is not None
+        ]
+
+    def _weight(self) -> float:
+        if self._next.kind != "weight":
+            return 1.0
+        token = self._take()
+        if not (number := _WEIGHT.fullmatch(token.text)):
+            raise self._error(token, f"expected a weight such as /0.5/, not {quote(token.text)}")
+        return float(number[1])
+
+    def _sequence(self, depth: int) -> list[Symbol] | None:
+        """Return the symbols of one alternative, or None if it cannot be spoken."""
+        items = [self._item(depth)]
+        while self._next.kind in ("word", "quoted", "rule", "(", "["):
+            items.append(self._item(depth))
+        return None if None in items else [symbol for item in items for symbol in item or ()]
+
+    def _item(self, depth: int) -> list[Symbol] | None:
+        symbols = self._atom(depth)
+        while self._next.kind in ("*", "+", "tag"):
+            operator = self._take().kind
+            if operator == "*" and symbols is None:
+                symbols = []
+            elif operator != "tag" and symbols:
+                part = self._part()
+                self._define(part, [([*symbols, part], _HALF), (symbols if operator == "+" else [], _HALF)])
+                symbols = [part]
+        return symbols
+
+    def _atom(self, depth: int) -> list[Symbol] | None:
+        if self._next.kind not in ("word", "quoted", "rule", "(", "["):
+            raise self._unexpected("a word, a <rule> or a group")
+        token = self._take()
+        if token.kind == "word":
+            return [token.text]
+        if token.kind == "quoted":
+            return WORD.findall(re.sub(r'\\(["\\])', r"\1", token.text[1:-1]))
+        if token.kind == "rule":
+            if (name := _rule_name(token)) in ("NULL", "VOID"):
+                return [] if name == "NULL" else None
+            self._module.references.setdefault(name, token.line)
+            return [Nonterminal(name)]
+        choice = self._choice(depth + 1)
+        closer = ")" if token.kind == "(" else "]"
+        self._expect(closer, f"{closer} to close the {token.kind} of line {token.line}")
+        if closer == "]":
+            choice = [*((rhs, cost + _HALF) for rhs, cost in choice), ([], _HALF)]
+        if len(choice) == 1 and choice[0][1] == 0:
+            return choice[0][0]
+        return [self._define(self._part(), choice)] if choice else None
+
+    def _part(self) -> Nonterminal:
+        self._parts += 1
+        name = unused(f"{self._rule}^{self._parts}", self._names)
+        self._names.add(name)
+        self._module.defined.add(name)
+        return Nonterminal(name)
+
+    def _define(self, part: Nonterminal, choice: _Choice) -> Nonterminal:
+        self._module.rules += [Rule(part.name, tuple(rhs), cost) for rhs, cost in choice]
+        return part
+
+    def _scan(self, text: str) -> Iterator[_Token]:
+        """Yield the tokens. Between statements, # begins a comment, as PocketSphinx passes over it."""
+        line, position, last = 1, 0, _Token(";", "", 1)
+        while match := _TOKEN.match(text, position):
+            if last.kind == ";" and (comment := _HASH_COMMENT.match(text, position)):
+                position = comment.end()
+                continue
+            token = _Token(match[0] if match.lastgroup == "mark" else str(match.lastgroup), match[0], line)
+            if token.kind == "stray" or (token.kind == "rule" and not _rule_name(token)):
+                fault = "is out of place" if token.text[-1] in ">}" else "is never closed"
+                raise self._error(token, f"{quote(token.text)} {fault}; put quotes around a word that has it")
+            if token.kind == "word" and _MISQUOTED.search(token.text):
+                raise self._error(
+                    token,
+                    f'{quote(token.text)} has a curly or misplaced quote; put straight ones, "like these", '
+                    "around a phrase or a word that has it",
+                )
+            if token.kind != "skip":
+                last = token
+                yield token
+            line, position = line + token.text.count("\n"), match.end()
+        yield _Token("end", "", last.line)
+
+    @property
+    def _next(self) -> _Token:
+        return self._tokens[self._at]
+
+    def _take(self) -> _Token:
+        self._at += 1
+        return self._tokens[self._at - 1]
+
+    def _accept(self, text: str) -> bool:
+        return self._next.text == text and bool(self._take())
+
+    def _expect(self, kind: str, wanted: str) -> _Token:
+        if self._next.kind != kind:
+            raise self._unexpected(wanted)
+        return self._take()
+
+    def _unexpected(self, wanted: str) -> FormatError:
+        found = "the end of the file" if self._next.kind == "end" else quote(self._next.text)
+        return self._error(self._next, f"expected {wanted}, not {found}")
+
+    def _error(self, token: _Token, message: str) -> FormatError:
+        return FormatError(f"{self._module.source}, line {token.line}: {message}")
+
+
+def _rule_name(token: _Token) -> str:
+    return "_".join(token.text[1:-1].split())
