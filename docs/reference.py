@@ -1,7 +1,9 @@
 """What the API reference changes in the docstrings and signatures that it reads."""
 
+import inspect
 import json
 import re
+import runpy
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,9 @@ import griffe
 
 _SHARED = re.compile(r"^ {4}(\w+(?:, \w+)+):(.*(?:\n {5,}.*)*)", re.MULTILINE)
 _KIND = griffe.ParameterKind.positional_or_keyword
+_KEYWORD = griffe.ParameterKind.keyword_only
 _PROMISED = Path(__file__).parents[1] / "tests" / "promises" / "interface.json"
+_FOR_ALGORITHMS = runpy.run_path(str(_PROMISED.with_suffix(".py")))["FOR_ALGORITHMS"]
 
 
 class SharedArguments(griffe.Extension):
@@ -31,10 +35,30 @@ class SourceGuides(griffe.Extension):
             mod.docstring.value = mod.docstring.value.partition("\n\n")[0]
 
 
+class SpelledOut(griffe.Extension):
+    """Shows the keywords that `spelled_out` gives a function, in place of its `**options`."""
+
+    def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
+        if any("spelled_out" in str(decorator.value) for decorator in func.decorators):
+            written = {parameter.name: parameter for parameter in func.parameters}
+            func.parameters = griffe.Parameters(
+                *(
+                    written.get(name)
+                    or griffe.Parameter(
+                        name, annotation=it.annotation, kind=_KEYWORD, default=repr(it.default)
+                    )
+                    for name, it in inspect.signature(griffe.dynamic_import(func.path)).parameters.items()
+                )
+            )
+
+
 class PromisedConstructors(griffe.Extension):
-    """Shows the fields of named tuples, and no constructor that the public interface leaves out."""
+    """Shows the fields of named tuples, and no constructor or member that the public interface leaves out."""
 
     def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
+        for base in inspect.getmro(griffe.dynamic_import(cls.path)) if cls.parent.is_module else ():
+            for name in _FOR_ALGORITHMS.get(base.__name__, "").split():
+                cls.members.pop(name, None)
         if "NamedTuple" in map(str, cls.bases):
             fields = [
                 griffe.Parameter(field.name, annotation=field.annotation, kind=_KIND, default=field.value)

@@ -128,9 +128,9 @@ def test_perplexities_equal_those_of_lmplz_and_srilm(name, order):
 
 
 def assert_same_model(ours, theirs):
-    assert ours._index == theirs._index
-    np.testing.assert_allclose(ours._scores, theirs._scores, atol=1e-5)
-    np.testing.assert_allclose(ours._backoffs, theirs._backoffs, atol=1e-5)
+    assert ours.index == theirs.index
+    np.testing.assert_allclose(ours.scores, theirs.scores, atol=1e-5)
+    np.testing.assert_allclose(ours.backoffs, theirs.backoffs, atol=1e-5)
 
 
 def test_kneser_ney_equals_the_stored_file_of_lmplz(atis):

@@ -165,7 +165,7 @@ def test_each_view_holds_what_it_must_and_nothing_barred(size, seed):
 
 def to_reach_bars(model, count):
     """Return sentences through barred arcs, each followed by the words that its state likes least."""
-    index, choose = model._index, random.Random(0)
+    index, choose = model.index, random.Random(0)
     barred = _cheaper_by_backoff(Topology(model))
     for order in range(3, model.order + 1):  # a bar on a short n-gram may be for the sake of a longer one
         barred[index.level(order)] |= barred[index.suffixes[index.level(order)]]
@@ -177,7 +177,7 @@ def to_reach_bars(model, count):
             while words[-1] != "</s>" and len(words) < order + model.order:
                 history = model.state(words, bos=words[0] == "<s>")
                 onward = slice(index.children[history], index.children[history + 1])
-                loss = model._scores[index.suffixes[onward]] - model._scores[onward]
+                loss = model.scores[index.suffixes[onward]] - model.scores[onward]
                 if history == 0 or not len(loss):
                     break
                 words.append(model.vocabulary[index.words[onward][np.argmax(loss)]])

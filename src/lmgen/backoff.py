@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from lmgen._base import limits
 from lmgen._base.arrays import Bools, Doubles, log10, safe_ratio
 from lmgen._base.mapped import swept
 from lmgen._base.memory import Size
+from lmgen._base.options import spelled_out
 from lmgen._base.parallel import imap, thread_count
 from lmgen._base.progress import progress
 from lmgen._ngrams.assembly import model_of
@@ -31,6 +32,7 @@ from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.occurrences import Occurrences
 from lmgen._text.corpus import Corpus
 from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
+from lmgen._text.word_rules import WordOptions
 from lmgen._training.cutting import above, chosen, subset
 from lmgen._training.deleted_interpolation import bucket_of, tune_weights
 from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
@@ -39,10 +41,6 @@ from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_cho
 
 __all__ = ["METHODS", "estimate"]
 
-METHODS = ("kneser_ney", "katz", "absolute", "witten_bell", "add_c", "jelinek_mercer")
-"""The smoothing methods that `estimate` takes."""
-
-_BACKS_OFF = ("katz", "add_c")  # the others interpolate unless told otherwise
 _KATZ_LIMIT = 7
 _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 NO_MASS = 1e-9
@@ -68,19 +66,89 @@ Discount: TypeAlias = Callable[[Events], tuple[Doubles, Doubles]]
 """Gives a numerator for each n-gram and a denominator for each history: their ratio is the n-gram's share."""
 
 
+class SmoothingOptions(TypedDict, total=False):
+    """The options of `Smoothing`, for type checkers."""
+
+    method: str
+    interpolate: bool | None
+    discount: float | None
+    modified: bool
+    tune_on: Corpus | None
+    cutoffs: int | Sequence[float] | None
+
+
+class TrainingOptions(SmoothingOptions, WordOptions, total=False):
+    """The options of the calls that count text and smooth."""
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """How counts of some order become a model. `estimate` describes each option.
+
+    Making one checks the options, so that a mistake need not wait until a corpus has been counted.
+    """
+
+    order: int = 3
+    method: str = "kneser_ney"
+    interpolate: bool | None = None
+    discount: float | None = None
+    modified: bool = True
+    tune_on: Corpus | None = None
+    cutoffs: int | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        limits.check_order(self.order)
+        check_choice("method", self.method, METHODS)
+        if self.interpolate not in (None, True, False):
+            raise ArgumentTypeError(f"interpolate must be True or False, not {self.interpolate!r}")
+        given = {"discount": self.discount is not None, "modified": not self.modified}
+        for name, is_given in (given | {"tune_on": self.tune_on is not None}).items():
+            takers = [method for method, row in _METHODS.items() if name in row.options]
+            if is_given and self.method not in takers:
+                names = "s" * (len(takers) > 1) + " " + " and ".join(map(repr, takers))
+                raise ArgumentError(f"{name} is for the method{names}, not {self.method!r}")
+        if self.discount is not None and not (isinstance(self.discount, Real) and 0 < self.discount <= 1):
+            raise ArgumentError(f"discount must be above 0 and at most 1, not {self.discount!r}")
+        if _METHODS[self.method].must_interpolate and not self.interpolates:
+            raise ArgumentError(f"{self.method!r} is interpolation by definition; leave out interpolate")
+        if self.cutoffs is not None:
+            cutoffs_by_order(self.cutoffs, self.order)
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether seen n-grams also get a share from the order below."""
+        return _METHODS[self.method].interpolates if self.interpolate is None else self.interpolate
+
+    def model(
+        self,
+        counts: Counts,
+        *,
+        encoding: str | None = None,
+        memory: Size | None = None,
+        temp_dir: Folder | None = None,
+    ) -> BackoffModel:
+        """Choose the counts to smooth and a discount for each order, and smooth."""
+        check_has_words(counts)
+        _check_summable(counts.expected)
+        bytes_each = _BYTES_A_COUNT if counts.tails is None else _BYTES_A_DISTRIBUTION
+        scratch = Scratch.of(memory, temp_dir).needing(bytes_each * len(counts.index))
+        keep = None if self.cutoffs is None else above(counts, self.cutoffs, scratch)
+        method = _METHODS[self.method]
+        of_order = partial(counts_of_order, counts, method.continuations, scratch=scratch)
+        by_order = list(imap(of_order, range(1, counts.order + 1)))
+        discounts = method.discounts(self, Evidence(counts, by_order, encoding, scratch))
+        return _smooth(counts, by_order, discounts, self.interpolates, keep, scratch)
+
+
+@spelled_out(Smoothing, but=("order",))
 @freeing_files
 def estimate(
     counts: Counts,
     *,
-    method: str = "kneser_ney",
-    interpolate: bool | None = None,
-    discount: float | None = None,
-    modified: bool = True,
-    tune_on: Corpus | None = None,
-    cutoffs: int | Sequence[float] | None = None,
     encoding: str | None = None,
     memory: Size | None = None,
     temp_dir: Folder | None = None,
+    **options: Unpack[SmoothingOptions],
 ) -> BackoffModel:
     """Smooth counts, whole or expected, into a model in which every history sums to one.
 
@@ -100,95 +168,14 @@ def estimate(
         memory, temp_dir: As in `count`. A model that was worked out on disk stays there, mapped into memory.
     """
     check_type("counts", counts, Counts)
-    smoothing = Smoothing(counts.order, method, interpolate, discount, modified, tune_on, cutoffs)
-    return smoothing.model(counts, encoding=encoding, memory=memory, temp_dir=temp_dir)
-
-
-@dataclass(frozen=True)
-class Smoothing:
-    """How counts of some order become a model. `estimate` describes each option.
-
-    Making one checks the options, so that a mistake need not wait until a corpus has been counted.
-    """
-
-    order: int = 3
-    method: str = "kneser_ney"
-    interpolate: bool | None = None
-    discount: float | None = None
-    modified: bool = True
-    tune_on: Corpus | None = None
-    cutoffs: int | Sequence[float] | None = None
-
-    def __post_init__(self) -> None:
-        method, discount = self.method, self.discount
-        limits.check_order(self.order)
-        check_choice("method", method, METHODS)
-        if self.interpolate not in (None, True, False):
-            raise ArgumentTypeError(f"interpolate must be True or False, not {self.interpolate!r}")
-        if discount is not None and method not in ("absolute", "kneser_ney"):
-            raise ArgumentError(f"discount is for the methods 'absolute' and 'kneser_ney', not {method!r}")
-        if discount is not None and not (isinstance(discount, Real) and 0 < discount <= 1):
-            raise ArgumentError(f"discount must be above 0 and at most 1, not {discount!r}")
-        if not self.modified and method != "kneser_ney":
-            raise ArgumentError(f"modified is for the method 'kneser_ney', not {method!r}")
-        if self.tune_on is not None and method != "jelinek_mercer":
-            raise ArgumentError(f"tune_on is for the method 'jelinek_mercer', not {method!r}")
-        if method == "jelinek_mercer" and not self.interpolates:
-            raise ArgumentError("'jelinek_mercer' is interpolation by definition; leave out interpolate")
-        if self.cutoffs is not None:
-            cutoffs_by_order(self.cutoffs, self.order)
-
-    @property
-    def interpolates(self) -> bool:
-        """Whether seen n-grams also get a share from the order below."""
-        return self.method not in _BACKS_OFF if self.interpolate is None else self.interpolate
-
-    def model(
-        self,
-        counts: Counts,
-        *,
-        encoding: str | None = None,
-        memory: Size | None = None,
-        temp_dir: Folder | None = None,
-    ) -> BackoffModel:
-        """Choose the counts to smooth and a discount for each order, and smooth."""
-        check_has_words(counts)
-        _check_summable(counts._values)
-        bytes_each = _BYTES_A_COUNT if counts._tails is None else _BYTES_A_DISTRIBUTION
-        scratch = Scratch.of(memory, temp_dir).needing(bytes_each * len(counts._index))
-        keep = None if self.cutoffs is None else above(counts, self.cutoffs, scratch)
-        of_order = partial(counts_of_order, counts, self.method == "kneser_ney", scratch=scratch)
-        by_order = list(imap(of_order, range(1, counts.order + 1)))
-        discounts: list[Discount]
-        if self.method == "jelinek_mercer":
-            discounts = [
-                partial(_linear, row) for row in tune_weights(counts, self.tune_on, encoding, scratch)
-            ]
-        elif self.method in ("witten_bell", "add_c"):
-            discounts = [add_c] * counts.order
-        else:
-            discounts = [partial(subtract, amounts) for amounts in self._amounts(by_order)]
-        return _smooth(counts, by_order, discounts, self.interpolates, keep, scratch)
-
-    def _amounts(self, by_order: list[Occurrences]) -> list[Doubles]:
-        """Return what each order takes off its counts, and warn of those that had to fall back."""
-        if self.discount is not None:
-            return [np.array([0, self.discount], np.float64)] * len(by_order)
-        rules = {
-            "katz": katz_amounts,
-            "absolute": _one_amount,
-            "kneser_ney": _three_amounts if self.modified else _one_amount,
-        }
-        numbers = imap(Occurrences.counts_of_counts, by_order)
-        amounts, fallbacks = zip(*map(rules[self.method], numbers), strict=True)
-        if used := "; ".join(f"order {order} {text}" for order, text in enumerate(fallbacks, 1) if text):
-            warn(f"too few rare n-grams to estimate every discount of {self.method}: {used}")
-        return list(amounts)
+    return Smoothing(counts.order, **options).model(
+        counts, encoding=encoding, memory=memory, temp_dir=temp_dir
+    )
 
 
 def check_has_words(counts: Counts) -> None:
     """Raise unless some word other than the sentence markers was seen."""
-    unigrams = counts._values[counts._index.level(1)]
+    unigrams = counts.expected[counts.index.level(1)]
     if not unigrams[UNK] and not unigrams[FIRST_WORD:].any():
         raise ArgumentError("the counts hold no words, so there is nothing to estimate from")
 
@@ -205,10 +192,10 @@ def counts_of_order(
     counts: Counts, continuations: bool, order: int, scratch: Scratch = IN_MEMORY
 ) -> Occurrences:
     """Return what a method smooths at one order: plain counts, or below the top, continuation counts."""
-    index = counts._index
-    result = counts._occurrences[index.level(order)]
+    index = counts.index
+    result = counts.occurrences[index.level(order)]
     if continuations and order < index.order:
-        longer, suffixes = counts._occurrences[index.level(order + 1)], index.suffixes[index.level(order + 1)]
+        longer, suffixes = counts.occurrences[index.level(order + 1)], index.suffixes[index.level(order + 1)]
         is_certain = longer.is_certain() and result.tails is None
         rule = _continuations if is_certain else _expected_continuations
         bytes_each = 10 if is_certain else _BYTES_A_DISTRIBUTION
@@ -310,6 +297,64 @@ def _linear(weights: Doubles, events: Events) -> tuple[Doubles, Doubles]:
     return events.counts.expected, events.totals / weights[bucket_of(events.totals, events.types())]
 
 
+# The methods
+
+
+class Evidence(NamedTuple):
+    """What a method chooses its discounts from. `by_order` holds the counts that it smooths."""
+
+    counts: Counts
+    by_order: list[Occurrences]
+    encoding: str | None
+    scratch: Scratch
+
+
+def _subtracting(
+    rule: Callable[[Doubles], tuple[Doubles, str]], smoothing: Smoothing, evidence: Evidence
+) -> list[Discount]:
+    """Take off the amounts that a rule gives each order, and warn of those that had to fall back."""
+    if smoothing.discount is not None:
+        return [partial(subtract, np.array([0, smoothing.discount], np.float64))] * smoothing.order
+    amounts, fallbacks = zip(*map(rule, imap(Occurrences.counts_of_counts, evidence.by_order)), strict=True)
+    if used := "; ".join(f"order {order} {text}" for order, text in enumerate(fallbacks, 1) if text):
+        warn(f"too few rare n-grams to estimate every discount of {smoothing.method}: {used}")
+    return [partial(subtract, row) for row in amounts]
+
+
+def _kneser_ney(smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
+    return _subtracting(_three_amounts if smoothing.modified else _one_amount, smoothing, evidence)
+
+
+def _witten_bell(smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
+    return [add_c] * smoothing.order
+
+
+def _jelinek_mercer(smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
+    weights = tune_weights(evidence.counts, smoothing.tune_on, evidence.encoding, evidence.scratch)
+    return [partial(_linear, row) for row in weights]
+
+
+class _Method(NamedTuple):
+    discounts: Callable[[Smoothing, Evidence], list[Discount]]  # one for each order
+    options: tuple[str, ...] = ()  # those of `Smoothing` that only some methods take
+    continuations: bool = False  # whether the lower orders count the distinct words before an n-gram
+    interpolates: bool = True  # unless told otherwise
+    must_interpolate: bool = False
+
+
+_METHODS = {
+    "kneser_ney": _Method(_kneser_ney, ("discount", "modified"), continuations=True),
+    "katz": _Method(partial(_subtracting, katz_amounts), interpolates=False),
+    "absolute": _Method(partial(_subtracting, _one_amount), ("discount",)),
+    "witten_bell": _Method(_witten_bell),
+    "add_c": _Method(_witten_bell, interpolates=False),
+    "jelinek_mercer": _Method(_jelinek_mercer, ("tune_on",), must_interpolate=True),
+}
+
+METHODS = tuple(_METHODS)
+"""The smoothing methods that `estimate` takes."""
+
+
 # From shares to a model
 
 
@@ -322,7 +367,7 @@ def _smooth(
     scratch: Scratch,
 ) -> BackoffModel:
     """Work out each order from the one below, in blocks of histories. Below unigrams all words are equal."""
-    index = counts._index
+    index = counts.index
     scores, backoffs = (scratch.column(np.float32, size) for size in (len(index), index.history_count))
 
     def fill(order: int, below: Doubles) -> Doubles:
@@ -360,10 +405,10 @@ def _smooth(
 
 def events_of(counts: Counts, smoothed: Occurrences, order: int, block: Block) -> Events:
     """Return the n-grams of a block, given `counts_of_order` as `smoothed`."""
-    own = smoothed[counts._index.within(order, block.nodes)]
+    own = smoothed[counts.index.within(order, block.nodes)]
     totals = block.sum_by_history(own.expected)
-    plain = counts._values[block.histories]
-    cut = plain - block.sum_by_history(counts._values[block.nodes])
+    plain = counts.expected[block.histories]
+    cut = plain - block.sum_by_history(counts.expected[block.nodes])
     cut[(cut < NO_MASS * plain) | (totals == 0)] = 0
     return Events(block, own, totals + cut, cut)
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from typing import Unpack
 
 import numpy as np
 
 from lmgen._base import limits
 from lmgen._base.memory import Size
 from lmgen._base.optional import pynini
+from lmgen._base.options import spelled_out
 from lmgen._fst.graph import Graph
 from lmgen._fst.openfst import ARC_TYPES, Fst, symbol_table, to_pynini, word_table
 from lmgen._fst.symbols import SymbolsLike, symbols_of
@@ -20,12 +22,12 @@ from lmgen._ngrams.indexing import crosses_sentences, index_of
 from lmgen._text.corpus import Corpus
 from lmgen._text.streams import File
 from lmgen._text.vocabulary import Vocabulary
-from lmgen._text.word_rules import WordRules
+from lmgen._text.word_rules import WordOptions, WordRules
 from lmgen._training.cutting import cut
 from lmgen._training.scratch import Folder, Scratch, freeing_files
 from lmgen._training.text import block_tokens, count_blocks
 from lmgen._training.tokenizing import tokenized
-from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole
+from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole, option
 from lmgen.lattices._patterns import (
     DELTA,
     Pattern,
@@ -55,21 +57,18 @@ __all__ = [
 _HIGHEST_MOMENT = 16
 
 
+@spelled_out(WordRules)
 @freeing_files
 def count(
     corpus: Corpus,
     *,
     order: int = 3,
     tokens: str = "words",
-    vocabulary: File | Iterable[str] | None = None,
-    max_words: int | None = None,
-    min_count: int = 1,
-    oov: str = "unk",
-    unk: str = "<unk>",
     cutoffs: int | Sequence[float] | None = None,
     encoding: str | None = None,
     memory: Size | None = None,
     temp_dir: Folder | None = None,
+    **words: Unpack[WordOptions],
 ) -> Counts:
     """Count the n-grams of a corpus, with `<s>` and `</s>` around each sentence. The corpus is read once.
 
@@ -93,10 +92,10 @@ def count(
     limits.check_order(order)
     if cutoffs is not None:
         cutoffs_by_order(cutoffs, order)
-    rules = WordRules(tokens, vocabulary, max_words, min_count, oov, unk)
+    rules = WordRules(tokens, **words)
     scratch = Scratch.of(memory, temp_dir)
-    with tokenized(corpus, rules, encoding, block_tokens(order, scratch), scratch) as (words, blocks):
-        counts = count_blocks(blocks, words, order, scratch)
+    with tokenized(corpus, rules, encoding, block_tokens(order, scratch), scratch) as (vocabulary, blocks):
+        counts = count_blocks(blocks, vocabulary, order, scratch)
     return counts if cutoffs is None else cut(counts, cutoffs, scratch)
 
 
@@ -216,7 +215,9 @@ def count_pattern(fst: Fst, pattern: Pattern, *, moment: int = 1, normalize: boo
     try:
         return math.exp(-total_cost(weighted))
     except OverflowError:
-        raise LimitError("the count is too large for a float; pass normalize=True or lower moment") from None
+        raise LimitError(
+            f"the count is too large for a float; pass {option('normalize', True)} or lower moment"
+        ) from None
 
 
 def match_automaton(fst: Fst, pattern: Pattern, *, normalize: bool = False) -> Fst:
@@ -263,10 +264,10 @@ def to_automaton(counts: Counts, *, arc_type: str = "log64", symbols: SymbolsLik
     check_type("counts", counts, Counts)
     check_choice("arc_type", arc_type, ARC_TYPES)
     table = full_table(counts.vocabulary, symbols)
-    index = counts._index
+    index = counts.index
     labels = np.array([table[word] for word in counts.vocabulary], np.int32)[index.words[1:]]
     with np.errstate(divide="ignore"):
-        finals = 0 - np.log(counts._values)
+        finals = 0 - np.log(counts.expected)
     nodes = np.arange(1, len(index))
     tree = Graph.of_arcs(ROOT, finals, index.parents()[1:], labels, labels, np.zeros(len(nodes)), nodes)
     return to_pynini(tree.with_symbols(table, table), arc_type).connect()

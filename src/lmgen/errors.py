@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import islice
 from numbers import Integral, Real
 from os import PathLike
@@ -58,6 +59,28 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LmgenWarning, stacklevel=level)
+
+
+_flags: dict[str, str] = {}
+
+
+@contextmanager
+def options_as_flags(flags: Mapping[str, str]) -> Iterator[None]:
+    """Within this, on every thread, `option` spells some options as these flags of a command."""
+    global _flags
+    before, _flags = _flags, {**_flags, **flags}
+    try:
+        yield
+    finally:
+        _flags = before
+
+
+def option(name: str, value: object = None) -> str:
+    """Return an option as the user would type it: `clamp=True` in Python, and `--clamp` in a command."""
+    flag = _flags.get(f"no_{name}" if value is False else name)
+    if flag is None:
+        return f"{name}={'' if value is None else repr(value)}"
+    return f"{flag} {value}" if isinstance(value, str) else flag
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

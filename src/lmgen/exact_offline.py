@@ -28,7 +28,7 @@ from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.vocabulary import EOS
-from lmgen.errors import ArgumentError
+from lmgen.errors import ArgumentError, option
 
 __all__ = ["DISAMBIGUATION_SYMBOLS"]
 
@@ -46,7 +46,7 @@ def exact_graph(model: BackoffModel, labels: Labels, semiring: str, *, disambigu
     In the log semiring, where paths are summed, every invalid path does harm, so all of them go.
     """
     topology = Topology(model)
-    listed = np.arange(len(model._index)) >= model._index.starts[2]
+    listed = np.arange(len(model.index)) >= model.index.starts[2]
     barred = listed if semiring == "log" else _cheaper_by_backoff(topology)
     graph = _split_graph(topology, labels, topology.costs, barred, listed, narrow=disambiguate)
     del topology
@@ -60,20 +60,21 @@ def interpolated_graph(model: BackoffModel, labels: Labels, semiring: str) -> Gr
     only where both paths end in the same state. Elsewhere backing off would forget words that the model
     remembers, so hw is barred and its arc carries all of P(w | h).
     """
-    topology, index = Topology(model), model._index
+    topology, index = Topology(model), model.index
     barred = topology.state_of != topology.state_of[index.suffixes]
     _pass_down(index, barred, 2)
     barred[: index.starts[2]] = False
     nodes = index.starts[2] + np.flatnonzero(~barred[index.starts[2] :])
-    whole = model._probabilities(nodes)
-    weights = 10.0 ** model._backoffs[index.parents()[nodes]].astype(np.float64)
-    own = whole - weights * model._probabilities(index.suffixes[nodes])
+    whole = model.probabilities(nodes)
+    weights = 10.0 ** model.backoffs[index.parents()[nodes]].astype(np.float64)
+    own = whole - weights * model.probabilities(index.suffixes[nodes])
     if len(short := nodes[own < -_ROUNDING * whole]):
         ngram = quoted_ngram(index, short[0])
         raise ArgumentError(
             f"the model has no interpolated form: {len(short):,} n-gram(s), such as {ngram}, are less "
             "likely than backing off alone would make them, so their arcs would need negative probabilities. "
-            "Train with interpolate=True, or use backoff='exact', which suits the log semiring too"
+            f"Train with {option('interpolate', True)}, or use {option('backoff', 'exact')}, "
+            "which suits the log semiring too"
         )
     costs = topology.costs.copy()
     with np.errstate(divide="ignore"):
@@ -115,7 +116,7 @@ def _cheaper_by_backoff(topology: Topology) -> Bools:
     down, which is that of the suffix of hw with m + 2 words.
     """
     index, costs = topology.index, topology.costs
-    backoffs = costs_of(topology.model._backoffs)
+    backoffs = costs_of(topology.model.backoffs)
     barred = np.zeros(len(index), np.bool_)
     longer_slack = np.zeros(index.history_count)
     for length in reversed(range(index.order - 1)):

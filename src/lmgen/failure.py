@@ -21,7 +21,7 @@ from lmgen._fst.labels import NO_LABEL, PHI, find_special
 from lmgen._fst.openfst import Fst, from_pynini, to_pynini
 from lmgen._text.sentences import Sentence, unwrapped
 from lmgen._text.vocabulary import Vocabulary
-from lmgen.errors import ArgumentError, check_whole, quote
+from lmgen.errors import ArgumentError, check_whole, option, quote
 
 __all__ = ["FailureFst"]
 
@@ -85,12 +85,12 @@ class FailureFst:
         if self._graph.input_symbols is None:
             raise ArgumentError("the automaton has no input symbols, so it cannot read words; use compose")
         labels = [self._label(word) for word in unwrapped(sentence, Vocabulary())]
-        return self._cost(np.array(labels, np.int32), np.zeros(len(labels)))
+        return self.cost_of_labels(np.array(labels, np.int32), np.zeros(len(labels)))
 
     def _label(self, symbol: str | None) -> int:
         return (self._graph.input_symbols or {}).get(symbol or "") or NO_LABEL
 
-    def _cost(self, labels: Ints, costs: Array) -> float:
+    def cost_of_labels(self, labels: Ints, costs: Array) -> float:
         """Return the cost of reading labels that have costs of their own. `NO_LABEL` matches no arc."""
         paths = self._compose(Graph.of_string(np.ones_like(labels), costs), labels)
         if paths.state_count and (np.diff(paths.offsets) == (paths.finals == np.inf)).all():  # a single path
@@ -166,7 +166,8 @@ def _label_of(phi: str | int | None, symbols: Symbols | None) -> int:
     label = find_special(table, PHI) if phi is None else table.get(phi, NO_LABEL)
     if label == NO_LABEL:
         raise ArgumentError(
-            f"the automaton has no symbol {quote(phi or PHI)}; pass phi= the label of its failure arcs"
+            f"the automaton has no symbol {quote(phi or PHI)}; "
+            f"pass {option('phi')} the label of its failure arcs"
         )
     return label
 

@@ -25,7 +25,7 @@ import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints, Longs, offsets_of, ranges, run_starts, stable_order
 from lmgen._fst.graph import EPSILON, Graph
-from lmgen._fst.openfst import ARC_TYPES, Fst, symbol_table, to_pynini
+from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, symbol_table, to_pynini
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._lexicon.columns import Columns, columns_of
 from lmgen._lexicon.ctc import ctc_graph, ctc_topology
@@ -87,7 +87,7 @@ def compose(
             names the labels of a G that has no table.
     """
     model, arc_type = with_arc_type(model, arc_type)
-    return to_pynini(lg_graph(lexicon, model, backoff, arc_type, push, symbols), arc_type)
+    return to_pynini(expanded(Lookahead(lexicon, model, backoff, arc_type, push, symbols)), arc_type)
 
 
 def compose_ctc(
@@ -116,9 +116,8 @@ def compose_ctc(
     frames = columns_of(phones, blank, encoding)
     lexicon = frames.audible(lexicon)
     model, arc_type = with_arc_type(model, arc_type)
-    return to_pynini(
-        ctc_graph(lg_graph(lexicon, model, backoff, arc_type, push, symbols), lexicon, frames), arc_type
-    )
+    choices = lexicon, model, backoff, arc_type, push, symbols
+    return to_pynini(ctc_graph(expanded(Lookahead(*choices)), lexicon, frames), arc_type)
 
 
 def compose_lazily(
@@ -139,18 +138,6 @@ def compose_lazily(
     return LazyGraph(Lookahead(lexicon, model, backoff, arc_type, push, symbols))
 
 
-def lg_graph(
-    lexicon: Lexicon,
-    model: ModelLike,
-    backoff: str | None,
-    arc_type: str,
-    push: str | None,
-    symbols: SymbolsLike | None,
-) -> Graph:
-    """Return the arrays of `compose`."""
-    return expanded(Lookahead(lexicon, model, backoff, arc_type, push, symbols), ARC_TYPES[arc_type])
-
-
 def loop(lexicon: Lexicon, *, arc_type: str = "standard", symbols: SymbolsLike | None = None) -> Fst:
     """Return the deterministic, minimal equivalent of `to_fst(lexicon)` (section 2.3).
 
@@ -160,7 +147,7 @@ def loop(lexicon: Lexicon, *, arc_type: str = "standard", symbols: SymbolsLike |
     check_choice("arc_type", arc_type, ARC_TYPES)
     tables = tables_of(lexicon, symbols)
     entries = lexicon._entries(tables.of_words)
-    tree = Forest.of(entries, np.zeros_like(entries.words), _SUMS[_semiring(arc_type)])
+    tree = Forest.of(entries, np.zeros_like(entries.words), _SUMS[SEMIRING_OF[arc_type]])
     tree.totals[0] = 0.0  # no cost is pushed past the root
     # A node knows its word if the word does not change within its range.
     changes = np.cumsum(run_starts(entries.words))
@@ -172,10 +159,6 @@ def loop(lexicon: Lexicon, *, arc_type: str = "standard", symbols: SymbolsLike |
     numbers[states[0]] = 0
     arcs = [numbers[words.sources()], words.ilabels, words.olabels, words.costs, numbers[words.targets]]
     return to_pynini(closed(lexicon, tables, arcs), arc_type)
-
-
-def _semiring(arc_type: str) -> str:
-    return "tropical" if arc_type == "standard" else "log"
 
 
 class _Tree(NamedTuple):
@@ -237,7 +220,8 @@ class Lookahead:
         symbols: SymbolsLike | None,
     ) -> None:
         check_type("lexicon", lexicon, Lexicon)
-        self.push = _semiring(arc_type) if push is None else push
+        self.weight = ARC_TYPES[arc_type]
+        self.push = SEMIRING_OF[arc_type] if push is None else push
         check_choice("push", self.push, _SUMS)
         self.graph, self.phones, of_words, passed = grammar_of(lexicon, model, backoff, arc_type, symbols)
 
@@ -249,25 +233,23 @@ class Lookahead:
         self.word_offsets = offsets_of(np.bincount(entries.words))
         self.word_sizes = np.bincount(entries.words, np.diff(entries.offsets)).astype(np.int64)
 
-        # One tree of all pronunciations gives the ranges. A tree for each word, minimized, gives the tails.
+        self.tails, after, self.first_tail = _with_gap(lexicon, *self._tails(entries, len(passed)))
+        self.tree = _Tree(entries.offsets, entries.labels, self._range_ends(entries), after)
+
+    def _range_ends(self, entries: Entries) -> Ints:
+        """Return where `destSet` ends for each phone, from one tree of all pronunciations (section 4)."""
         tree = Forest.of(entries, np.zeros_like(entries.words), _SUMS[self.push])
+        ends: Ints = tree.stops.astype(np.int32)[tree.nodes]
+        return ends
+
+    def _tails(self, entries: Entries, marks: int) -> tuple[Graph, Ints]:
+        """Minimize a tree for each word. Return that automaton, and its state after each phone."""
         words = Forest.of(entries.take(self.by_word), entries.words[self.by_word], _SUMS[self.push])
         tails, states = words.minimized(np.zeros_like(words.labels))
         after = np.empty_like(entries.labels)
         after[entries.positions(self.by_word)] = states[words.nodes]
-        after[0] = after[len(after) - len(passed) :] = LOOP
-
-        # Every word ends in `GAP`, which reads the optional silence. Without one, it is the loop state.
-        gap = np.array(silence_arcs(lexicon)).reshape(-1, 2)
-        self.first_tail = GAP if len(gap) else LOOP
-        after[after == GAP] = tails.targets[tails.targets == GAP] = self.first_tail
-        self.tree = _Tree(entries.offsets, entries.labels, tree.stops.astype(np.int32)[tree.nodes], after)
-        self.tails = _Tails(
-            np.append(0, tails.offsets[1:] + len(gap)),
-            np.append(gap[:, 0].astype(np.int32), tails.ilabels),
-            np.append(gap[:, 1], tails.costs),
-            np.append(np.full(len(gap), LOOP, np.int32), tails.targets),
-        )
+        after[0] = after[len(after) - marks :] = LOOP  # no silence follows ε or a symbol that passes
+        return tails, after
 
     def matches(self, states: slice) -> _Matches:
         """Return the matches of a run of G's states."""
@@ -281,6 +263,17 @@ class Lookahead:
         order = stable_order(sources * len(self.costs) + entries)
         entries, arcs = entries[order], np.repeat(np.arange(offsets[0], offsets[-1]), counts)[order]
         return _Matches(match_offsets, entries, arcs, self.costs[entries] + self.graph.costs[arcs])
+
+
+def _with_gap(lexicon: Lexicon, tails: Graph, after: Ints) -> tuple[_Tails, Ints, int]:
+    """End every word in `GAP`, which reads the optional silence, or without one in the loop state."""
+    phones, costs = np.array(silence_arcs(lexicon)).reshape(-1, 2).T
+    end = GAP if len(phones) else LOOP
+    after[after == GAP] = tails.targets[tails.targets == GAP] = end
+    offsets = np.append(0, tails.offsets[1:] + len(phones))
+    labels = np.append(phones.astype(np.int32), tails.ilabels)
+    targets = np.append(np.full(len(phones), LOOP, np.int32), tails.targets)
+    return _Tails(offsets, labels, np.append(costs, tails.costs), targets), after, end
 
 
 class Arc(NamedTuple):

@@ -113,10 +113,10 @@ def counts_of_counts(counts: Counts, *, ax: _Axes | None = None) -> _Axes:
     """
     check_type("counts", counts, Counts)
     ax = _axes(ax)
-    is_whole = counts._tails is None and bool((counts._values % 1 == 0).all())
+    is_whole = counts.tails is None and bool((counts.expected % 1 == 0).all())
     for order in range(1, counts.order + 1):
         if is_whole:
-            times, numbers = np.unique(counts._values[counts._index.level(order)], return_counts=True)
+            times, numbers = np.unique(counts.expected[counts.index.level(order)], return_counts=True)
         else:
             times, numbers = np.array(list(counts.counts_of_counts(order).items())).T
         seen = (times > 0) & (numbers > 0)

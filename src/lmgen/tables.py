@@ -33,9 +33,9 @@ def ngrams(source: Counts | BackoffModel, *, order: int | None = None) -> _DataF
         raise ArgumentTypeError(f"source must be counts or a backoff model, not a {type(source).__name__}")
     if order is not None:
         check_order_within(order, source.order)
-    frame, index = pandas.DataFrame, source._index
+    frame, index = pandas.DataFrame, source.index
     run = slice(1, len(index)) if order is None else index.level(order)
-    listed = source._values[run] > 0 if isinstance(source, Counts) else source._listed(run)
+    listed = source.expected[run] > 0 if isinstance(source, Counts) else source.listed(run)
     nodes = run.start + np.flatnonzero(listed)
 
     words, parents = np.array(index.vocabulary.words, object), index.parents()
@@ -49,9 +49,9 @@ def ngrams(source: Counts | BackoffModel, *, order: int | None = None) -> _DataF
         "word": words[index.words[nodes]],
     }
     if isinstance(source, Counts):
-        return frame(columns | {"count": source._values[nodes]})
-    backoffs = np.pad(source._backoffs, (0, len(index) - index.history_count))
-    return frame(columns | {"score": source._scores[nodes], "backoff": backoffs[nodes]})
+        return frame(columns | {"count": source.expected[nodes]})
+    backoffs = np.pad(source.backoffs, (0, len(index) - index.history_count))
+    return frame(columns | {"score": source.scores[nodes], "backoff": backoffs[nodes]})
 
 
 def word_scores(model: LanguageModel, sentences: str | Iterable[Sentence]) -> _DataFrame:

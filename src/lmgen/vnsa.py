@@ -19,23 +19,23 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from lmgen import backoff
 from lmgen._base import limits
 from lmgen._base.arrays import Doubles, Ints, safe_ratio
+from lmgen._base.options import spelled_out
 from lmgen._base.parallel import for_each
 from lmgen._classes.corpus import ClassCorpus
 from lmgen._classes.definitions import Classes, as_classes
 from lmgen._classes.masses import owners, stochastic
 from lmgen._classes.members import Usage
 from lmgen._classes.parsing import Parser
-from lmgen._classes.tagger import Tagger
 from lmgen._classes.word_class import Definition, WordClass
 from lmgen._classes.wording import Wording
 from lmgen._fst.openfst import Fst
@@ -44,9 +44,8 @@ from lmgen._ngrams.evaluation import Evaluation, evaluate_each
 from lmgen._ngrams.index import ROOT, Block
 from lmgen._ngrams.occurrences import Occurrences
 from lmgen._text.corpus import Corpus
-from lmgen._text.streams import File
 from lmgen._text.vocabulary import BOS, EOS
-from lmgen._text.word_rules import WordRules
+from lmgen._text.word_rules import WordOptions, WordRules
 from lmgen._training.tokenizing import tokenized
 from lmgen._vnsa.arguments import DISCOUNTS, Pruning, Recipe, held_out_tokens, usable_counts
 from lmgen._vnsa.classes import ClassVnsa, NetworkReader
@@ -55,6 +54,7 @@ from lmgen._vnsa.network import Network
 from lmgen._vnsa.phrases import Phrase, rank_phrases
 from lmgen._vnsa.tuning import CountedText, HeldOut, best_parameters
 from lmgen.backoff import Discount, Events
+from lmgen.classes import TaggedCorpus, Tagger
 from lmgen.counting import count
 from lmgen.errors import ArgumentError, check_type, check_whole, warn
 
@@ -74,6 +74,7 @@ _USUAL_BETA = 0.6
 _BLOCK_TOKENS = 1 << 25
 
 
+@spelled_out(WordRules)
 def train(
     corpus: Corpus | Counts,
     *,
@@ -91,12 +92,8 @@ def train(
     tagger: Tagger | Fst | None = None,
     iterations: int = 2,
     tokens: str = "words",
-    vocabulary: File | Iterable[str] | None = None,
-    max_words: int | None = None,
-    min_count: int = 1,
-    oov: str = "unk",
-    unk: str = "<unk>",
     encoding: str | None = None,
+    **options: Unpack[WordOptions],
 ) -> Vnsa:
     """Build the canonical VNSA of a corpus or of counts, whole or expected.
 
@@ -124,7 +121,7 @@ def train(
     prunes = any(option is not None for option in (threshold, reduction, min_history))
     pruning = Pruning(threshold, reduction, min_history) if prunes else None
     recipe = Recipe(order, discount, beta, alpha, folds, viterbi, pruning)
-    rules = WordRules(tokens, vocabulary, max_words, min_count, oov, unk)
+    rules = WordRules(tokens, **options)
     if tune_on is not None and beta is not None and not recipe.needs_alpha:
         raise ArgumentError("tune_on has nothing to choose when beta and alpha are given; leave one out")
     if classes is not None:
@@ -230,7 +227,7 @@ def _canonical(counts: Counts, discount: str, beta: float) -> tuple[Network, lis
     The empty history has nowhere to back off to. Whatever the discount, it uses add-c and shares the
     probability of a novel event among all words, so that every sentence has a path.
     """
-    index, size = counts._index, counts._index.history_count
+    index, size = counts.index, counts.index.history_count
     shares, backoffs = np.zeros(len(index)), np.zeros(size)
 
     def fill(order: int, own: Occurrences, rule: Discount, histories: slice) -> None:
@@ -248,8 +245,8 @@ def _canonical(counts: Counts, discount: str, beta: float) -> tuple[Network, lis
     shares[index.level(1)] += backoffs[ROOT] / (index.sizes[0] - 1)
     shares[BOS + 1] = backoffs[ROOT] = 0
 
-    occurrences = counts._values[:size]
-    is_state = index.with_needed(counts._values > 0)[:size] & (index.words[:size] != EOS)
+    occurrences = counts.expected[:size]
+    is_state = index.with_needed(counts.expected > 0)[:size] & (index.words[:size] != EOS)
     return Network(index, shares, backoffs, np.zeros(size), occurrences, is_state, beta), fallbacks
 
 
@@ -285,7 +282,7 @@ def _estimated(counts: Counts, recipe: Recipe, text: CountedText | None, held_ou
 
 def _share_of_singletons(counts: Counts) -> float:
     """Return n₁ / N of the longest n-grams (equation A.4): the α to start from, kept clear of 0 and 1."""
-    longest = counts._occurrences[counts._index.level(counts.order)]
+    longest = counts.occurrences[counts.index.level(counts.order)]
     share = float(longest.counts_of_counts()[1] / max(longest.expected.sum(), 1))
     return min(max(round(share, 3), 0.01), 0.5)
 
@@ -364,11 +361,11 @@ def _train_with_classes(
         raise ArgumentError("with classes, tokens must be 'words'")
     tagger = Tagger(classes, longest=True) if tagger is None else tagger
     sentences = ClassCorpus(corpus, rules, encoding)
-    counts = sentences.counts(classes, tagger, recipe.order)
+    counts = TaggedCorpus(sentences, classes, tagger).counts(recipe.order)
     backoff.check_has_words(counts)
 
     def best_tagging(of: ClassCorpus) -> Ints:
-        return held_out_tokens(of.best_taggings(classes, tagger), counts.vocabulary, None)
+        return held_out_tokens(TaggedCorpus(of, classes, tagger).best(), counts.vocabulary, None)
 
     text = held_out = None
     if tune_on is not None:
@@ -399,11 +396,11 @@ def _discounted(prior: WordClass, used: Doubles, rule: Discount, alpha: float | 
 
     The probability of a novel event is shared out as the class was defined, so unseen members keep some.
     """
-    graph = prior._graph
+    graph = prior.graph
     block = Block(slice(0, graph.state_count), slice(0, len(used)), owners(graph))
     events = Events(block, Occurrences(used), block.sum_by_history(used), np.zeros(graph.state_count))
     numerators, denominators = rule(events)
     shares = safe_ratio(numerators, denominators[block.owners]) * (1 - (alpha or 0))
     novel = 1 - block.sum_by_history(shares)
     masses = shares + novel[block.owners] * np.exp(-np.append(graph.costs, graph.finals))
-    return WordClass(prior._vocabulary, stochastic(graph, masses))
+    return WordClass(prior.vocabulary, stochastic(graph, masses))

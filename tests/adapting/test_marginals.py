@@ -28,7 +28,7 @@ def test_frequencies_are_those_of_the_stationary_chain(model):
             for history, share in shares.items()
             if list(history[max(len(history) - len(context), 0) :]) == context
         )
-        assert found.counts[model._index.node_of(ngram)] == pytest.approx(expected, abs=1e-5), ngram
+        assert found.counts[model.index.node_of(ngram)] == pytest.approx(expected, abs=1e-5), ngram
 
 
 @settings(max_examples=15)

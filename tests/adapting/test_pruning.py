@@ -63,7 +63,7 @@ any_models = trained_models() | arpa_tables(zeros=True).filter(lambda t: t["a",]
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(max_examples=150)
-@given(any_models, st.sampled_from(METHODS), st.integers(0, 20))
+@given(any_models, st.sampled_from(list(METHODS)), st.integers(0, 20))
 def test_any_model_is_pruned_to_a_sound_one_of_the_size(model, method, extra):
     size = model.sizes[0] + extra
     pruned = lmgen.prune(model, size=size, method=method)

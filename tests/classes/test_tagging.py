@@ -104,9 +104,8 @@ def test_labels_that_pynini_reserves_are_ordinary_words():
 
 
 def counts_of(corpus, tagger, order, classes=None):
-    return class_corpus.ClassCorpus(corpus, WordRules(), None).counts(
-        classes or tagger.classes, tagger, order
-    )
+    text = class_corpus.ClassCorpus(corpus, WordRules(), None)
+    return lmgen.classes.TaggedCorpus(text, classes or tagger.classes, tagger).counts(order)
 
 
 @given(naive.definitions(), corpora(max_sentences=5), scans, st.integers(1, 3), st.booleans())

@@ -125,3 +125,12 @@ def test_long_work_shows_progress_only_on_a_terminal():
     os.close(theirs)
     assert b"working" in os.read(ours, 1000)
     os.close(ours)
+
+
+def test_a_remedy_names_the_flag_of_the_command_and_leaves_the_users_words_alone(cli, tmp_path):
+    fst = lmgen.to_fst(lmgen.train(["a b"]), backoff="failure").set_input_symbols(None)
+    fst.set_output_symbols(None).write(str(tmp_path / "a order=True.fst"))
+    _, _, errors = cli("info", str(tmp_path / "a order=True.fst"))
+    assert "a order=True.fst has no symbol table; pass --model-symbols" in errors
+    with pytest.raises(lmgen.LmgenError, match="pass symbols= the"):
+        lmgen.load(tmp_path / "a order=True.fst")

@@ -81,8 +81,8 @@ def lattice_folder(tmp_path):
 
 def assert_identical(ours, theirs):
     assert ours == theirs
-    assert np.array_equal(ours._index.suffixes, theirs._index.suffixes)
-    assert np.array_equal(ours._tails, theirs._tails)
+    assert np.array_equal(ours.index.suffixes, theirs.index.suffixes)
+    assert np.array_equal(ours.tails, theirs.tails)
 
 
 # Partitions and shards

@@ -50,17 +50,17 @@ def test_counts_and_their_distributions_are_those_of_the_paths(monkeypatch, latt
     monkeypatch.setattr(lattice_stream, "BATCH_BYTES", 600)
     counts, table = count(*lattices, order=order), naive.distributions(lattices, order)
     assert_same(counts, {ngram: naive.mean(row) for ngram, row in table.items()})
-    tails = counts._occurrences.at_least()
+    tails = counts.occurrences.at_least()
     for ngram, row in table.items():
         expected = [row[least:].sum() for least in range(1, 10)]
-        assert tails[counts._index.node_of(ngram)] == pytest.approx(expected, abs=1e-9), ngram
+        assert tails[counts.index.node_of(ngram)] == pytest.approx(expected, abs=1e-9), ngram
 
 
 def test_repeats_past_the_deepest_tail():
     lattice = [(q, q + 1, word, 0) for q in range(11) for word in "ab"], {11: 0}
     counts, table = count(lattice, order=1), naive.distributions([lattice], 1)
     expected = [table["a",][least:].sum() for least in range(1, 10)]
-    assert counts._tails[counts._index.node_of("a")] == pytest.approx(expected)
+    assert counts.tails[counts.index.node_of("a")] == pytest.approx(expected)
 
 
 @given(naive.cyclic() | naive.acyclic())
@@ -89,7 +89,7 @@ def test_earnest_has_the_counts_and_the_model_of_its_text():
     counts = lmgen.count_lattices(shared("lattices/earnest.min.txt"), normalize=False)
     text = lmgen.count(shared("text/earnest.txt"))
     assert_same(counts, text, rel=1e-5)
-    np.testing.assert_allclose(lmgen.estimate(counts)._scores, lmgen.estimate(text)._scores, atol=1e-4)
+    np.testing.assert_allclose(lmgen.estimate(counts).scores, lmgen.estimate(text).scores, atol=1e-4)
 
 
 @pytest.mark.parametrize("stay", [0.5, 0.999, 1 - 1e-7])
@@ -178,7 +178,7 @@ def test_a_whole_weight_is_that_many_copies():
     twice = [(q, q + 1, word, 0) for q in range(2) for word in "ab"], {2: 0}
     weighted, listed = count(twice, CHOICE, one_path("z"), weights=[5, 1, 0]), count(*[twice] * 5, CHOICE)
     assert_same(weighted, listed)
-    np.testing.assert_allclose(weighted._tails, listed._tails, atol=1e-12)
+    np.testing.assert_allclose(weighted.tails, listed.tails, atol=1e-12)
     assert count(twice, CHOICE, weights={"0": 5, "1": 1}) == weighted
 
 

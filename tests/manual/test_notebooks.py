@@ -2,14 +2,15 @@
 
 import ast
 import io
-from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+from support import ROOT
+
+EXAMPLES = ROOT / "examples"
 
 CLAIMS = {
     "text_to_graph": "audit.mis_scored > 0 and exact.mis_scored == 0 and TLG.num_states() > 0",

@@ -126,4 +126,4 @@ def test_models_pickle_and_are_shared_between_threads(atis):
         for scores in pool.map(copy.score_batch, [lines] * 8):
             np.testing.assert_array_equal(scores, atis.score_batch(lines))
     with pytest.raises(ValueError, match="read-only"):
-        copy._scores[5] = 0
+        copy.scores[5] = 0

@@ -26,6 +26,26 @@ _MADE_BY_CALLS = """
 """Classes that users get from a call. Their constructors are no part of the promise."""
 
 
+FOR_ALGORITHMS = {
+    "BackoffModel": "advance backoffs implied index listed masses order_table probabilities scores",
+    "Classes": "member_table",
+    "CompiledGrammar": "to_graph",
+    "Counts": "above expected index occurrences subset tails",
+    "FailureFst": "cost_of_labels",
+    "LanguageModel": "draw_sentences line_scores to_graph token_scores",
+    "Lattice": "origin",
+    "LocalGrammar": "to_graph",
+    "SuffixAutomaton": "to_graph",
+    "Vnsa": "order_table",
+    "Vocabulary": "find ids ids_in lines of_lines of_spellings offsets subset",
+    "WithClasses": "wording",
+    "WordClass": "graph vocabulary",
+}
+"""What the algorithms of other packages use of each class. It is no part of the promise."""
+
+_HIDDEN_BASES = ("WithClasses",)
+
+
 def stored():
     return json.loads(LISTING.read_text(encoding="utf-8"))
 
@@ -85,7 +105,7 @@ def _module(module):
 
 def _class(kind, path):
     bases = [base.__name__ for base in kind.__mro__[1:-1] if base is not abc.ABC]
-    traits = [f"is a {base}" for base in bases if not base.startswith("_")]
+    traits = [f"is a {base}" for base in bases if not base.startswith("_") and base not in _HIDDEN_BASES]
     has_constructor = inspect.isfunction(kind.__init__) or inspect.isfunction(kind.__new__)
     if has_constructor and kind.__name__ not in _MADE_BY_CALLS.split():
         traits += parameters(kind)
@@ -95,7 +115,8 @@ def _class(kind, path):
         if base.__module__.split(".")[0] == "lmgen":
             members |= vars(base)
             attributes |= {*inspect.get_annotations(base), *_assigned(base)}
-    for name in attributes | members.keys():
+    hidden = " ".join(FOR_ALGORITHMS.get(base.__name__, "") for base in kind.__mro__).split()
+    for name in (attributes | members.keys()) - set(hidden):
         member = members.get(name)
         is_method = inspect.isfunction(member) or isinstance(member, classmethod | staticmethod)
         if not name.startswith("_"):

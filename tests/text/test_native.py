@@ -30,7 +30,7 @@ def model():
 def test_a_model_opens_by_memory_map_and_outlives_its_file(atis, tmp_path):
     lmgen.save(atis, path := tmp_path / "lm.lmgen")
     opened = lmgen.load(path)
-    base = opened._scores
+    base = opened.scores
     while isinstance(base, np.ndarray):
         base = base.base
     assert isinstance(base.obj, mmap.mmap)
@@ -58,7 +58,7 @@ def test_every_truncation_and_every_changed_byte_is_noticed(model):
 
 def test_damage_deep_in_a_large_array_is_noticed(atis):
     data = stored(atis)
-    start = data.index(atis._scores[5000:5004].tobytes())
+    start = data.index(atis.scores[5000:5004].tobytes())
     a, b, c = (data[start + 8 * step : start + 8 * step + 8] for step in (0, 1, 512))
     for broken in (data.replace(a + b, b + a), data.replace(a, c), data.replace(a, bytes(8))):
         with pytest.raises(lmgen.FormatError, match="'scores' fails its checksum"):

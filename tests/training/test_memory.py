@@ -43,7 +43,7 @@ def open_files(folder):
 
 def assert_same_counts(ours, theirs):
     assert ours == theirs
-    assert np.array_equal(ours._index.suffixes, theirs._index.suffixes)
+    assert np.array_equal(ours.index.suffixes, theirs.index.suffixes)
 
 
 @pytest.fixture(autouse=True)
@@ -113,7 +113,7 @@ def test_a_sample_of_held_out_occurrences_is_the_same_and_representative(monkeyp
 @pytest.mark.parametrize("method", lmgen.backoff.METHODS)
 def test_fractional_counts_give_the_same_model(method):
     counts = 0.7 * lmgen.count(TEXT[:150])
-    with_tails = lmgen.Counts(counts._index, counts._values, counts._occurrences.at_least())
+    with_tails = lmgen.Counts(counts.index, counts.expected, counts.occurrences.at_least())
     for each in (counts, with_tails):
         options = {"method": method, "cutoffs": 0.8}
         assert lmgen.estimate(each, memory="100kB", **options) == lmgen.estimate(each, **options)

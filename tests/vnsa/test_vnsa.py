@@ -146,8 +146,8 @@ def test_add_c_is_within_five_percent_of_katz(order):
 def test_good_turing_transitions_are_katzs_probabilities():
     counts = lmgen.count(shared("text/atis.train.txt"))
     shares = vnsa.train(counts, discount="good_turing", beta=0.5)._network.shares
-    top = counts._index.level(3)
-    assert shares[top] == pytest.approx(lmgen.estimate(counts, method="katz")._probabilities(top), rel=1e-5)
+    top = counts.index.level(3)
+    assert shares[top] == pytest.approx(lmgen.estimate(counts, method="katz").probabilities(top), rel=1e-5)
 
 
 # Counts

@@ -16,7 +16,7 @@ from lmgen._ngrams.model import BackoffModel
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import Sentence, tokens_of
 from lmgen._text.vocabulary import Vocabulary
-from lmgen.errors import ArgumentError, quote, some_of
+from lmgen.errors import ArgumentError, option, quote, some_of
 
 _LARGEST_FACTOR = 1e9
 
@@ -50,11 +50,11 @@ def boost(
     by_order = [[ngram for ngram in gains if len(ngram) == order] for order in range(1, longest + 1)]
     rows = [np.array(ngrams, np.int32).reshape(-1, order) for order, ngrams in enumerate(by_order, 1)]
     model, listed, found = extended(model, model.vocabulary, rows)
-    index, nodes = model._index, np.concatenate(found)
+    index, nodes = model.index, np.concatenate(found)
     shifts = np.zeros(len(index))
     shifts[nodes] = [gains[ngram] for ngrams in by_order for ngram in ngrams]
     shifts = _pushed(model, _over_suffixes(index, shifts), _beginnings(index, nodes), longest - 1)
-    return rescaled(index, model._scores + shifts, model._backoffs, listed)
+    return rescaled(index, model.scores + shifts, model.backoffs, listed)
 
 
 def _pushed(model: BackoffModel, gains: Doubles, beginnings: Bools, steps: int) -> Doubles:
@@ -63,12 +63,12 @@ def _pushed(model: BackoffModel, gains: Doubles, beginnings: Bools, steps: int) 
     Normalising the history that follows takes the same amount back. What a next word gains after any
     history, as a boosted word or as the start of another phrase, is no reason to favour this one.
     """
-    index = model._index
+    index = model.index
     leads = np.flatnonzero(_over_suffixes(index, beginnings))
     states = np.where(leads < index.history_count, leads, index.suffixes[leads])
 
     def masses(shifts: Doubles) -> Doubles:
-        return BackoffModel(index, model._scores + shifts, model._backoffs)._masses()[states]
+        return BackoffModel(index, model.scores + shifts, model.backoffs).masses()[states]
 
     pushed = gains.copy()
     for _ in range(steps):  # each sees one word further
@@ -81,7 +81,9 @@ def _factors(
 ) -> Iterator[tuple[list[str], float]]:
     """Yield the tokens and the factor of each phrase."""
     if isinstance(phrases, Mapping) == (factor is not None):
-        raise ArgumentError("give either a list of phrases and factor=, or a dict from each to its factor")
+        raise ArgumentError(
+            f"give either a list of phrases and {option('factor')}, or a dict from each to its factor"
+        )
     pairs: Iterable[tuple[Sentence, object]]
     if isinstance(phrases, Mapping):
         pairs = phrases.items()

@@ -27,6 +27,7 @@ from lmgen.errors import (
     MissingFileError,
     check_choice,
     check_type,
+    option,
     quote,
     some_of,
     warn,
@@ -59,15 +60,15 @@ def restrict(
         )
     listed = listed_nodes(model)
     if oov == "unk":
-        model, listed, _ = extended(model, model.vocabulary, _unknown_ngrams(model._index, listed, stays))
-    keep = _made_of(model._index, stays)
-    is_history = keep[: len(model._backoffs)]
-    index, scores, backoffs = model._index.subset(keep), model._scores[keep], model._backoffs[is_history]
+        model, listed, _ = extended(model, model.vocabulary, _unknown_ngrams(model.index, listed, stays))
+    keep = _made_of(model.index, stays)
+    is_history = keep[: len(model.backoffs)]
+    index, scores, backoffs = model.index.subset(keep), model.scores[keep], model.backoffs[is_history]
     if oov == "skip":
         return rescaled(index, scores, backoffs, listed[keep])
-    rest, masses = BackoffModel(index, scores, backoffs), model._masses()[is_history]
-    probabilities, unknown = rest._probabilities(), index.words == UNK
-    probabilities[unknown] += np.maximum(masses - rest._masses(), 0)[index.parents()[unknown]]
+    rest, masses = BackoffModel(index, scores, backoffs), model.masses()[is_history]
+    probabilities, unknown = rest.probabilities(), index.words == UNK
+    probabilities[unknown] += np.maximum(masses - rest.masses(), 0)[index.parents()[unknown]]
     return normalized(index, probabilities, masses, listed[keep])
 
 
@@ -101,9 +102,9 @@ def lower_order(model: BackoffModel, order: int, *, refit: bool = True) -> Backo
         return model
     if refit:
         return fitted(marginals_of(model).truncated(order)).model()
-    index = model._index.truncated(order)
+    index = model.index.truncated(order)
     nodes = slice(0, len(index))
-    return normalized(index, model._probabilities(nodes), masses, model._listed(nodes))
+    return normalized(index, model.probabilities(nodes), masses, model.listed(nodes))
 
 
 def add_words(
@@ -129,10 +130,10 @@ def add_words(
     known = model.vocabulary
     if like is not None:
         check_type("like", like, str)
-        if like not in known or like in ("<s>", "</s>") or model._scores[known.id(like) + 1] <= ZERO_SCORE:
+        if like not in known or like in ("<s>", "</s>") or model.scores[known.id(like) + 1] <= ZERO_SCORE:
             raise ArgumentError(f"like must be a word that the model can predict, not {quote(like)}")
     if isinstance(words, Mapping) and score is not None:
-        raise ArgumentError("give scores either in the dict of words or with score=, not both")
+        raise ArgumentError(f"give scores either in the dict of words or with {option('score')}, not both")
     given = _words_of("words", words, encoding)
     if old := [word for word in given if word in known]:
         warn(f"passed over {len(old):,} word(s) that the model knows (see boost): {some_of(old, len(old))}")
@@ -145,17 +146,17 @@ def add_words(
         unigrams = _before_scaling([score] * len(new))
     else:
         unigrams = np.full(
-            len(new), _median_score(model) if like is None else model._scores[known.id(like) + 1]
+            len(new), _median_score(model) if like is None else model.scores[known.id(like) + 1]
         )
 
     vocabulary = known | Vocabulary(new, unk=known.unk, tokens=known.tokens)
-    ids = vocabulary._find("\n".join([*new, ""]).encode())
+    ids = vocabulary.find("\n".join([*new, ""]).encode())
     if like is not None:
         return _with_copies(model, known.id(like), vocabulary, ids, unigrams)
     model, listed, (nodes,) = extended(model, vocabulary, [ids[:, None]])
-    scores = model._scores.copy()
+    scores = model.scores.copy()
     scores[nodes] = unigrams
-    return rescaled(model._index, scores, model._backoffs, listed)
+    return rescaled(model.index, scores, model.backoffs, listed)
 
 
 def _before_scaling(scores: list[float]) -> Doubles:
@@ -172,7 +173,7 @@ def _before_scaling(scores: list[float]) -> Doubles:
 
 
 def _median_score(model: BackoffModel) -> float:
-    scores = model._scores[model._index.level(1)]
+    scores = model.scores[model.index.level(1)]
     return float(np.median(scores[scores > ZERO_SCORE]))
 
 
@@ -180,7 +181,7 @@ def _with_copies(
     model: BackoffModel, like: int, vocabulary: Vocabulary, ids: Ints, unigrams: Doubles
 ) -> BackoffModel:
     """Put each new word in each place that `like` has in an n-gram, one place at a time."""
-    index, renumbered = model._index, model.vocabulary._ids_in(vocabulary)
+    index, renumbered = model.index, model.vocabulary.ids_in(vocabulary)
     holds = index.words == like
     for order in range(2, index.order + 1):
         holds[index.level(order)] |= holds[index.parents(order)]
@@ -196,15 +197,15 @@ def _with_copies(
         copies[np.arange(len(which)), places] = ids[choices]
         ngrams.append(copies)
         sources.append(nodes[which])
-        shifts.append(np.where(places == order - 1, unigrams[choices] - model._scores[like + 1], 0))
+        shifts.append(np.where(places == order - 1, unigrams[choices] - model.scores[like + 1], 0))
     larger, given, found = extended(model, vocabulary, ngrams)
     targets, origins = np.concatenate(found), np.concatenate(sources)
-    scores, backoffs = larger._scores.copy(), larger._backoffs.copy()
-    scores[targets] = model._scores[origins] + np.concatenate(shifts)
+    scores, backoffs = larger.scores.copy(), larger.backoffs.copy()
+    scores[targets] = model.scores[origins] + np.concatenate(shifts)
     is_history = targets < len(backoffs)
-    backoffs[targets[is_history]] = model._backoffs[origins[is_history]]
-    draft = model_of(larger._index, scores, backoffs, given)  # the other nodes back off to the new values
-    return rescaled(draft._index, draft._scores, draft._backoffs, given)
+    backoffs[targets[is_history]] = model.backoffs[origins[is_history]]
+    draft = model_of(larger.index, scores, backoffs, given)  # the other nodes back off to the new values
+    return rescaled(draft.index, draft.scores, draft.backoffs, given)
 
 
 def _words_of(name: str, words: File | Iterable[str], encoding: str | None) -> list[str]:

@@ -90,16 +90,16 @@ def chain_rule(index: NgramIndex, probabilities: Doubles) -> Doubles:
 
 def marginals_of(model: BackoffModel) -> Marginals:
     """Return the frequencies of a normalised model, by power iteration from those of the chain rule."""
-    index = model._index
+    index = model.index
     probabilities, weights = np.zeros(len(index)), np.ones(index.history_count)
     excesses = np.zeros(len(index))  # how much more each n-gram has than backing off would give it
     words = index.level(1)
-    probabilities[words] = model._probabilities(words) * (model._scores[words] > ZERO_SCORE)
+    probabilities[words] = model.probabilities(words) * (model.scores[words] > ZERO_SCORE)
 
     def fill(histories: slice) -> None:
         block = index.block(histories)
-        weights[histories] = np.exp(np.log(10) * model._backoffs[histories].astype(np.float64))
-        probabilities[block.nodes] = model._probabilities(block.nodes)
+        weights[histories] = np.exp(np.log(10) * model.backoffs[histories].astype(np.float64))
+        probabilities[block.nodes] = model.probabilities(block.nodes)
         backed_off = weights[histories][block.owners] * probabilities[index.suffixes[block.nodes]]
         excesses[block.nodes] = probabilities[block.nodes] - backed_off
 

@@ -34,9 +34,9 @@ def extended(
     mask of the nodes to list: its own, and `ngrams` with their histories. Last come the nodes of `ngrams`.
     """
     extra, nodes = index_of(vocabulary, ngrams)
-    index, (old, new) = union([model._index, extra])
+    index, (old, new) = union([model.index, extra])
     scores, backoffs = np.zeros(len(index), np.float32), np.zeros(index.history_count, np.float32)
-    scores[old], backoffs[old[: len(model._backoffs)]] = model._scores, model._backoffs
+    scores[old], backoffs[old[: len(model.backoffs)]] = model.scores, model.backoffs
     listed = np.zeros(len(index), np.bool_)
     listed[old] = listed_nodes(model)
     result = model_of(index, scores, backoffs, listed)

@@ -22,7 +22,7 @@ from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import encoded
 from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
-from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, warn
+from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, option, warn
 
 Item = TypeVar("Item")
 
@@ -35,7 +35,7 @@ class MixedModel(BackoffModel):
     """The backoff model that `mix` returns. Its files hold a plain `BackoffModel`, without the weights."""
 
     def __init__(self, model: BackoffModel, weights: Iterable[float]) -> None:
-        super().__init__(model._index, model._scores, model._backoffs, model._implied)
+        super().__init__(model.index, model.scores, model.backoffs, model.implied)
         self._weights = tuple(weights)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -48,7 +48,7 @@ class MixedModel(BackoffModel):
 
     def _repr_html_(self) -> str:
         weights = ", ".join(f"{weight:.3g}" for weight in self.weights)
-        return summary("Mixed backoff model", self._facts() | {"weights": weights}, self._orders())
+        return summary("Mixed backoff model", self._facts() | {"weights": weights}, self.order_table())
 
     def __repr__(self) -> str:
         weights = ", ".join(f"{weight:.3g}" for weight in self.weights)
@@ -83,7 +83,7 @@ def mix(
     given = _several("models", models, BackoffModel)
     shares = check_weights(weights, len(given), tune_on)
     sound = [checked(model, f"model in place {place}") for place, model in enumerate(given, 1)]
-    index, _ = union([model._index for model in given])
+    index, _ = union([model.index for model in given])
     parts: Iterable[_Part] = imap(lambda pair: _part_of(*pair, index), sound)
     if tune_on is not None:
         parts = list(parts)
@@ -129,7 +129,7 @@ def check_weights(weights: Iterable[float] | None, count: int, tune_on: object) 
     if weights is None:
         return np.ones(count)
     if tune_on is not None:
-        raise ArgumentError("give either weights= or tune_on=, which finds them")
+        raise ArgumentError(f"give either {option('weights')} or {option('tune_on')}, which finds them")
     is_list = isinstance(weights, Iterable) and not isinstance(weights, Mapping | set)
     values = list(weights) if is_list else None
     if values is None or not all(isinstance(value, Real) for value in values):
@@ -143,15 +143,15 @@ def check_weights(weights: Iterable[float] | None, count: int, tune_on: object) 
 
 def _part_of(model: BackoffModel, own_masses: Doubles, index: NgramIndex) -> _Part:
     """Return what a model gives to each node of an index that holds all of its n-grams."""
-    ids = index.vocabulary._ids_in(model.vocabulary)
+    ids = index.vocabulary.ids_in(model.vocabulary)
     is_foreign = ids <= UNK
     is_foreign[UNK] = False
-    nodes = matches(index, model._index, np.maximum(ids, UNK))
+    nodes = matches(index, model.index, np.maximum(ids, UNK))
     histories = nodes[: index.history_count]
     is_state = (histories >= 0) & (histories < len(own_masses))
     states = np.where(is_state, histories, ROOT)
-    backoffs, masses = model._backoffs[states].astype(np.float64), own_masses[states]
-    scores = model._scores[nodes].astype(np.float64)
+    backoffs, masses = model.backoffs[states].astype(np.float64), own_masses[states]
+    scores = model.scores[nodes].astype(np.float64)
     words = scores[index.level(1)]
     words[is_foreign | (words <= ZERO_SCORE)] = -np.inf
     for order in range(2, index.order + 1):

@@ -20,24 +20,24 @@ _TOLERANCE = 1e-4
 
 def listed_nodes(model: BackoffModel) -> Bools:
     """Mark the nodes that a model lists, and the root."""
-    return model._listed(slice(0, len(model._index)))
+    return model.listed(slice(0, len(model.index)))
 
 
 def checked(model: BackoffModel, name: str = "model") -> tuple[BackoffModel, Doubles]:
     """Return a caller's model, repaired if it does not sum to one, and the exact mass of each history."""
     check_type(name, model, BackoffModel)
     with np.errstate(over="ignore", invalid="ignore"):
-        masses = model._masses()
+        masses = model.masses()
     faults = np.count_nonzero(~(np.abs(masses - 1) <= _TOLERANCE))
     if not faults:
         return model, masses
     warn(f"the {name} does not sum to one after {faults:,} of its histories, so it was normalised first")
     # Backoff weights take up the difference. Where the listed n-grams leave no room, they shrink.
-    index, probabilities, listed = model._index, model._probabilities(), listed_nodes(model)
+    index, probabilities, listed = model.index, model.probabilities(), listed_nodes(model)
     taken = np.bincount(index.parents(), probabilities * listed, len(masses))
     masses = np.where(taken < 1, 1, np.fmin(masses, 2 * taken))
     model = normalized(index, probabilities, masses, listed)
-    return model, model._masses()
+    return model, model.masses()
 
 
 def normalized(index: NgramIndex, probabilities: Doubles, masses: Doubles, given: Bools) -> BackoffModel:
@@ -83,4 +83,4 @@ def normalized(index: NgramIndex, probabilities: Doubles, masses: Doubles, given
 def rescaled(index: NgramIndex, scores: Array, backoffs: Array, given: Bools) -> BackoffModel:
     """Return the model whose probabilities are, in each history, proportional to what these arrays give."""
     draft = BackoffModel(index, scores, backoffs)
-    return normalized(index, draft._probabilities(), draft._masses(), given)
+    return normalized(index, draft.probabilities(), draft.masses(), given)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import NamedTuple
 
@@ -26,9 +26,7 @@ from lmgen._ngrams.counts import Counts, cutoffs_by_order
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.vocabulary import EOS
-from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, check_type, check_whole
-
-METHODS = ("refit", "relative_entropy", "weighted_difference", "count")
+from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, check_type, check_whole, option
 
 _EXCHANGES = 2
 _POOL = 3
@@ -68,10 +66,12 @@ def prune(
         cutoffs: Drop the n-grams whose count in `counts` is at most this, for each order, as in `estimate`.
     """
     if isinstance(model, Counts):
-        raise ArgumentTypeError("prune takes a model; for counts, use counts.cut or estimate with cutoffs=")
-    method = check_options(threshold, size, method, counts is not None, cutoffs)
+        raise ArgumentTypeError(
+            f"prune takes a model; for counts, use counts.cut or estimate with {option('cutoffs')}"
+        )
+    chosen = check_options(threshold, size, method, counts is not None, cutoffs)
     model, masses = checked(model)
-    index = model._index
+    index = model.index
     observed = None if counts is None else _observed(counts, index)
     if observed is not None and cutoffs is not None:
         floors = np.repeat([0, *cutoffs_by_order(cutoffs, model.order)], [1, *index.sizes])
@@ -86,22 +86,22 @@ def prune(
         )
     if model.order == 1 or threshold == 0 or (size is not None and size >= sum(model.sizes)):
         return model
-    least = float(threshold or 0)
-    goal = _Goal(
-        math.log1p(least) if method in ("refit", "relative_entropy") else least,
-        None if size is None else index.starts[2] + int(size) - model.sizes[0],
-    )
-    if method == "refit":
+    nodes = None if size is None else index.starts[2] + int(size) - model.sizes[0]
+    goal = _Goal(chosen.least(float(threshold or 0)), nodes)
+    if chosen.worth is None:
         return _refitted(model if observed is None else _calibrated(model, observed), goal)
-    return _with_best(model, masses, _worth(method, model, masses, observed), goal)
+    return _with_best(model, masses, chosen.worth(model, masses, observed), goal)
 
 
 def check_options(
     threshold: float | None, size: int | None, method: str | None, has_counts: bool, cutoffs: object
-) -> str:
+) -> _Method:
     """Raise unless the options of `prune` go together, and return the method that they choose."""
     if sum(option is not None for option in (threshold, size, cutoffs)) != 1:
-        raise ArgumentError("say how far to prune with exactly one of threshold=, size= and cutoffs=")
+        raise ArgumentError(
+            f"say how far to prune with exactly one of {option('threshold')}, "
+            f"{option('size')} and {option('cutoffs')}"
+        )
     if threshold is not None and not (isinstance(threshold, Real) and 0 <= threshold <= sys.float_info.max):
         raise ArgumentError(f"threshold must be a finite number from 0 up, such as 1e-7, not {threshold!r}")
     if size is not None:
@@ -109,11 +109,13 @@ def check_options(
     if method is None:
         method = "refit" if cutoffs is None else "count"
     check_choice("method", method, METHODS)
-    if cutoffs is not None and method != "count":
+    if cutoffs is not None and not METHODS[method].takes_cutoffs:
         raise ArgumentError(f"cutoffs is for the method 'count', not {method!r}")
     if cutoffs is not None and not has_counts:
-        raise ArgumentError("a model does not hold its counts; give them with counts= to use cut-offs")
-    return method
+        raise ArgumentError(
+            f"a model does not hold its counts; give them with {option('counts')} to use cut-offs"
+        )
+    return METHODS[method]
 
 
 def _observed(counts: Counts, index: NgramIndex) -> Doubles:
@@ -121,40 +123,56 @@ def _observed(counts: Counts, index: NgramIndex) -> Doubles:
     check_type("counts", counts, Counts)
     if counts.order < index.order:
         raise ArgumentError(f"the counts have order {counts.order}, but the model has order {index.order}")
-    if counts._index is index:
-        observed = counts._values.copy()
+    if counts.index is index:
+        observed = counts.expected.copy()
     else:
-        nodes = matches(index, counts._index, index.vocabulary._ids_in(counts.vocabulary))
-        observed = np.where(nodes < 0, 0, counts._values[nodes])
+        nodes = matches(index, counts.index, index.vocabulary.ids_in(counts.vocabulary))
+        observed = np.where(nodes < 0, 0, counts.expected[nodes])
     if not observed[1] and not observed[EOS + 2 : index.starts[2]].any():
         raise ArgumentError("the counts hold none of the model's words; give those that it was made from")
     observed[0] = observed[1] + observed[EOS + 1 : index.starts[2]].sum()
     return observed
 
 
-def _worth(method: str, model: BackoffModel, masses: Doubles, observed: Doubles | None) -> Doubles:
-    """Return the worth of each node by one of the methods that leave probabilities as they are."""
-    index = model._index
-    if method == "count":
-        return marginals_of(model).counts if observed is None else observed
-    probabilities = model._probabilities()
-    if method == "weighted_difference":
-        frequencies = marginals_of(model).visits if observed is None else observed
-        return losses(weighted_difference, index, probabilities, masses, frequencies)
+def _entropy(model: BackoffModel, masses: Doubles, observed: Doubles | None) -> Doubles:
+    index, probabilities = model.index, model.probabilities()
     frequencies = chain_rule(index, probabilities) if observed is None else observed / observed[0]
     return losses(relative_entropy, index, probabilities, masses, frequencies)
 
 
+def _difference(model: BackoffModel, masses: Doubles, observed: Doubles | None) -> Doubles:
+    frequencies = marginals_of(model).visits if observed is None else observed
+    return losses(weighted_difference, model.index, model.probabilities(), masses, frequencies)
+
+
+def _count(model: BackoffModel, masses: Doubles, observed: Doubles | None) -> Doubles:
+    return marginals_of(model).counts if observed is None else observed
+
+
+class _Method(NamedTuple):
+    worth: Callable[[BackoffModel, Doubles, Doubles | None], Doubles] | None  # of each node; None to refit
+    least: Callable[[float], float] = float  # the worth that a threshold stands for
+    takes_cutoffs: bool = False
+
+
+METHODS = {
+    "refit": _Method(None, math.log1p),
+    "relative_entropy": _Method(_entropy, math.log1p),
+    "weighted_difference": _Method(_difference),
+    "count": _Method(_count, takes_cutoffs=True),
+}
+
+
 def _with_best(model: BackoffModel, masses: Doubles, worth: Doubles, goal: _Goal) -> BackoffModel:
     """Keep the best n-grams with their probabilities, and work out the backoff weights again."""
-    index = model._index
-    worth[model._implied] = -np.inf
+    index = model.index
+    worth[model.implied] = -np.inf
     kept = _best(index, worth, goal, with_suffixes=False)
     if goal.nodes is not None and np.count_nonzero(listing(index, kept)) > goal.nodes:
         kept = _best(index, worth, goal, with_suffixes=True)  # they must be listed, so they count
     needed = index.with_needed(kept)
     masses = masses[needed[: len(masses)]]
-    return normalized(index.subset(needed), model._probabilities(needed), masses, kept[needed])
+    return normalized(index.subset(needed), model.probabilities(needed), masses, kept[needed])
 
 
 def _refitted(model: BackoffModel, goal: _Goal) -> BackoffModel:
@@ -182,11 +200,11 @@ def _refitted(model: BackoffModel, goal: _Goal) -> BackoffModel:
 
 def _calibrated(model: BackoffModel, observed: Doubles) -> BackoffModel:
     """Scale each word that was seen so that the model produces it about as often as the corpus does."""
-    index = model._index
+    index = model.index
     words = index.level(1)
     seen = observed[words]
     factors = safe_ratio(seen / observed[0], marginals_of(model).counts[words] * (seen >= 1), 1)
-    return rescaled(index, model._scores + log10(factors)[index.words], model._backoffs, listed_nodes(model))
+    return rescaled(index, model.scores + log10(factors)[index.words], model.backoffs, listed_nodes(model))
 
 
 def _best(index: NgramIndex, worth: Doubles, goal: _Goal, *, with_suffixes: bool) -> Bools:

@@ -169,7 +169,7 @@ def _model_costs(model: LanguageModel, corpus: Corpus, encoding: str | None) -> 
     """Yield the word ids of each sentence, without its markers, and its cost by the model."""
     for chunk in read_corpus(corpus, model.vocabulary, encoding):
         sentences = encoded(chunk, model.vocabulary, keep_blank=False)
-        costs = -math.log(10) * sentences.totals(model._token_scores(sentences))
+        costs = -math.log(10) * sentences.totals(model.token_scores(sentences))
         for (start, stop), cost in zip(pairwise(sentences.offsets), costs.tolist(), strict=True):
             yield sentences.ids[start + 1 : stop - 1], cost
 
@@ -199,7 +199,7 @@ def _judge(
     acceptor = to_pynini(graph.arc_sorted(), arc_type)
     phi = find_special(table, PHI)
     if phi in ilabels and phi not in labels:
-        return labels, FailureFst(acceptor, phi=phi)._cost
+        return labels, FailureFst(acceptor, phi=phi).cost_of_labels
 
     def cost(words: Ints, costs: Array) -> float:
         if NO_LABEL in words:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import importlib
 import re
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from lmgen._api.graphs import advice_for, checked_graph
 from lmgen._automata.reading import model_of_graph
@@ -17,19 +18,54 @@ from lmgen._ngrams.model import BackoffModel, LanguageModel
 from lmgen._ngrams.srilm_counts import count_pieces, read_counts
 from lmgen._text import native
 from lmgen._text.streams import File, Source, name_of, reading, suffix_of, write
-from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice
+from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option
 
-FORMATS = ("arpa", "lmgen", "counts", "fst")
 
-_SUFFIXES = {".arpa": "arpa", ".lm": "arpa", ".lmgen": "lmgen", ".counts": "counts", ".fst": "fst"}
+class _Kind(NamedTuple):
+    """A kind of value in a native file, and the functions that make and read its record."""
+
+    title: str
+    class_name: str
+    module: str  # imported at first use
+    writer: str
+    reader: str
+
 
 _KINDS = {
-    "backoff": ("BackoffModel", "lmgen._ngrams.records", "model_record", "model_from"),
-    "class_model": ("ClassModel", "lmgen._classes.records", "model_record", "model_from"),
-    "counts": ("Counts", "lmgen._ngrams.records", "counts_record", "counts_from"),
-    "vnsa": ("Vnsa", "lmgen._vnsa.records", "vnsa_record", "vnsa_from"),
+    "backoff": _Kind("a model", "BackoffModel", "lmgen._ngrams.records", "model_record", "model_from"),
+    "class_model": _Kind("classes", "ClassModel", "lmgen._classes.records", "model_record", "model_from"),
+    "counts": _Kind("counts", "Counts", "lmgen._ngrams.records", "counts_record", "counts_from"),
+    "vnsa": _Kind("a VNSA", "Vnsa", "lmgen._vnsa.records", "vnsa_record", "vnsa_from"),
 }
-"""For each kind of native file: its class, and the module and functions that make and read its record."""
+
+
+def _kind_of(value_type: type) -> _Kind | None:
+    names = [base.__name__ for base in value_type.__mro__]
+    return next((kind for kind in _KINDS.values() if kind.class_name in names), None)
+
+
+def _native_pieces(value: object) -> Iterable[Any]:
+    if (kind := _kind_of(type(value))) is None:
+        raise ArgumentTypeError(f"a .lmgen file cannot hold a {type(value).__name__}")
+    return native.record_pieces(getattr(importlib.import_module(kind.module), kind.writer)(value))
+
+
+class Format(NamedTuple):
+    """A format that `save` writes. One that `is_graph` writes the value's graph, given its arc type."""
+
+    title: str
+    suffixes: tuple[str, ...]
+    holds: tuple[type, ...]
+    pieces: Callable[..., Iterable[Any]]
+    is_graph: bool = False
+
+
+FORMATS = {
+    "arpa": Format("an ARPA file", (".arpa", ".lm"), (BackoffModel,), arpa_pieces),
+    "lmgen": Format("a .lmgen file", (".lmgen",), (LanguageModel, Counts), _native_pieces),
+    "counts": Format("a count file", (".counts",), (Counts,), count_pieces),
+    "fst": Format("an OpenFst file", (".fst",), (LanguageModel,), fst_pieces, is_graph=True),
+}
 
 _FOREIGN = {
     rb"mmap lm http://": ("KenLM", "load the ARPA file that it was built from"),
@@ -68,45 +104,42 @@ def save(
         raise ArgumentTypeError(
             f"save takes a model or counts and then a file, not a {type(value).__name__}{advice_for(value)}"
         )
-    format = format_for(file, format, counts=isinstance(value, Counts))
+    chosen = format_for(file, format, type(value))
     graph_options = backoff, arc_type, symbols, tags or None, write_symbols
-    if format != "fst" and any(option is not None for option in graph_options):
+    if not chosen.is_graph and any(option is not None for option in graph_options):
         raise ArgumentError(
             f"backoff, arc_type, symbols, tags and write_symbols are for .fst files, not for {name_of(file)}"
         )
     if encoding is not None and symbols is None:
         raise ArgumentError("encoding is for reading a file of symbols; lmgen always writes UTF-8")
-    if format == "lmgen":
-        write(file, native.record_pieces(_record_of(value)))
-    elif isinstance(value, Counts):
-        write(file, count_pieces(value))
-    elif format == "fst":
-        graph = checked_graph(value, backoff or "exact", arc_type or "standard", symbols, tags, encoding)
-        # A table that text cannot hold is refused here, before either file is written.
-        table = () if write_symbols is None else symbols_pieces(graph.input_symbols or {})
-        write(file, fst_pieces(graph, arc_type or "standard"))
-        if write_symbols is not None:
-            write(write_symbols, table)
-    elif isinstance(value, BackoffModel):
-        write(file, arpa_pieces(value))
-    else:
-        raise ArgumentError(f"an ARPA file cannot hold a {type(value).__name__}; save it as .lmgen or .fst")
+    if isinstance(value, Counts) or not chosen.is_graph:
+        write(file, chosen.pieces(value))
+        return
+    graph = checked_graph(value, backoff or "exact", arc_type or "standard", symbols, tags, encoding)
+    # A table that text cannot hold is refused here, before either file is written.
+    table = () if write_symbols is None else symbols_pieces(graph.input_symbols or {})
+    write(file, chosen.pieces(graph, arc_type or "standard"))
+    if write_symbols is not None:
+        write(write_symbols, table)
 
 
-def format_for(file: File, format: str | None, *, counts: bool) -> str:
-    """Return the format in which `save` writes counts or a model to a file."""
-    text = "counts" if counts else "arpa"
-    format = format or _SUFFIXES.get(suffix_of(file), text if counts or hasattr(file, "write") else None)
+def format_for(file: File, format: str | None, kind: type) -> Format:
+    """Return the format in which `save` writes a kind of value to a file, or raise if it cannot."""
+    text = "counts" if issubclass(kind, Counts) else "arpa" if hasattr(file, "write") else None
+    format = format or next((name for name, row in FORMATS.items() if suffix_of(file) in row.suffixes), text)
     if format is None:
         raise ArgumentError(
-            f"cannot tell the format of {name_of(file)}; name it .arpa, .lmgen or .fst, or pass format="
+            f"cannot tell the format of {name_of(file)}; name it .arpa, .lmgen or .fst, "
+            f"or pass {option('format')}"
         )
     check_choice("format", format, FORMATS)
-    if format not in (text, "lmgen") and (counts or format != "fst"):
+    if not issubclass(kind, FORMATS[format].holds):
+        what = known.title if (known := _kind_of(kind)) else f"a {kind.__name__}"
+        others = " or ".join(row.suffixes[0] for row in FORMATS.values() if issubclass(kind, row.holds))
         raise ArgumentError(
-            f"{name_of(file)}: the format {format!r} cannot hold {'counts' if counts else 'a model'}"
+            f"{name_of(file)}: {FORMATS[format].title} cannot hold {what}; save it as {others}"
         )
-    return format
+    return FORMATS[format]
 
 
 def load(
@@ -180,17 +213,8 @@ def _read_native(source: Source, verify: bool) -> object:
         raise FormatError(
             f"{source.name} holds a {record.kind!r}, which this lmgen does not know; upgrade lmgen"
         )
-    _, module, _, reader = _KINDS[record.kind]
+    kind = _KINDS[record.kind]
     try:
-        return getattr(importlib.import_module(module), reader)(record, verify=verify)
+        return getattr(importlib.import_module(kind.module), kind.reader)(record, verify=verify)
     except native.DAMAGE as error:
         raise native.damaged(source.name, error) from None
-
-
-def _record_of(value: object) -> native.Record:
-    names = [kind.__name__ for kind in type(value).__mro__]
-    for name, module, writer, _ in _KINDS.values():
-        if name in names:
-            record: native.Record = getattr(importlib.import_module(module), writer)(value)
-            return record
-    raise ArgumentTypeError(f"a .lmgen file cannot hold a {type(value).__name__}")

@@ -2,77 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, Unpack
 
 from lmgen._adapting.pruning import prune
 from lmgen._base.memory import Size
+from lmgen._base.options import spelled_out
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.corpus import Corpus
-from lmgen._text.streams import File
+from lmgen._text.word_rules import WordRules
 from lmgen._training.scratch import Folder, freeing_files
-from lmgen.backoff import Smoothing
+from lmgen.backoff import Smoothing, TrainingOptions
 from lmgen.counting import count, count_lattices
 from lmgen.errors import check_whole
 from lmgen.lattices._reader import Lattices
 
 
+@spelled_out(Smoothing, WordRules)
 def train(
     corpus: Corpus,
     *,
     order: int = 3,
-    method: str = "kneser_ney",
-    interpolate: bool | None = None,
-    discount: float | None = None,
-    modified: bool = True,
-    tune_on: Corpus | None = None,
-    cutoffs: int | Sequence[float] | None = None,
     size: int | None = None,
     tokens: str = "words",
-    vocabulary: File | Iterable[str] | None = None,
-    max_words: int | None = None,
-    min_count: int = 1,
-    oov: str = "unk",
-    unk: str = "<unk>",
     encoding: str | None = None,
     memory: Size | None = None,
     temp_dir: Folder | None = None,
+    **options: Unpack[TrainingOptions],
 ) -> BackoffModel:
     """Count a corpus and estimate a model from it. The options are those of `count` and `estimate`.
 
     With `size`, the model is then pruned to that many n-grams with the help of its counts; see `prune`.
     That step alone is not held to `memory`.
     """
-    return train_with(
-        count,
-        corpus,
-        Smoothing(order, method, interpolate, discount, modified, tune_on, cutoffs),
-        size=size,
-        tokens=tokens,
-        vocabulary=vocabulary,
-        max_words=max_words,
-        min_count=min_count,
-        oov=oov,
-        unk=unk,
-        encoding=encoding,
-        memory=memory,
-        temp_dir=temp_dir,
-    )
+    places: dict[str, Any] = {"encoding": encoding, "memory": memory, "temp_dir": temp_dir}
+    return train_with(count, corpus, order=order, size=size, tokens=tokens, **places, **options)
 
 
 @freeing_files
 def train_with(
-    counter: Callable[..., Counts],
-    source: object,
-    smoothing: Smoothing,
-    *,
-    size: int | None = None,
-    **options: Any,
+    counter: Callable[..., Counts], source: object, *, size: int | None = None, **options: Any
 ) -> BackoffModel:
     """Do what `train` does with any function to count, which takes `order` and the other `options`."""
     if size is not None:
         check_whole("size", size, least=1)
+    smoothing = Smoothing(**{it.name: options.pop(it.name) for it in fields(Smoothing) if it.name in options})
     counts = counter(source, order=smoothing.order, **options)
     model = smoothing.model(
         counts, **{name: options.get(name) for name in ("encoding", "memory", "temp_dir")}
@@ -80,16 +56,11 @@ def train_with(
     return model if size is None else prune(model, size=size, counts=counts)
 
 
+@spelled_out(Smoothing, more=True)
 def train_lattices(
     lattices: Lattices,
     *,
     order: int = 3,
-    method: str = "kneser_ney",
-    interpolate: bool | None = None,
-    discount: float | None = None,
-    modified: bool = True,
-    tune_on: Corpus | None = None,
-    cutoffs: int | Sequence[float] | None = None,
     size: int | None = None,
     encoding: str | None = None,
     **counting: Any,
@@ -102,5 +73,4 @@ def train_lattices(
         size: Then prune the model to this many n-grams, as `lmgen.train` does.
         **counting: The other options of `count_lattices`, such as `acoustic_scale`, `ignore` and `symbols`.
     """
-    smoothing = Smoothing(order, method, interpolate, discount, modified, tune_on, cutoffs)
-    return train_with(count_lattices, lattices, smoothing, size=size, encoding=encoding, **counting)
+    return train_with(count_lattices, lattices, order=order, size=size, encoding=encoding, **counting)

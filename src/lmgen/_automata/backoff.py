@@ -14,7 +14,7 @@ from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS
-from lmgen.errors import ArgumentError, quote
+from lmgen.errors import ArgumentError, option, quote
 
 
 def costs_of(scores: Array) -> Singles:
@@ -59,12 +59,12 @@ class Topology:
     @property
     def index(self) -> NgramIndex:
         """The model's index."""
-        return self.model._index
+        return self.model.index
 
     @cached_property
     def is_state(self) -> Bools:
         """Which histories are states."""
-        marks: Bools = (np.diff(self.index.children) > 0) | (self.model._backoffs != 0)
+        marks: Bools = (np.diff(self.index.children) > 0) | (self.model.backoffs != 0)
         return marks
 
     @cached_property
@@ -80,12 +80,12 @@ class Topology:
     @cached_property
     def costs(self) -> Singles:
         """The cost of each node's last word after its history."""
-        return costs_of(self.model._scores)
+        return costs_of(self.model.scores)
 
     @cached_property
     def backoff_costs(self) -> Singles:
         """The cost of backing off from each state, infinite where it cannot."""
-        costs = costs_of(self.model._backoffs[self.histories])
+        costs = costs_of(self.model.backoffs[self.histories])
         costs[ROOT] = np.inf
         return costs
 
@@ -166,7 +166,7 @@ def _failure_words(topology: Topology, labels: Labels) -> Graph:
     if (index.words[blocked] == EOS).any():
         raise ArgumentError(
             "the model forbids </s> after a history whose suffix allows it, which failure arcs cannot "
-            "express; use backoff='exact'"
+            f"express; use {option('backoff', 'exact')}"
         )
     graph = topology.word_arcs(labels, passes, costs, topology.state_of)
     is_blocked = graph.costs == np.inf

@@ -22,7 +22,7 @@ from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.indexing import index_of
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS, Vocabulary
-from lmgen.errors import FormatError, LmgenError
+from lmgen.errors import FormatError, LmgenError, option
 
 _ROUNDING = 1e-4
 _LEAST_COST = ZERO_SCORE * math.log(10)
@@ -73,7 +73,7 @@ def words_of(graph: Graph, name: str, symbols: SymbolsLike | None, encoding: str
     table = graph.input_symbols if symbols is None else symbols_of(symbols, encoding)
     if table is None:
         raise FormatError(
-            f"{name} has no symbol table; pass symbols= the file of its words, such as words.txt"
+            f"{name} has no symbol table; pass {option('symbols')} the file of its words, such as words.txt"
         )
     return table
 
@@ -119,7 +119,8 @@ def _with_word_ids(graph: Graph, symbols: Symbols, unk: str | None, tokens: str)
     used = np.unique(graph.ilabels)
     if unnamed := [label for label in used.tolist() if label not in names]:
         raise FormatError(
-            f"its symbols lack the label {unnamed[0]}; pass symbols= the table that it was made with"
+            f"its symbols lack the label {unnamed[0]}; "
+            f"pass {option('symbols')} the table that it was made with"
         )
     words = [names[label] for label in used.tolist()]
     unk = unk or next(

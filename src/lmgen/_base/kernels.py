@@ -64,7 +64,7 @@ def _hand_over(namespace: dict[str, Any]) -> None:
 def _load(cache: Any, signature: Any, context: Any) -> Any:
     """Load a cached kernel as numba does, but without first setting up its compiler.
 
-    That takes longer than loading every kernel, and a miss still does it.
+    That takes 0.3 s, longer than loading every kernel, and a miss still does it.
     """
     from numba.core.runtime import rtsys
 

@@ -11,6 +11,7 @@ from typing import Any, cast
 _MOVED = {
     "lmgen._automata.audit": "lmgen._api.audit",
     "lmgen._automata.drawing": "lmgen._api.drawing",
+    "lmgen._classes.tagger": "lmgen.classes",
     "lmgen._core": "lmgen",
     "lmgen._core.graph": "lmgen._fst.graph",
     "lmgen._core.lattice": "lmgen.lattices._lattice",

@@ -49,8 +49,8 @@ def of_phrases(phrases: Sequence[Sentence], weights: Doubles) -> tuple[Vocabular
     lengths, lines = np.concatenate(widths), table.lines()
     if not lengths.all():
         raise ArgumentError(_NULLABLE)
-    vocabulary = Vocabulary._of_spellings(lines.split(), unk="<unk>", tokens="words")
-    labels = vocabulary._find(lines)[np.concatenate(ids)] + 1
+    vocabulary = Vocabulary.of_spellings(lines.split(), unk="<unk>", tokens="words")
+    labels = vocabulary.find(lines)[np.concatenate(ids)] + 1
     return vocabulary, _prefix_tree(labels, lengths, weights[weights > 0])
 
 

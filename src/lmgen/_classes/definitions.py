@@ -73,18 +73,16 @@ class Classes(Mapping[str, WordClass]):
         return Classes({**self, **other}) if isinstance(other, Mapping) else NotImplemented
 
     def _repr_html_(self) -> str:
-        return summary("Classes", {"classes": len(self)}, self._table())
+        return summary("Classes", {"classes": len(self)}, self.member_table())
 
-    def _table(self) -> Table:
+    def member_table(self) -> Table:
         """Return the size of the first few classes, and some of their words."""
         rows = []
         for name, value in islice(self.items(), 2 * ROWS):
-            words = value._vocabulary
+            words = value.vocabulary
             some = ", ".join(map(words.__getitem__, range(FIRST_WORD, min(len(words), FIRST_WORD + ROWS))))
             count = len(words) - FIRST_WORD
-            rows.append(
-                (name, value._graph.state_count, value._graph.arc_count, some + " …" * (count > ROWS))
-            )
+            rows.append((name, value.graph.state_count, value.graph.arc_count, some + " …" * (count > ROWS)))
         return Table(("class", "states", "arcs", "words"), rows)
 
     def __repr__(self) -> str:
@@ -119,15 +117,15 @@ class Classes(Mapping[str, WordClass]):
     def _words_of(self, names: Iterable[str], beside: Vocabulary | None = None) -> Vocabulary:
         """Add to a vocabulary the names and the words of some classes and of those that they refer to."""
         names = self._references.reached(names)
-        parts = [beside or Vocabulary(), Vocabulary(names), *(self[name]._vocabulary for name in names)]
-        spellings = sorted(chain.from_iterable(part._lines.split()[FIRST_WORD:] for part in parts))
+        parts = [beside or Vocabulary(), Vocabulary(names), *(self[name].vocabulary for name in names)]
+        spellings = sorted(chain.from_iterable(part.lines.split()[FIRST_WORD:] for part in parts))
         distinct = [spelling for spelling, _ in groupby(spellings)]
-        return Vocabulary._of_spellings(distinct, unk=parts[0].unk, tokens="words")
+        return Vocabulary.of_spellings(distinct, unk=parts[0].unk, tokens="words")
 
     @cached_property
     def _parameters(self) -> dict[str, slice]:
         """A run of numbers from 1 up for each class: one for each of its arcs, then one for each state."""
-        bounds = 1 + offsets_of(np.array([c._graph.arc_count + c._graph.state_count for c in self.values()]))
+        bounds = 1 + offsets_of(np.array([c.graph.arc_count + c.graph.state_count for c in self.values()]))
         return {name: slice(*bounds[place : place + 2].tolist()) for place, name in enumerate(self)}
 
     def _network(self, name: str, *, numbered: bool = False) -> Graph:
@@ -137,7 +135,7 @@ class Classes(Mapping[str, WordClass]):
         """
         parts = {}
         for other in self._references.reached([name]):
-            graph = relabelled(self[other]._graph, labels_in(self[other]._vocabulary, self._vocabulary))
+            graph = relabelled(self[other].graph, labels_in(self[other].vocabulary, self._vocabulary))
             numbers = np.arange(self._parameters[other].start, self._parameters[other].stop) * numbered
             ends = numbers[graph.arc_count :] * (np.diff(graph.offsets) > 0)
             part = with_exit(replace(graph, olabels=numbers[: graph.arc_count]), olabels=ends)
@@ -151,7 +149,7 @@ class Classes(Mapping[str, WordClass]):
     def _automaton(self, name: str, vocabulary: Vocabulary) -> Graph:
         """Return a class as an ε-free acceptor of words, without the arcs of those outside `vocabulary`."""
         if not self._references.direct[name]:
-            return relabelled(self[name]._graph, labels_in(self[name]._vocabulary, vocabulary))
+            return relabelled(self[name].graph, labels_in(self[name].vocabulary, vocabulary))
         if name not in self._flattened:
             network = to_pynini(self._network(name), "log64").project("input")
             self._flattened[name] = from_pynini(pynini.rmepsilon(network, delta=automata.DELTA))
@@ -160,7 +158,7 @@ class Classes(Mapping[str, WordClass]):
 
 def labels_in(words: Vocabulary, other: Vocabulary) -> Ints:
     """Return the label in `other` of each label of `words`, or -1."""
-    ids = words._ids_in(other)
+    ids = words.ids_in(other)
     return np.concatenate([[EPSILON], np.where(ids < 0, -1, ids + 1)], dtype=np.int32)
 
 
@@ -173,7 +171,7 @@ def as_classes(classes: Mapping[str, Definition] | Fst) -> Classes:
 
 def checked_references(classes: Classes) -> Classes:
     """Warn of the words in members that are spelled as a class but are not one."""
-    lines = b"".join(value._vocabulary._lines for value in classes.values())
+    lines = b"".join(value.vocabulary.lines for value in classes.values())
     words = sorted(
         {word.decode() for word in re.findall(rb"\n(<\S+>)(?=\n)", lines)} - {"<s>", "</s>", "<unk>"}
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array
 from lmgen._fst.graph import EPSILON, Graph
-from lmgen.errors import LimitError
+from lmgen.errors import LimitError, option
 
 MAX_ARCS = 1 << 28
 
@@ -57,7 +57,8 @@ def expanded(graph: Graph, parts: Mapping[int, Graph], entries: Mapping[int, int
             arcs += len(new) * part.arc_count
             if arcs > MAX_ARCS:
                 raise LimitError(
-                    f"copying the classes takes more than {MAX_ARCS:,} arcs; train with store_once= for the "
+                    f"copying the classes takes more than {MAX_ARCS:,} arcs; "
+                    f"train with {option('store_once')} for the "
                     "largest"
                 )
             firsts = states + (part.state_count - 1) * np.arange(len(new))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from lmgen._text.lines import read_chunks
 from lmgen._text.streams import File, name_of, reading, suffix_of
-from lmgen.errors import FormatError, check_choice, quote, some_of, warn
+from lmgen.errors import FormatError, check_choice, option, quote, some_of, warn
 
 FORMATS = ("table", "srilm")
 
@@ -237,7 +237,7 @@ def _srilm_rows(lines: list[tuple[int, str]], is_certain: bool) -> list[_Row]:
             raise _LineError(
                 line,
                 f"{quote(cells[2])} may be a weight or the first word; separate the columns by tabs, or pass "
-                "format='srilm' to read it as a weight",
+                f"{option('format', 'srilm')} to read it as a weight",
             )
     return rows
 

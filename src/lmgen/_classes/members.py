@@ -42,7 +42,7 @@ class Usage:
     def choices(self) -> dict[str, Doubles]:
         """Return, for each class, how often each arc of its definition was taken and each state ended it."""
         classes = self._wording.classes
-        labels = self._wording.vocabulary._ids_in(classes._vocabulary) + 1
+        labels = self._wording.vocabulary.ids_in(classes._vocabulary) + 1
         totals = np.zeros(max(numbers.stop for numbers in classes._parameters.values()))
         for tag, counts in self._counts.items():
             if counts:
@@ -74,11 +74,11 @@ def _fan(counts: dict[tuple[tuple[int, ...], float], float], labels: Array) -> G
 
 
 def _smoothed(prior: WordClass, counts: Doubles, weight: float | None) -> WordClass:
-    graph = prior._graph
+    graph = prior.graph
     if not counts.any():
         return prior
     if weight is None:  # every choice after a state's first makes one more member
         weight = 1 + np.maximum(np.bincount(owners(graph), np.minimum(counts, 1)) - 1, 0).sum()
     is_possible = np.append(graph.costs, graph.finals) < np.inf
     masses = np.maximum(counts + weight * flows(graph), np.finfo(np.float64).tiny) * is_possible
-    return WordClass(prior._vocabulary, stochastic(graph, masses))
+    return WordClass(prior.vocabulary, stochastic(graph, masses))

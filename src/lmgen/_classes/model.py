@@ -74,20 +74,20 @@ class WithClasses(LanguageModel):
 
     def score_batch(self, sentences: Iterable[Sentence], *, viterbi: bool = False) -> Doubles:
         """Return what `score` gives for each sentence, as an array."""
-        return self._score_lines(sentences, partial(self._line_scores, viterbi=viterbi))
+        return self._score_lines(sentences, partial(self.line_scores, viterbi=viterbi))
 
     def parse(self, sentence: Sentence) -> Parse:
         """Return the best parse of a sentence. If it has none, the score is -inf and there are no tags."""
         return self._parser.parse(sentence)
 
-    def _line_scores(self, chunk: Chunk, viterbi: bool = False) -> Doubles:
+    def line_scores(self, chunk: Chunk, viterbi: bool = False) -> Doubles:
         return self._parser.trellis(encoded(chunk, self.vocabulary, keep_blank=True)).scores(best=viterbi)
 
-    def _token_scores(self, sentences: Sentences, viterbi: bool = False) -> Doubles:
+    def token_scores(self, sentences: Sentences, viterbi: bool = False) -> Doubles:
         return self._parser.trellis(sentences, prefixes=True).token_scores(best=viterbi)
 
-    def _draw(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
-        return self.wording.drawn(self._tags._draw(count, max_length, random), max_length, random)
+    def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+        return self.wording.drawn(self._tags.draw_sentences(count, max_length, random), max_length, random)
 
     def to_graph(
         self, form: Form, symbols: SymbolsLike | None, semiring: str, *, tags: bool = False
@@ -135,7 +135,7 @@ class ClassModel(WithClasses):
 
     def _repr_html_(self) -> str:
         facts = {"order": self.order, "vocabulary": len(self.vocabulary), "classes": len(self.classes)}
-        return summary("Class model", facts, self._tags._orders(), self.classes._table())
+        return summary("Class model", facts, self._tags.order_table(), self.classes.member_table())
 
     def __repr__(self) -> str:
         sizes = " + ".join(f"{size:,}" for size in self._tags.sizes)
@@ -146,8 +146,8 @@ class NgramReader:
     """A backoff model as a `TagReader`. It has one way to read each tag."""
 
     def __init__(self, ngrams: BackoffModel) -> None:
-        index = ngrams._index
-        self._arrays = index.children, index.words, index.suffixes, ngrams._scores, ngrams._backoffs
+        index = ngrams.index
+        self._arrays = index.children, index.words, index.suffixes, ngrams.scores, ngrams.backoffs
         self._ngrams = ngrams
 
     @cached_property
@@ -155,7 +155,7 @@ class NgramReader:
         return self._ngrams.state()
 
     def ways(self, state: int, tag: int) -> list[tuple[float, int]]:
-        score, target = self._ngrams._advance(state, tag)
+        score, target = self._ngrams.advance(state, tag)
         return [(score * -math.log(10), target)]
 
     def all_ways(self, states: Array, tags: Array) -> tuple[Array, Doubles, Array]:

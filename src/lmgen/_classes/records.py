@@ -23,10 +23,10 @@ def classes_record(classes: Classes) -> Record:
     """Return the record of some classes, as they were defined."""
     record = Record("classes", {"names": list(classes)})
     for number, value in enumerate(classes.values()):
-        graph = value._graph
+        graph = value.graph
         arrays = {name: getattr(graph, name) for name in ("finals", "offsets", "ilabels", "costs", "targets")}
         part = Record("class", {"start": graph.start}, arrays)
-        record = record.nested(str(number), part.nested("vocabulary", vocabulary_record(value._vocabulary)))
+        record = record.nested(str(number), part.nested("vocabulary", vocabulary_record(value.vocabulary)))
     return record
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array
 from lmgen._classes.word_class import WordClass
-from lmgen._fst.cycles import components, groups
+from lmgen._fst.cycles import strongly_connected
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
 from lmgen.errors import ArgumentError, LimitError
 
@@ -27,10 +27,10 @@ class References:
         names = Vocabulary(classes)
         self.direct: dict[str, list[str]] = {}
         for name, value in classes.items():
-            ids = value._vocabulary._ids_in(names)
+            ids = value.vocabulary.ids_in(names)
             self.direct[name] = [names[other] for other in ids[ids >= FIRST_WORD].tolist()]
         sizes: dict[str, int] = {}
-        for group in self._groups():
+        for group in strongly_connected(self.direct):  # each after all that it refers to
             self._check_recursion(group)
             sizes |= dict.fromkeys(group, sum(self._size(name, sizes) for name in group))
             if sizes[group[0]] > MAX_NESTED_ARCS and self.direct[group[0]]:
@@ -48,23 +48,15 @@ class References:
             seen.update(self.direct[name])
         return reached
 
-    def _groups(self) -> list[list[str]]:
-        """Return the sets of classes that refer to one another, each after all those that it refers to."""
-        names = list(self._classes)
-        places = {name: place for place, name in enumerate(names)}
-        pairs = [(places[name], places[other]) for name in names for other in self.direct[name]]
-        numbers = components(len(names), *np.array(pairs, np.int64).reshape(-1, 2).T)
-        return [[names[place] for place in group] for group in groups(numbers, int(numbers.max()) + 1)]
-
     def _returns(self, name: str, other: str) -> Array:
         """Return the states of a class that its references to another lead to."""
-        graph = self._classes[name]._graph
-        return np.unique(graph.targets[graph.ilabels == self._classes[name]._vocabulary.id(other) + 1])
+        graph = self._classes[name].graph
+        return np.unique(graph.targets[graph.ilabels == self._classes[name].vocabulary.id(other) + 1])
 
     def _size(self, name: str, sizes: Mapping[str, int]) -> int:
         """Return at most how many arcs a class has with copies of those in `sizes`."""
         copies = (len(self._returns(name, other)) * sizes.get(other, 0) for other in self.direct[name])
-        return self._classes[name]._graph.arc_count + sum(copies)
+        return self._classes[name].graph.arc_count + sum(copies)
 
     def _check_recursion(self, group: list[str]) -> None:
         """Raise unless classes that refer to one another are regular, and every reference comes to an end."""
@@ -76,7 +68,7 @@ class References:
             fault = f"the class {name!r} refers to itself" + ("" if other == name else f" through {other!r}")
             if name in endless and other in endless:
                 raise ArgumentError(f"{fault} without end; give it a member that does not")
-            if np.diff(self._classes[name]._graph.offsets)[self._returns(name, other)].any():
+            if np.diff(self._classes[name].graph.offsets)[self._returns(name, other)].any():
                 raise ArgumentError(
                     f"{fault} before the end of a member; write the repetition as a Regex or a grammar, or "
                     f"rename the class if {other!r} is meant as a word"
@@ -84,6 +76,6 @@ class References:
 
     def _can_end(self, name: str, endless: set[str]) -> bool:
         """Say whether a class has a member that refers to none of `endless`."""
-        graph, words = self._classes[name]._graph, self._classes[name]._vocabulary
+        graph, words = self._classes[name].graph, self._classes[name].vocabulary
         barred = [words.id(other) + 1 for other in self.direct[name] if other in endless]
         return bool(graph.with_arcs(~np.isin(graph.ilabels, barred)).coaccessible()[graph.start])

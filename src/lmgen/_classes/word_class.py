@@ -32,20 +32,20 @@ class WordClass:
     def __init__(self, vocabulary: Vocabulary, graph: Graph) -> None:
         """Hold a stochastic acceptor, as the functions of `automata` return it."""
         labels = frozen(graph.ilabels, np.int32)
-        self._vocabulary = vocabulary
-        self._graph = replace(graph, ilabels=labels, olabels=labels)
+        self.vocabulary = vocabulary
+        self.graph = replace(graph, ilabels=labels, olabels=labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return WordClass, (self._vocabulary, self._graph)
+        return WordClass, (self.vocabulary, self.graph)
 
     @cached_property
     def is_finite(self) -> bool:
         """Whether it has finitely many members, with each reference to a class taken as one word."""
-        return not is_cyclic(self._graph)
+        return not is_cyclic(self.graph)
 
     def members(self) -> Iterator[tuple[str, float]]:
         """Yield each phrase with its probability, shortest first. An infinite class yields without end."""
-        graph, words = self._graph, self._vocabulary.words
+        graph, words = self.graph, self.vocabulary.words
         offsets, ends = graph.offsets.tolist(), np.exp(-graph.finals).tolist()
         arcs = list(
             zip(graph.ilabels.tolist(), np.exp(-graph.costs).tolist(), graph.targets.tolist(), strict=True)
@@ -81,17 +81,15 @@ class WordClass:
         columns = "start", "finals", "offsets", "ilabels", "costs", "targets"
         return (
             isinstance(other, WordClass)
-            and self._vocabulary == other._vocabulary
-            and all(
-                np.array_equal(getattr(self._graph, name), getattr(other._graph, name)) for name in columns
-            )
+            and self.vocabulary == other.vocabulary
+            and all(np.array_equal(getattr(self.graph, name), getattr(other.graph, name)) for name in columns)
         )
 
     def __hash__(self) -> int:
-        return hash((self._vocabulary, self._graph.arc_count))
+        return hash((self.vocabulary, self.graph.arc_count))
 
     def __repr__(self) -> str:
-        return f"<WordClass of {self._graph.state_count:,} states and {self._graph.arc_count:,} arcs>"
+        return f"<WordClass of {self.graph.state_count:,} states and {self.graph.arc_count:,} arcs>"
 
 
 def defined(name: str, definition: Definition) -> WordClass:
@@ -102,7 +100,7 @@ def defined(name: str, definition: Definition) -> WordClass:
         result = (
             definition if isinstance(definition, WordClass) else WordClass(*_automaton_of(name, definition))
         )
-        if np.isin(result._graph.ilabels, [BOS + 1, EOS + 1]).any():
+        if np.isin(result.graph.ilabels, [BOS + 1, EOS + 1]).any():
             raise ArgumentError("a member holds <s> or </s>; remove the marker")
     except LmgenError as error:
         raise type(error)(f"the class {name!r}: {error}") from None

@@ -9,7 +9,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Ints, stable_order
 from lmgen._classes.definitions import Classes
-from lmgen._classes.expansion import expanded, loop, relabelled, with_exit
+from lmgen._classes.expansion import expanded, relabelled, with_exit
 from lmgen._classes.matching import Matcher, Spans
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
@@ -45,12 +45,12 @@ class Wording:
                 f"the model has none of the classes {some_of(classes, len(classes))} as a word"
             )
         words = classes._words_of(self.names.values(), tags)
-        keep = words._ids_in(Vocabulary(classes)) < FIRST_WORD
+        keep = words.ids_in(Vocabulary(classes)) < FIRST_WORD
         if templates:
-            keep |= words._ids_in(tags) >= 0
-        self.vocabulary = words._subset(keep)
+            keep |= words.ids_in(tags) >= 0
+        self.vocabulary = words.subset(keep)
         self.automata = {tag: classes._automaton(name, self.vocabulary) for tag, name in self.names.items()}
-        self.own_tags = self.vocabulary._ids_in(tags)
+        self.own_tags = self.vocabulary.ids_in(tags)
         is_stray = self.own_tags < 0
         for graph in self.automata.values():
             opening = slice(*graph.offsets[graph.start : graph.start + 2])
@@ -76,7 +76,7 @@ class Wording:
         """Replace each class in some sentences by a random member, and keep `max_length` words of each."""
         is_word = (tagged.ids != BOS) & (tagged.ids != EOS)
         plain = np.flatnonzero(is_word & ~np.isin(tagged.ids, list(self.automata)))
-        found = [(plain, self.tags._ids_in(self.vocabulary)[tagged.ids[plain]])]
+        found = [(plain, self.tags.ids_in(self.vocabulary)[tagged.ids[plain]])]
         for tag, graph in self.automata.items():
             found += _walks(with_exit(graph), np.flatnonzero(tagged.ids == tag), max_length, random)
         places, words = map(np.concatenate, zip(*found, strict=True))
@@ -97,7 +97,7 @@ class Wording:
         outer.report_missing(np.arange(len(self.vocabulary), dtype=np.int32))
         specials = {label: symbol for symbol, label in (graph.input_symbols or inner.symbols).items()}
         table = np.full(max(specials) + 1, NO_LABEL, np.int32)
-        table[EPSILON], table[inner.of_words] = EPSILON, outer.of_words[self.tags._ids_in(self.vocabulary)]
+        table[EPSILON], table[inner.of_words] = EPSILON, outer.of_words[self.tags.ids_in(self.vocabulary)]
         for label in np.unique(graph.ilabels[graph.ilabels > len(self.tags)]).tolist():
             table[label] = outer.special(specials[label].rstrip("_"))
         graph = _past_failures(graph, inner.special(PHI), inner.of_words[list(self.automata)])
@@ -122,19 +122,6 @@ class Wording:
             is_live = graph.coaccessible() | (np.arange(graph.state_count) < size)
             graph = graph.with_states(graph.accessible() & is_live)
         return graph.with_symbols(outer.symbols, outer.symbols)
-
-    def transducer(self) -> Graph:
-        """Return it as a graph that reads the labels of `Labels(self.tags)` and writes words."""
-        tags = np.setdiff1d(np.arange(len(self.tags)), [BOS, EOS])
-        is_class = np.isin(tags, list(self.automata))
-        words = np.where(is_class, -1 - tags, self.tags._ids_in(self.vocabulary)[tags] + 1)
-        parts = {
-            -1 - tag: with_exit(replace(graph, olabels=np.zeros_like(graph.olabels)))
-            for tag, graph in self.automata.items()
-        }
-        inverse = expanded(loop(words, tags + 1), parts)
-        graph = replace(inverse, ilabels=inverse.olabels, olabels=inverse.ilabels).arc_sorted()
-        return graph.with_symbols(Labels(self.tags).symbols, Labels(self.vocabulary).symbols)
 
 
 def _closing(name: str) -> str:

@@ -72,7 +72,7 @@ class Labels:
             warn(f"symbols lacks {len(missing):,} word(s) of the model, which the graph leaves out: {words}")
 
     def _spelling(self, symbol: str, taken: Container[str] = ()) -> str:
-        alike = re.findall(f"\n{re.escape(symbol)}(_*)(?=\n)".encode(), b"\n" + self._vocabulary._lines)
+        alike = re.findall(f"\n{re.escape(symbol)}(_*)(?=\n)".encode(), b"\n" + self._vocabulary.lines)
         symbol += "_" * (max(map(len, alike), default=-1) + 1)
         while symbol in taken:
             symbol += "_"

@@ -25,7 +25,7 @@ from lmgen._fst.graph import Graph, Symbols
 from lmgen._fst.graph_kernels import count_arcs
 from lmgen._text.lines import codec_of
 from lmgen._text.streams import Piece, Source, is_path, view_of
-from lmgen.errors import ArgumentTypeError, FormatError, check_choice, quote
+from lmgen.errors import ArgumentTypeError, FormatError, check_choice, option, quote
 
 Fst: TypeAlias = Any
 """A `pynini.Fst`. pynini is imported late, so its types cannot be named here."""
@@ -277,7 +277,7 @@ def parse_fst(data: bytes, name: str, at: int = 0, encoding: str = "utf-8") -> t
         raise FormatError(f"{name} is truncated or damaged") from None
     except UnicodeError:
         raise FormatError(
-            f"{name} has symbols that are not {encoding}; it is damaged, or needs their encoding="
+            f"{name} has symbols that are not {encoding}; it is damaged, or needs their {option('encoding')}"
         ) from None
     if not all(weights.min(initial=0) > -np.inf for weights in (graph.costs, graph.finals)):
         raise FormatError(f"{name} has a weight that is NaN or minus infinity, which no semiring allows")

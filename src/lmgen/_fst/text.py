@@ -12,7 +12,7 @@ import numpy as np
 from lmgen._base.arrays import Array, Bools, Doubles, Longs
 from lmgen._fst.graph import EPSILON
 from lmgen._text.fields import Chunk, Fields, spellings_of
-from lmgen.errors import FormatError, quote
+from lmgen.errors import FormatError, option, quote
 
 Words: TypeAlias = Mapping[int, str]
 """A symbol table the other way round: the symbol of each label."""
@@ -66,7 +66,8 @@ def _is_acceptor(fields: Fields, firsts: Longs, widths: Longs) -> bool:
     if all(spellings[place].isdigit() for place in np.unique(places).tolist()):
         raise fields.error(
             firsts[0],
-            "the fourth field may be a weight or an output label; pass acceptor=True or acceptor=False",
+            "the fourth field may be a weight or an output label; "
+            f"pass {option('acceptor', True)} or {option('acceptor', False)}",
         )
     return True
 
@@ -104,7 +105,7 @@ def listing_of(
         raise error(
             place,
             f"the label {quote(spellings[place])} is not a number, as others are; if all are words, "
-            "leave out symbols=",
+            f"leave out {option('symbols')}",
         )
     else:
         epsilons = (table[EPSILON],) if table and EPSILON in table else _EPSILONS
@@ -119,9 +120,13 @@ def words_of(labels: Sequence[int], table: Words | None, error: Callable[[int, s
     for place, label in enumerate(labels):
         word = "" if label == EPSILON else None if table is None else table.get(label)
         if word is None and table is None:
-            raise error(place, "its words are numbers; name their table, such as words.txt, with symbols=")
+            raise error(
+                place, f"its words are numbers; name their table, such as words.txt, with {option('symbols')}"
+            )
         if word is None:
-            raise error(place, f"the symbol table lacks the label {label}; pass the right one as symbols=")
+            raise error(
+                place, f"the symbol table lacks the label {label}; pass the right one as {option('symbols')}"
+            )
         if label != EPSILON and (word.encode().split() != [word.encode()] or "\0" in word):
             raise error(place, f"the symbol {quote(word)} is empty or holds white space, so it is no word")
         words.append(word)

@@ -11,7 +11,16 @@ from lmgen._lexicon.ctc_tokens import read_columns
 from lmgen._lexicon.pronunciations import RESERVED, Lexicon, check_unit
 from lmgen._text.sentences import SPACE
 from lmgen._text.streams import is_path
-from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_type, quote, some_of, warn
+from lmgen.errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    LimitError,
+    check_type,
+    option,
+    quote,
+    some_of,
+    warn,
+)
 
 Columns: TypeAlias = Any
 """The symbol of each column of an acoustic model's output: a list, a mapping to columns, or a file."""
@@ -96,5 +105,9 @@ def _usual_blank(columns: dict[str, int]) -> str:
     if len(named) == 1:
         return named[0]
     if not named:
-        raise ArgumentError("the acoustic model has no column 0 to be the blank; name it with blank=")
-    raise ArgumentError(f"the blank may be any of {some_of(named, len(named))}; name it with blank=")
+        raise ArgumentError(
+            f"the acoustic model has no column 0 to be the blank; name it with {option('blank')}"
+        )
+    raise ArgumentError(
+        f"the blank may be any of {some_of(named, len(named))}; name it with {option('blank')}"
+    )

@@ -25,6 +25,7 @@ class Lookahead(Protocol):
     graph: Graph
     phones: Symbols
     push: str
+    weight: np.dtype[Any]
     word_sizes: Longs
     first_tail: int
     tree: Any
@@ -33,9 +34,9 @@ class Lookahead(Protocol):
     def matches(self, states: slice) -> Any: ...
 
 
-def expanded(lookahead: Lookahead, weight: np.dtype[Any]) -> Graph:
+def expanded(lookahead: Lookahead) -> Graph:
     """Return all the states of `LazyGraph`. Beyond the result, it holds only a table of the tails built."""
-    graph = lookahead.graph
+    graph, weight = lookahead.graph, lookahead.weight
     rooms = _tail_rooms(lookahead)
     slots = np.zeros((rooms[-1], 2), np.int32)
     loops = np.empty(graph.state_count, np.int32)

@@ -14,7 +14,7 @@ from lmgen._lexicon.pronunciations import RESERVED, Lexicon, Listing
 from lmgen._text.fields import Fields, WordTable
 from lmgen._text.lines import read_chunks
 from lmgen._text.streams import File, reading
-from lmgen.errors import FormatError, check_choice, quote, warn
+from lmgen.errors import FormatError, check_choice, option, quote, warn
 
 FORMATS = ("cmudict", "lexicon", "lexiconp")
 CASES = {"lower": str.lower, "upper": str.upper}
@@ -146,8 +146,9 @@ def _lines(file: File, encoding: str | None, *, guess: bool) -> _Lines:
                 if guess and (match := _TABBED_PHONES.search(chunk.data)):
                     raise chunk.error(
                         chunk.data.count(b"\n", 0, match.start()),
-                        "another column follows the phones; remove it, or pass format='lexicon' or "
-                        "format='lexiconp' if it holds more of them",
+                        "another column follows the phones; remove it, "
+                        f"or pass {option('format', 'lexicon')} or "
+                        f"{option('format', 'lexiconp')} if it holds more of them",
                     )
     numbers, word_ids, sizes, ids = map(np.concatenate, zip(*parts, strict=True))
     if phrase is not None and 2 * tabbed >= len(numbers):
@@ -182,8 +183,8 @@ def _without_cmudict_marks(lines: _Lines, *, guess: bool) -> _Lines:
         if guess and not all(_ARPABET.fullmatch(field) or _NUMBER.fullmatch(field) for field in before):
             raise lines.error(
                 line,
-                "'#' may be a phone or begin a comment; pass format='lexicon' or format='lexiconp' if it is "
-                "a phone, and format='cmudict' if not",
+                f"'#' may be a phone or begin a comment; pass {option('format', 'lexicon')} or "
+                f"{option('format', 'lexiconp')} if it is a phone, and {option('format', 'cmudict')} if not",
             )
         stops[line] = lines.starts[line] + len(before)
     spelled = lines.holding(")".__eq__).tolist()
@@ -225,7 +226,7 @@ def _split_probabilities(lines: _Lines) -> tuple[Doubles, _Lines]:
         (probabilities <= 0) | (probabilities > 1),
         lambda _, fields: (
             f"expected a probability above 0 and at most 1, such as 0.5, not {quote(fields[0])}; give every "
-            "line one, or pass format='lexicon' if the numbers are phones"
+            f"line one, or pass {option('format', 'lexicon')} if the numbers are phones"
         ),
     )
     lines = replace(lines, starts=lines.starts + has_one + 3 * is_wide)
@@ -234,13 +235,16 @@ def _split_probabilities(lines: _Lines) -> tuple[Doubles, _Lines]:
         lambda *_: "it has more numbers than a probability and three about silence; keep only the first",
     )
     if is_wide.any():
-        warn(f"{lines.name}: its columns about silence are left out; silence_probability= is for all words")
+        warn(
+            f"{lines.name}: its columns about silence are left out; "
+            f"{option('silence_probability')} is for all words"
+        )
     return probabilities, lines
 
 
 def _refuse_other_layouts(lines: _Lines) -> None:
     """Refuse the columns of other dictionaries, which would pass for phones."""
-    remedy = "remove that column, or pass format='lexicon' if it holds phones"
+    remedy = f"remove that column, or pass {option('format', 'lexicon')} if it holds phones"
     lasts = replace(lines, starts=np.maximum(lines.stops - 1, lines.starts))
     if lasts.beginning(_NUMBER.fullmatch).all():
         lines.refuse(lasts.beginning(_FRACTION.fullmatch), lambda *_: f"it ends in a score; {remedy}")

@@ -17,7 +17,7 @@ from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._lexicon.reduction import reduced
 from lmgen._ngrams.model import LanguageModel
-from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, some_of, warn
+from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, option, some_of, warn
 from lmgen.exact_offline import FORMS
 
 ModelLike: TypeAlias = Any
@@ -105,7 +105,9 @@ def grammar_of(
     labels, dense = _dense(graph.ilabels)
     spelling = {label: symbol for symbol, label in table.items()}
     if unnamed := [label for label in labels[1:].tolist() if label not in spelling]:
-        raise ArgumentError(f"G has the label {unnamed[0]}, which its symbols lack; pass its own symbols=")
+        raise ArgumentError(
+            f"G has the label {unnamed[0]}, which its symbols lack; pass its own {option('symbols')}"
+        )
     used = [spelling[label] for label in labels[1:].tolist()]
 
     if isinstance(model, LanguageModel):
@@ -194,7 +196,8 @@ def _places(distinct: Array, labels: Array) -> Ints:
 
 def _failure_error() -> ArgumentError:
     return ArgumentError(
-        f"G has {PHI} arcs, which mean nothing once words are spelled in phones; use backoff='exact'"
+        f"G has {PHI} arcs, which mean nothing once words are spelled in phones; "
+        f"use {option('backoff', 'exact')}"
     )
 
 
@@ -208,7 +211,7 @@ def _given_graph(model: ModelLike, symbols: SymbolsLike | None) -> Graph:
     table = None if symbols is None else symbols_of(symbols)
     inputs = graph.input_symbols or graph.output_symbols or table
     if inputs is None:
-        raise ArgumentError("G has no symbol table; pass its words.txt as symbols=")
+        raise ArgumentError(f"G has no symbol table; pass its words.txt as {option('symbols')}")
     outputs = graph.output_symbols or inputs
     if table is None or table == outputs:
         return graph.with_symbols(inputs, outputs)
@@ -254,7 +257,7 @@ def _compare_words(lexicon: Lexicon, words: list[str], name: str, unspoken: Coll
     folded = set(map(str.lower, lacking)).intersection(map(str.lower, unused))
     if cased := [word for word in lacking if word.lower() in folded]:
         case = "lower" if cased[0].islower() else "upper" if cased[0].isupper() else None
-        remedy = f"read the lexicon with case='{case}'" if case else "spell them alike"
+        remedy = f"read the lexicon with {option('case', case)}" if case else "spell them alike"
         notes.append(f"{len(cased):,} of them differ only in letter case, so {remedy}")
     if len(lacking) == len(words):
         raise ArgumentError("; ".join([f"the lexicon and {name} have no word in common", *notes]))

@@ -21,7 +21,7 @@ from lmgen._text.fields import Chunk, Fields, WordTable
 from lmgen._text.lines import read_chunks
 from lmgen._text.streams import Source
 from lmgen._text.vocabulary import EOS, FIRST_WORD, Vocabulary
-from lmgen.errors import FormatError, LimitError, quote, warn
+from lmgen.errors import FormatError, LimitError, option, quote, warn
 
 UNK_SPELLINGS = ("<unk>", "<UNK>", "[unk]", "[UNK]")
 _MARK = re.compile(rb"\\(data\\|end\\|(\d{1,9})-grams:)", re.IGNORECASE)
@@ -191,8 +191,8 @@ class _Body:
     def _renumber(self, arrays: list[Ints], unk: str, tokens: str) -> Vocabulary:
         """Return the vocabulary of the words so far, and give its ids to them and to some arrays."""
         lines = self.words.lines()
-        vocabulary = Vocabulary._of_spellings(lines.split(), unk=unk, tokens=tokens)
-        self.words = WordTable(vocabulary._lines)
+        vocabulary = Vocabulary.of_spellings(lines.split(), unk=unk, tokens=tokens)
+        self.words = WordTable(vocabulary.lines)
         ids = self.words.find(Fields(Chunk(lines)))
         for array in arrays:
             array[:] = ids[array]
@@ -229,7 +229,7 @@ class _Body:
         report_crossing(self.name, sum(part.crossing for parts in self.orders for part in parts))
         if not given[EOS + 1]:
             warn(f"{self.name} does not list </s>, so no sentence can end; score fragments with eos=False")
-        if filled := int(np.count_nonzero((model._listed(slice(0, len(index))) & ~given)[FIRST_WORD + 1 :])):
+        if filled := int(np.count_nonzero((model.listed(slice(0, len(index))) & ~given)[FIRST_WORD + 1 :])):
             warn(
                 f"{self.name}: filled in {filled:,} missing context(s) or suffix(es) of n-grams; scores are "
                 "unchanged"
@@ -250,7 +250,8 @@ def _parse(fields: Fields, order: int, words: WordTable, clamp: bool) -> tuple[_
         )
     scores = fields.numbers(firsts, "probability")
     if len(wrong := firsts[scores > 0]) and not clamp:
-        message = f"log probability {fields[wrong[0]].decode()} is above zero; pass clamp=True to accept it"
+        remedy = f"pass {option('clamp', True)} to accept it"
+        message = f"log probability {fields[wrong[0]].decode()} is above zero; {remedy}"
         raise fields.error(wrong[0], message)
     backoffs = np.zeros(len(lines))
     weighted = np.flatnonzero(extras)

@@ -14,16 +14,16 @@ from lmgen._ngrams.arpa_kernels import LONGEST_NUMBER, format_lines
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.fields import PADDING, windows_of
 from lmgen._text.streams import Piece
-from lmgen.errors import warn
+from lmgen.errors import option, warn
 
 _LINES = 1 << 15
 
 
 def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
     """Yield the ARPA file of a model: sorted, with tabs, and without the backoff weights that are 0."""
-    index = model._index
-    spellings = np.frombuffer(model.vocabulary._lines.replace(b"\n", b" ") + bytes(PADDING), np.uint8)
-    longest_word = int(np.diff(model.vocabulary._offsets).max())
+    index = model.index
+    spellings = np.frombuffer(model.vocabulary.lines.replace(b"\n", b" ") + bytes(PADDING), np.uint8)
+    longest_word = int(np.diff(model.vocabulary.offsets).max())
     improper = 0
     yield b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(model.sizes, 1))
     with progress("writing ARPA", total=len(index), unit=" n-grams") as advance:
@@ -33,19 +33,22 @@ def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
             lines = imap(partial(_lines, model, spellings, longest_word, order), parts)
             for part, pieces in zip(parts, lines, strict=True):
                 yield from pieces
-                improper += int(np.count_nonzero((model._scores[part] > 0) & model._listed(part)))
+                improper += int(np.count_nonzero((model.scores[part] > 0) & model.listed(part)))
                 advance(part.stop - part.start)
     if improper:  # a positive backoff weight can do this to a context that was filled in
-        warn(f"wrote {improper:,} log probabilities above zero, which readers refuse; see clamp= of load")
+        warn(
+            f"wrote {improper:,} log probabilities above zero, which readers refuse; "
+            f"see {option('clamp')} of load"
+        )
     yield b"\n\\end\\\n"
 
 
 def _lines(model: BackoffModel, spellings: Bytes, longest_word: int, order: int, nodes: slice) -> list[Bytes]:
-    index = model._index
-    arrays = index.children, index.words, model._scores, model._backoffs
-    text = windows_of(spellings), model.vocabulary._offsets
+    index = model.index
+    arrays = index.children, index.words, model.scores, model.backoffs
+    text = windows_of(spellings), model.vocabulary.offsets
     longest_line = order * longest_word + 2 * LONGEST_NUMBER + PADDING
-    listed = model._listed(nodes)
+    listed = model.listed(nodes)
     pieces = []
     first = nodes.start
     while first < nodes.stop:

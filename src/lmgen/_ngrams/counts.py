@@ -31,41 +31,41 @@ class Counts:
 
     def __init__(self, index: NgramIndex, values: Array, tails: Array | None = None) -> None:
         """Hold a count for each node of `index`, and perhaps its distribution (see `Occurrences`)."""
-        self._index = index
-        self._values: Doubles = frozen(values, np.float64)
-        self._tails: Doubles | None = None if tails is None else frozen(tails, np.float64)
+        self.index = index
+        self.expected: Doubles = frozen(values, np.float64)
+        self.tails: Doubles | None = None if tails is None else frozen(tails, np.float64)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Counts, (self._index, self._values, self._tails)
+        return Counts, (self.index, self.expected, self.tails)
 
     @property
     def order(self) -> int:
         """The length of the longest n-grams counted."""
-        return self._index.order
+        return self.index.order
 
     @property
     def sizes(self) -> tuple[int, ...]:
         """How many n-grams each order has. The first is the size of the vocabulary, unseen words included."""
-        return self._index.sizes
+        return self.index.sizes
 
     @property
     def vocabulary(self) -> Vocabulary:
         """The words."""
-        return self._index.vocabulary
+        return self.index.vocabulary
 
     @property
-    def _occurrences(self) -> Occurrences:
-        return Occurrences(self._values, self._tails)
+    def occurrences(self) -> Occurrences:
+        return Occurrences(self.expected, self.tails)
 
     def __getitem__(self, ngram: Sentence) -> float:
-        node = self._index.node_of(tokens_of(ngram, self.vocabulary))
-        return float(self._values[node]) if node > 0 else 0.0
+        node = self.index.node_of(tokens_of(ngram, self.vocabulary))
+        return float(self.expected[node]) if node > 0 else 0.0
 
     def __contains__(self, ngram: Sentence) -> bool:
         return self[ngram] > 0
 
     def __len__(self) -> int:
-        return int(np.count_nonzero(self._values))
+        return int(np.count_nonzero(self.expected))
 
     def __iter__(self) -> Iterator[tuple[str, ...]]:
         return (ngram for ngram, _ in self.items())
@@ -74,13 +74,13 @@ class Counts:
         """Yield each n-gram that was seen and its count, for one order or for all from unigrams up."""
         if order is not None:
             check_order_within(order, self.order)
-        for nodes, ngrams in self._index.walk(order):
-            yield from (item for item in zip(ngrams, self._values[nodes].tolist(), strict=True) if item[1])
+        for nodes, ngrams in self.index.walk(order):
+            yield from (item for item in zip(ngrams, self.expected[nodes].tolist(), strict=True) if item[1])
 
     def counts_of_counts(self, order: int) -> dict[int, float]:
         """Return the expected number of n-grams of one order that occur once, twice, and so on up to 8."""
         check_order_within(order, self.order)
-        numbers = self._occurrences[self._index.level(order)].counts_of_counts()
+        numbers = self.occurrences[self.index.level(order)].counts_of_counts()
         return dict(enumerate(numbers[1:].tolist(), 1))
 
     def cut(self, cutoffs: int | Sequence[float]) -> Counts:
@@ -89,17 +89,20 @@ class Counts:
         The last cut-off holds for all higher orders, and 0 cuts nothing. To cut a model, give the cut-offs to
         `estimate` instead: it then still sees the rare n-grams from which discounts are worked out.
         """
-        keep = self._above(cutoffs)
-        kept = self._occurrences[keep]
-        return Counts(self._index.subset(keep), kept.expected, kept.tails)
+        return self.subset(self.above(cutoffs))
 
-    def _above(self, cutoffs: int | Sequence[float]) -> Bools:
+    def subset(self, keep: Bools) -> Counts:
+        """Return the counts of a closed mask of nodes."""
+        kept = self.occurrences[keep]
+        return Counts(self.index.subset(keep), kept.expected, kept.tails)
+
+    def above(self, cutoffs: int | Sequence[float]) -> Bools:
         """Return the closed mask of the nodes that `cut` keeps."""
-        keep = np.ones(len(self._index), np.bool_)
+        keep = np.ones(len(self.index), np.bool_)
         for order, cutoff in enumerate(cutoffs_by_order(cutoffs, self.order), 1):
             if cutoff:
-                keep[self._index.level(order)] = self._values[self._index.level(order)] > cutoff
-        return self._index.without_dependants(keep)
+                keep[self.index.level(order)] = self.expected[self.index.level(order)] > cutoff
+        return self.index.without_dependants(keep)
 
     def __add__(self, other: Counts) -> Counts:
         if not isinstance(other, Counts):
@@ -115,28 +118,28 @@ class Counts:
             return NotImplemented
         if not 0 <= factor < math.inf:
             raise ArgumentError(f"counts can be scaled only by a finite factor from 0 up, not {factor}")
-        if factor > 1 and float(self._values.max()) > limits.MAX_COUNT / factor:
+        if factor > 1 and float(self.expected.max()) > limits.MAX_COUNT / factor:
             raise LimitError(f"scaling by {factor:g} takes a count past the limit of {limits.MAX_COUNT:g}")
-        scaled = self._occurrences.scaled(float(factor))
-        return Counts(self._index, scaled.expected, scaled.tails)
+        scaled = self.occurrences.scaled(float(factor))
+        return Counts(self.index, scaled.expected, scaled.tails)
 
     __rmul__ = __mul__
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Counts)
-            and self._index == other._index
-            and np.array_equal(self._values, other._values)
+            and self.index == other.index
+            and np.array_equal(self.expected, other.expected)
         )
 
     def _repr_html_(self) -> str:
         def row(order: int) -> tuple[object, ...]:
-            level = self._index.level(order)
-            values = self._values[level]
+            level = self.index.level(order)
+            values = self.expected[level]
             if not values.any():
                 return order, 0, 0, "", 0
             best = level.start + int(values.argmax())
-            return order, np.count_nonzero(values), values.sum(), self._index.text(best), self._values[best]
+            return order, np.count_nonzero(values), values.sum(), self.index.text(best), self.expected[best]
 
         columns = "order", "n-grams seen", "occurrences", "commonest", "its count"
         facts = {"order": self.order, "vocabulary": len(self.vocabulary)}
@@ -174,9 +177,9 @@ def merged(parts: Iterable[Counts]) -> Counts:
     held: list[Counts] = []
     waiting = 0
     for part in parts:
-        waiting += len(part._index) if held else 0
+        waiting += len(part.index) if held else 0
         held.append(part)
-        if waiting >= len(held[0]._index):
+        if waiting >= len(held[0].index):
             held, waiting = [_total(held)], 0
     return _total(held)
 
@@ -188,6 +191,6 @@ def _total(parts: Sequence[Counts]) -> Counts:
         raise ArgumentError(
             f"cannot add counts of order {orders[0]} and {orders[1]}; count both to the same order"
         )
-    index, places = union([part._index for part in parts])
-    total = Occurrences.total([part._occurrences for part in parts], places, len(index))
+    index, places = union([part.index for part in parts])
+    total = Occurrences.total([part.occurrences for part in parts], places, len(index))
     return Counts(index, total.expected, total.tails)

@@ -106,7 +106,7 @@ def evaluate_each(models: Sequence[LanguageModel], corpus: Corpus, encoding: str
 
 def _totals(model: LanguageModel, chunk: Chunk) -> list[float]:
     sentences = encoded(chunk, model.vocabulary, keep_blank=False)
-    scores, is_unknown = model._token_scores(sentences), sentences.ids == UNK
+    scores, is_unknown = model.token_scores(sentences), sentences.ids == UNK
     known, unknown = scores[~is_unknown], scores[is_unknown]
     words = len(scores) - 2 * len(sentences)
     return [len(sentences), words, len(unknown), np.isinf(known).sum(), known.sum(), unknown.sum()]

@@ -237,7 +237,7 @@ class NgramIndex:
         words = self.words[keep]
         vocabulary = self.vocabulary
         if not keep[self.level(1)].all():
-            vocabulary, words = vocabulary._subset(keep[self.level(1)]), ranks[words + 1] - 1
+            vocabulary, words = vocabulary.subset(keep[self.level(1)]), ranks[words + 1] - 1
         children = ranks[self.children[np.append(keep[: self.history_count], True)]]
         starts = tuple(ranks[list(self.starts)].tolist())
         return NgramIndex(vocabulary, starts, words, ranks[self.suffixes[keep]], children)

@@ -148,7 +148,7 @@ def _level_of(below: slice, size: int, parents: Ints, words: Ints, suffixes: Int
 def union(indexes: Sequence[NgramIndex]) -> tuple[NgramIndex, list[Ints]]:
     """Return the index of the n-grams of all of `indexes`, and for each of them where its nodes went."""
     vocabulary = reduce(or_, (index.vocabulary for index in indexes))
-    return translated(indexes, vocabulary, [index.vocabulary._ids_in(vocabulary) for index in indexes])
+    return translated(indexes, vocabulary, [index.vocabulary.ids_in(vocabulary) for index in indexes])
 
 
 def translated(

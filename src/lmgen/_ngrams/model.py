@@ -48,11 +48,11 @@ class LanguageModel(ABC):
         """The words that it knows."""
 
     @abstractmethod
-    def _token_scores(self, sentences: Sentences) -> Doubles:
+    def token_scores(self, sentences: Sentences) -> Doubles:
         """Return the score of each token given those before it in its sentence; 0 for `<s>`."""
 
     @abstractmethod
-    def _draw(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+    def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
         """Return `count` random sentences, each cut off after `max_length` words."""
 
     def to_graph(
@@ -67,7 +67,7 @@ class LanguageModel(ABC):
 
     def score_batch(self, sentences: Iterable[Sentence]) -> Doubles:
         """Return the score of each sentence, empty ones too, as an array. Uses every core."""
-        return self._score_lines(sentences, self._line_scores)
+        return self._score_lines(sentences, self.line_scores)
 
     def _score_lines(self, sentences: Iterable[Sentence], score: Callable[[Chunk], Doubles]) -> Doubles:
         if isinstance(sentences, str | bytes | PathLike) or not isinstance(sentences, Iterable):
@@ -76,9 +76,9 @@ class LanguageModel(ABC):
             )
         return np.concatenate([np.zeros(0), *imap(score, chunks_of(sentences, self.vocabulary))])
 
-    def _line_scores(self, chunk: Chunk) -> Doubles:
+    def line_scores(self, chunk: Chunk) -> Doubles:
         sentences = encoded(chunk, self.vocabulary, keep_blank=True)
-        return sentences.totals(self._token_scores(sentences))
+        return sentences.totals(self.token_scores(sentences))
 
     def sample(self, count: int = 1, *, seed: int | None = None, max_length: int = 1000) -> list[str]:
         """Return `count` sentences drawn from the model, each cut off after `max_length` words.
@@ -91,7 +91,9 @@ class LanguageModel(ABC):
             raise LimitError(f"max_length {max_length:,} is past the limit of {_LONGEST_SAMPLE:,}")
         if seed is not None:
             check_whole("seed", seed, least=0)
-        return self._draw(int(count), int(max_length), np.random.default_rng(seed)).texts(self.vocabulary)
+        return self.draw_sentences(int(count), int(max_length), np.random.default_rng(seed)).texts(
+            self.vocabulary
+        )
 
 
 class WordScore(NamedTuple):
@@ -129,35 +131,35 @@ class BackoffModel(LanguageModel):
         `implied` names, in rising order, the nodes that are there only to close the index. Their scores are
         what backing off gives, so algorithms may treat them as any other, but the model does not list them.
         """
-        self._index = index
-        self._scores: Singles = frozen(scores, np.float32)
-        self._backoffs: Singles = frozen(backoffs, np.float32)
-        self._implied: Ints = frozen(np.zeros(0) if implied is None else implied, np.int32)
+        self.index = index
+        self.scores: Singles = frozen(scores, np.float32)
+        self.backoffs: Singles = frozen(backoffs, np.float32)
+        self.implied: Ints = frozen(np.zeros(0) if implied is None else implied, np.int32)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BackoffModel, (self._index, self._scores, self._backoffs, self._implied)
+        return BackoffModel, (self.index, self.scores, self.backoffs, self.implied)
 
     @property
     def order(self) -> int:
         """The length of its longest n-grams."""
-        return self._index.order
+        return self.index.order
 
     @property
     def sizes(self) -> tuple[int, ...]:
         """How many n-grams of each order it lists, as in the header of its ARPA file."""
-        implied = np.diff(np.searchsorted(self._implied, self._index.starts[1:]))
-        return tuple((self._index.sizes - implied).tolist())
+        implied = np.diff(np.searchsorted(self.implied, self.index.starts[1:]))
+        return tuple((self.index.sizes - implied).tolist())
 
     @property
     def vocabulary(self) -> Vocabulary:
         """The words that it knows."""
-        return self._index.vocabulary
+        return self.index.vocabulary
 
-    def _listed(self, nodes: slice) -> Bools:
+    def listed(self, nodes: slice) -> Bools:
         """Mark which of a run of nodes the model lists."""
         listed = np.ones(nodes.stop - nodes.start, np.bool_)
-        first, last = np.searchsorted(self._implied, np.array([nodes.start, nodes.stop], np.int32))
-        listed[self._implied[first:last] - nodes.start] = False
+        first, last = np.searchsorted(self.implied, np.array([nodes.start, nodes.stop], np.int32))
+        listed[self.implied[first:last] - nodes.start] = False
         return listed
 
     def score(self, sentence: Sentence, *, bos: bool = True, eos: bool = True) -> float:
@@ -177,11 +179,11 @@ class BackoffModel(LanguageModel):
 
     def _match(self, ids: Ints) -> tuple[Doubles, Bytes]:
         scores, orders = np.empty(len(ids)), np.empty(len(ids), np.uint8)
-        arrays = self._index.children, self._index.words, self._scores, self._backoffs
+        arrays = self.index.children, self.index.words, self.scores, self.backoffs
         trie.score_tokens(*arrays, ids, scores, orders, np.empty(5 * trie.LANES + 3 * len(ids), np.int32))
         return scores, orders
 
-    def _token_scores(self, sentences: Sentences) -> Doubles:
+    def token_scores(self, sentences: Sentences) -> Doubles:
         scores, _ = self._match(sentences.ids)
         scores[sentences.offsets[:-1]] = 0
         return scores
@@ -193,20 +195,20 @@ class BackoffModel(LanguageModel):
         """
         state = ROOT
         for word in self._encode(history, bos, False)[1].tolist():
-            _, state = self._advance(state, word)
+            _, state = self.advance(state, word)
         return state
 
     def step(self, state: int, word: str) -> tuple[float, int]:
         """Return the score of `word` in `state`, and the next state. Step on `"</s>"` to end a sentence."""
         check_whole("state", state, least=0)
-        if state >= len(self._backoffs):
+        if state >= len(self.backoffs):
             raise ArgumentError(f"{state} is not a state of this model; get one from state() or step()")
         check_type("word", word, str)
-        return self._advance(int(state), self.vocabulary.id(word))
+        return self.advance(int(state), self.vocabulary.id(word))
 
-    def _advance(self, state: int, word: int) -> tuple[float, int]:
-        index = self._index
-        arrays = index.children, index.words, index.suffixes, self._scores, self._backoffs
+    def advance(self, state: int, word: int) -> tuple[float, int]:
+        index = self.index
+        arrays = index.children, index.words, index.suffixes, self.scores, self.backoffs
         return trie.advance(*arrays, state, word)
 
     def predict(self, history: Sentence = (), *, top: int = 10, bos: bool = True) -> list[tuple[str, float]]:
@@ -224,43 +226,43 @@ class BackoffModel(LanguageModel):
 
     def _next_scores(self, history: int) -> Doubles:
         """Return the score of every word after the node `history`."""
-        index = self._index
+        index = self.index
         if history == ROOT:
-            return self._scores[index.level(1)].astype(np.float64)
-        scores: Doubles = self._next_scores(index.suffixes[history]) + self._backoffs[history]
+            return self.scores[index.level(1)].astype(np.float64)
+        scores: Doubles = self._next_scores(index.suffixes[history]) + self.backoffs[history]
         listed = slice(index.children[history], index.children[history + 1])
-        scores[index.words[listed]] = self._scores[listed]
+        scores[index.words[listed]] = self.scores[listed]
         return scores
 
     def ngrams(self, order: int | None = None) -> Iterator[Ngram]:
         """Yield the n-grams that it lists, of one order or of all from unigrams up."""
         if order is not None:
             check_order_within(order, self.order)
-        for nodes, words in self._index.walk(order):
-            backoffs = self._backoffs[nodes].tolist() or [0.0] * len(words)
-            ngrams = map(Ngram, words, self._scores[nodes].tolist(), backoffs)
-            yield from compress(ngrams, self._listed(nodes).tolist())
+        for nodes, words in self.index.walk(order):
+            backoffs = self.backoffs[nodes].tolist() or [0.0] * len(words)
+            ngrams = map(Ngram, words, self.scores[nodes].tolist(), backoffs)
+            yield from compress(ngrams, self.listed(nodes).tolist())
 
     def is_normalized(self, *, tolerance: float = 1e-4) -> bool:
         """Say whether, after every history, the probabilities of all words sum to one."""
         check_amount("tolerance", tolerance)
-        return bool((np.abs(self._masses() - 1) <= tolerance).all())
+        return bool((np.abs(self.masses() - 1) <= tolerance).all())
 
-    def _probabilities(self, nodes: slice | Array = slice(None)) -> Doubles:
-        probabilities: Doubles = np.exp(np.log(10) * self._scores[nodes].astype(np.float64))
+    def probabilities(self, nodes: slice | Array = slice(None)) -> Doubles:
+        probabilities: Doubles = np.exp(np.log(10) * self.scores[nodes].astype(np.float64))
         return probabilities
 
-    def _masses(self) -> Doubles:
+    def masses(self) -> Doubles:
         """Return, for each history, the total probability of the words that can follow it."""
-        index = self._index
+        index = self.index
         masses = np.zeros(index.history_count)
 
         def add_up(histories: slice) -> None:
             block = index.block(histories)
-            claimed = block.sum_by_history(self._probabilities(index.suffixes[block.nodes]))
+            claimed = block.sum_by_history(self.probabilities(index.suffixes[block.nodes]))
             unclaimed = np.maximum(masses[index.suffixes[histories]] - claimed, 0)
-            weights = 10.0 ** self._backoffs[histories].astype(np.float64)
-            masses[histories] = block.sum_by_history(self._probabilities(block.nodes)) + weights * unclaimed
+            weights = 10.0 ** self.backoffs[histories].astype(np.float64)
+            masses[histories] = block.sum_by_history(self.probabilities(block.nodes)) + weights * unclaimed
 
         for order in range(1, self.order + 1):
             for_each(add_up, index.spans(order))
@@ -268,9 +270,9 @@ class BackoffModel(LanguageModel):
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return Sampler(self._index, self._probabilities(), self._masses())
+        return Sampler(self.index, self.probabilities(), self.masses())
 
-    def _draw(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+    def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
         return self._sampler.sentences(self.state(), count, max_length, random)
 
     def to_graph(
@@ -281,28 +283,28 @@ class BackoffModel(LanguageModel):
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, BackoffModel)
-            and self._index == other._index
-            and np.array_equal(self._scores, other._scores)
-            and np.array_equal(self._backoffs, other._backoffs)
+            and self.index == other.index
+            and np.array_equal(self.scores, other.scores)
+            and np.array_equal(self.backoffs, other.backoffs)
         )
 
     def __hash__(self) -> int:
-        return hash((self.vocabulary, self._index.starts))
+        return hash((self.vocabulary, self.index.starts))
 
     def _repr_html_(self) -> str:
-        return summary("Backoff model", self._facts(), self._orders())
+        return summary("Backoff model", self._facts(), self.order_table())
 
     def _facts(self) -> dict[str, object]:
         return {"order": self.order, "vocabulary": len(self.vocabulary), "n-grams": sum(self.sizes)}
 
-    def _orders(self) -> Table:
+    def order_table(self) -> Table:
         """Return each order's size, and its n-gram of highest score."""
         rows = []
         for order, size in enumerate(self.sizes, 1):
-            level = self._index.level(order)
+            level = self.index.level(order)
             if size:
-                best = level.start + int(np.where(self._listed(level), self._scores[level], -np.inf).argmax())
-                rows.append((order, size, self._index.text(best), self._scores[best]))
+                best = level.start + int(np.where(self.listed(level), self.scores[level], -np.inf).argmax())
+                rows.append((order, size, self.index.text(best), self.scores[best]))
         return Table(("order", "n-grams", "likeliest", "its score"), rows)
 
     def __repr__(self) -> str:

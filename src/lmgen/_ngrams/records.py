@@ -36,7 +36,7 @@ def is_within(values: Array, low: float, high: float) -> bool:
 def vocabulary_record(vocabulary: Vocabulary) -> Record:
     """Return the record of a vocabulary."""
     return Record(
-        "vocabulary", {"tokens": vocabulary.tokens}, {"lines": np.frombuffer(vocabulary._lines, np.uint8)}
+        "vocabulary", {"tokens": vocabulary.tokens}, {"lines": np.frombuffer(vocabulary.lines, np.uint8)}
     )
 
 
@@ -48,7 +48,7 @@ def vocabulary_from(record: Record) -> Vocabulary:
     has_markers = lines.find(b"\n<s>\n</s>\n") == lines.find(b"\n") > 0
     require(is_plain and has_markers and lines.endswith(b"\n"), "its vocabulary is malformed")
     require(record.fields["tokens"] in ("words", "characters"), "its kind of token is unknown")
-    return Vocabulary._of_lines(lines, record.fields["tokens"])
+    return Vocabulary.of_lines(lines, record.fields["tokens"])
 
 
 def index_record(index: NgramIndex) -> Record:
@@ -91,8 +91,8 @@ def index_from(record: Record, *, verify: bool = True) -> NgramIndex:
 
 def model_record(model: BackoffModel) -> Record:
     """Return the record of a backoff model."""
-    arrays = {"scores": model._scores, "backoffs": model._backoffs, "implied": model._implied}
-    return Record("backoff", {}, arrays).nested("index", index_record(model._index))
+    arrays = {"scores": model.scores, "backoffs": model.backoffs, "implied": model.implied}
+    return Record("backoff", {}, arrays).nested("index", index_record(model.index))
 
 
 def model_from(record: Record, *, verify: bool = True) -> BackoffModel:
@@ -114,8 +114,8 @@ def model_from(record: Record, *, verify: bool = True) -> BackoffModel:
 
 def counts_record(counts: Counts) -> Record:
     """Return the record of counts."""
-    arrays = {"values": counts._values} | ({} if counts._tails is None else {"tails": counts._tails})
-    return Record("counts", {}, arrays).nested("index", index_record(counts._index))
+    arrays = {"values": counts.expected} | ({} if counts.tails is None else {"tails": counts.tails})
+    return Record("counts", {}, arrays).nested("index", index_record(counts.index))
 
 
 def counts_from(record: Record, *, verify: bool = True) -> Counts:

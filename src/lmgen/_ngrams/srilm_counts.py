@@ -38,8 +38,8 @@ def read_counts(source: Source, *, encoding: str | None, unk: str, tokens: str) 
             )
             values[order].append(numbers)
 
-    vocabulary = Vocabulary._of_spellings(words.lines().split(), unk=unk, tokens=tokens)
-    ids = vocabulary._find(words.lines())
+    vocabulary = Vocabulary.of_spellings(words.lines().split(), unk=unk, tokens=tokens)
+    ids = vocabulary.find(words.lines())
     orders = range(1, max(rows) + 1)
     ngrams = [ids[np.concatenate([np.zeros((0, order), np.int32), *rows[order]])] for order in orders]
     proper = [~crosses_sentences(level) for level in ngrams]
@@ -85,21 +85,21 @@ def _fill_in(index: NgramIndex, counts: Doubles, missing: Bools) -> int:
 
 def count_pieces(counts: Counts) -> Iterator[Piece]:
     """Yield the count file of `counts`. Each number reads back exactly."""
-    index = counts._index
-    spellings = np.frombuffer(counts.vocabulary._lines.replace(b"\n", b" "), np.uint8)
+    index = counts.index
+    spellings = np.frombuffer(counts.vocabulary.lines.replace(b"\n", b" "), np.uint8)
     for order in range(1, counts.order + 1):
         yield from imap(partial(_lines, counts, spellings, order), slices(index.level(order), _LINES))
 
 
 def _lines(counts: Counts, spellings: Bytes, order: int, part: slice) -> Bytes:
     nodes = np.arange(part.start, part.stop)
-    nodes = nodes[(nodes != UNK + 1) | (counts._values[part] > 0)]
-    distinct, kinds = np.unique(counts._values[nodes], return_inverse=True)
+    nodes = nodes[(nodes != UNK + 1) | (counts.expected[part] > 0)]
+    distinct, kinds = np.unique(counts.expected[nodes], return_inverse=True)
     numbers = [f"\t{value!r}".removesuffix(".0").encode() + b"\n" for value in distinct.tolist()]
     number_offsets = offsets_of(np.array([len(number) for number in numbers], np.int64))
 
     # A line is a row of spans in one text: the vocabulary, followed by this part's numbers.
-    rows, offsets = counts._index.rows(nodes, order), counts.vocabulary._offsets
+    rows, offsets = counts.index.rows(nodes, order), counts.vocabulary.offsets
     starts = np.column_stack([offsets[rows], len(spellings) + number_offsets[kinds]])
     sizes = np.column_stack([offsets[rows + 1] - offsets[rows], np.diff(number_offsets)[kinds]])
     sizes[:, -2] -= 1  # no space after the last word

@@ -27,7 +27,7 @@ def word_columns(model: LanguageModel, sentences: Iterable[Sentence]) -> dict[st
     columns = {
         "sentence": np.repeat(np.arange(len(lines)), lengths + 1),
         "word": np.array([word for line in lines for word in (*line, "</s>")], object),
-        "score": model._token_scores(text)[is_predicted] if lines else np.zeros(0),
+        "score": model.token_scores(text)[is_predicted] if lines else np.zeros(0),
         "oov": text.ids[is_predicted] == UNK,
     }
     if isinstance(model, BackoffModel):

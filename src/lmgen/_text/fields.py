@@ -43,16 +43,16 @@ class Fields:
     def __init__(self, chunk: Chunk) -> None:
         self.chunk = chunk
         size = len(chunk.data)
-        self._text = np.frombuffer(chunk.data + b" " * PADDING, np.uint8)
+        self.text = np.frombuffer(chunk.data + b" " * PADDING, np.uint8)
         edges, ends = np.empty(size + 2, np.int32), np.empty(size + 2, np.int32)
         ends[0] = 0
-        self.count, lines = kernels.split(windows_of(self._text), size, edges, ends[1:])
-        self._edges = edges[: 2 * self.count]
+        self.count, lines = kernels.split(windows_of(self.text), size, edges, ends[1:])
+        self.edges = edges[: 2 * self.count]
         self.firsts: Longs = ends[:lines].astype(np.int64)
         self.widths: Longs = ends[1 : lines + 1] - self.firsts
 
     def __getitem__(self, field: int) -> bytes:
-        return self.chunk.data[self._edges[2 * field] : self._edges[2 * field + 1]]
+        return self.chunk.data[self.edges[2 * field] : self.edges[2 * field + 1]]
 
     def error(self, field: int, message: str) -> FormatError:
         """Return the error for a fault on the line that holds `field`."""
@@ -61,7 +61,7 @@ class Fields:
     def numbers(self, chosen: Longs, meaning: str) -> Doubles:
         """Return the value of each chosen field. Infinities pass; NaN and other text raise an error."""
         values = np.empty(len(chosen))
-        kernels.decimals(self._text, self._edges, np.ascontiguousarray(chosen), values)
+        kernels.decimals(self.text, self.edges, np.ascontiguousarray(chosen), values)
         for place in np.flatnonzero(np.isnan(values)).tolist():
             text = self[chosen[place]]
             try:
@@ -100,7 +100,7 @@ class WordTable:
     def _intern(self, fields: Fields, chosen: Array | None, *, add: bool) -> Ints:
         chosen = np.arange(fields.count) if chosen is None else np.ascontiguousarray(chosen, np.int64)
         ids = np.empty(len(chosen), np.int32)
-        text = windows_of(fields._text), fields._edges
+        text = windows_of(fields.text), fields.edges
         work = np.empty((kernels.AHEAD, 4), np.uint64)
         done = 0
         while done < len(chosen):

@@ -11,7 +11,7 @@ from lmgen._base import limits
 from lmgen._base.progress import progress
 from lmgen._text.fields import Chunk
 from lmgen._text.streams import File, Source, reading
-from lmgen.errors import ArgumentError, FormatError, LimitError
+from lmgen.errors import ArgumentError, FormatError, LimitError, option
 
 CHUNK_BYTES = 1 << 21
 
@@ -51,7 +51,8 @@ def read_chunks(source: Source, encoding: str | None = None) -> Iterator[Chunk]:
             if b"\0" in data:
                 raise Chunk(b"", source.name, line).error(
                     data.count(b"\n", 0, data.index(b"\0")),
-                    "it holds a NUL byte, so this is not a text file, or it needs encoding= to be read",
+                    "it holds a NUL byte, so this is not a text file, "
+                    f"or it needs {option('encoding')} to be read",
                 )
             if not cut:
                 pending.append(data)
@@ -64,7 +65,7 @@ def read_chunks(source: Source, encoding: str | None = None) -> Iterator[Chunk]:
     except UnicodeError as error:
         raise FormatError(
             f"{source.name}, line {line}: the text cannot be decoded ({error}); it is truncated, or needs "
-            "another encoding="
+            f"another {option('encoding')}"
         ) from None
     if is_blank:
         raise FormatError(f"{source.name} is empty")
@@ -80,7 +81,7 @@ def _checked(chunk: Chunk) -> Chunk:
         raise chunk.error(
             chunk.data.count(b"\n", 0, error.start),
             f"byte 0x{chunk.data[error.start]:02x} is not UTF-8; name the file's encoding, such as "
-            "encoding='latin-1' or encoding='cp1252'",
+            f"{option('encoding')}'latin-1' or {option('encoding', 'cp1252')}",
         ) from None
     data = chunk.data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
     return Chunk(data, chunk.source, chunk.first_line)

@@ -19,7 +19,7 @@ from typing import IO, Any, TypeAlias
 from lmgen._base.arrays import Array
 from lmgen._base.mapped import swept
 from lmgen._base.parallel import imap
-from lmgen.errors import ArgumentError, ArgumentTypeError, FileError, FormatError, MissingFileError
+from lmgen.errors import ArgumentError, ArgumentTypeError, FileError, FormatError, MissingFileError, option
 
 File: TypeAlias = str | os.PathLike[str] | IO[Any]
 """A path, or a file that is already open."""
@@ -96,7 +96,7 @@ class Source:
             self.is_decoded |= isinstance(data, str)
             return data.encode() if isinstance(data, str) else bytes(data or b"")
         except UnicodeError as error:
-            raise FormatError(f"{self.name}: {error}; open it with the right encoding=") from None
+            raise FormatError(f"{self.name}: {error}; open it with the right {option('encoding')}") from None
         except (FileError, FormatError):
             raise
         except Exception as error:
@@ -177,7 +177,7 @@ def _write_open(stream: IO[Any], pieces: Iterable[Piece]) -> None:
         except UnicodeEncodeError as error:
             raise ArgumentError(
                 f"{name_of(stream)} is open as {error.encoding}, which lacks {error.object[error.start]!a}; "
-                "open it in binary mode or with encoding='utf-8'"
+                f"open it in binary mode or with {option('encoding', 'utf-8')}"
             ) from None
     stream.flush()
 

@@ -12,7 +12,7 @@ import numpy as np
 from lmgen._base import limits
 from lmgen._base.arrays import Array, Ints
 from lmgen._text.fields import Chunk, Fields, WordTable
-from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, quote
+from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, option, quote
 
 UNK, BOS, EOS = 0, 1, 2
 """The ids of the unknown word, `<s>` and `</s>`."""
@@ -47,12 +47,14 @@ class Vocabulary:
     a string is cut up: into `"words"` at white space, or into `"characters"`.
     """
 
-    _lines: bytes  # every word followed by a newline; decoded only when a word is asked for
+    lines: bytes  # every word followed by a newline; decoded only when a word is asked for
     tokens: str
 
     def __init__(self, words: Iterable[str] = (), *, unk: str = "<unk>", tokens: str = "words") -> None:
         if not isinstance(words, Iterable):
-            hint = "; to keep that many of the most frequent, pass max_words=" * isinstance(words, int)
+            hint = f"; to keep that many of the most frequent, pass {option('max_words')}" * isinstance(
+                words, int
+            )
             raise ArgumentTypeError(f"a vocabulary must be a list of words, not {words!r:.60}{hint}")
         self._fill(list(dict.fromkeys(map(spelling_of, words))), unk, tokens)
 
@@ -61,41 +63,43 @@ class Vocabulary:
         specials = special_lines(unk)
         ordinary = sorted(filterfalse(set(specials.split()).__contains__, spellings))
         limits.check_words(len(ordinary) + FIRST_WORD)
-        self._lines, self.tokens = specials + b"\n".join([*ordinary, b""]), tokens
+        self.lines, self.tokens = specials + b"\n".join([*ordinary, b""]), tokens
 
     @classmethod
-    def _of_spellings(cls, spellings: list[bytes], *, unk: str, tokens: str) -> Vocabulary:
+    def of_spellings(cls, spellings: list[bytes], *, unk: str, tokens: str) -> Vocabulary:
         """Make one from distinct fields of a text, which need no checks."""
         vocabulary = cls.__new__(cls)
         vocabulary._fill(spellings, unk, tokens)
         return vocabulary
 
     @classmethod
-    def _of_lines(cls, lines: bytes, tokens: str) -> Vocabulary:
+    def of_lines(cls, lines: bytes, tokens: str) -> Vocabulary:
         """Make one from lines that are already in canonical order."""
         vocabulary = cls.__new__(cls)
-        vocabulary._lines, vocabulary.tokens = lines, tokens
+        vocabulary.lines, vocabulary.tokens = lines, tokens
         return vocabulary
 
+    _of_lines = of_lines  # as stored pickles name it
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._of_lines, (self._lines, self.tokens)
+        return self.of_lines, (self.lines, self.tokens)
 
     @cached_property
     def words(self) -> tuple[str, ...]:
         """Every word, in order of id."""
-        return tuple(self._lines.decode().split("\n")[:-1])
+        return tuple(self.lines.decode().split("\n")[:-1])
 
     @property
     def unk(self) -> str:
         """The spelling of the unknown word."""
-        return self._lines[: self._lines.index(b"\n")].decode()
+        return self.lines[: self.lines.index(b"\n")].decode()
 
     def id(self, word: str) -> int:
         """Return the id of `word`, or 0, the unknown word's, if it has none."""
-        return self._ids.get(word, UNK)
+        return self.ids.get(word, UNK)
 
     def __len__(self) -> int:
-        return len(self._offsets) - 1
+        return len(self.offsets) - 1
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.words)
@@ -104,13 +108,13 @@ class Vocabulary:
         return self.words[word_id]
 
     def __contains__(self, word: object) -> bool:
-        return word in self._ids
+        return word in self.ids
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Vocabulary) and (self._lines, self.tokens) == (other._lines, other.tokens)
+        return isinstance(other, Vocabulary) and (self.lines, self.tokens) == (other.lines, other.tokens)
 
     def __hash__(self) -> int:
-        return hash(self._lines)
+        return hash(self.lines)
 
     def __repr__(self) -> str:
         return f"<Vocabulary of {len(self):,} {self.tokens}>"
@@ -121,36 +125,36 @@ class Vocabulary:
             raise ArgumentError(f"cannot combine a vocabulary of {self.tokens} with one of {other.tokens}")
         if self == other:
             return self
-        spellings = dict.fromkeys(self._lines.split()[FIRST_WORD:] + other._lines.split()[FIRST_WORD:])
-        return self._of_spellings(list(spellings), unk=self.unk, tokens=self.tokens)
+        spellings = dict.fromkeys(self.lines.split()[FIRST_WORD:] + other.lines.split()[FIRST_WORD:])
+        return self.of_spellings(list(spellings), unk=self.unk, tokens=self.tokens)
 
-    def _ids_in(self, other: Vocabulary) -> Ints:
+    def ids_in(self, other: Vocabulary) -> Ints:
         """Return the id in `other` of each of these words, or -1. The unknown words match each other."""
         if self == other:
             return np.arange(len(self), dtype=np.int32)
-        ids = other._find(self._lines)
+        ids = other.find(self.lines)
         ids[UNK] = UNK
         return ids
 
-    def _find(self, lines: bytes) -> Ints:
+    def find(self, lines: bytes) -> Ints:
         """Return the id of each word in `lines`, or -1."""
         return self._table.find(Fields(Chunk(lines)))
 
-    def _subset(self, keep: Array) -> Vocabulary:
+    def subset(self, keep: Array) -> Vocabulary:
         """Return the words that a mask marks, which must include the three special ones."""
-        text = np.frombuffer(self._lines, np.uint8)
-        return self._of_lines(text[np.repeat(keep, np.diff(self._offsets))].tobytes(), self.tokens)
+        text = np.frombuffer(self.lines, np.uint8)
+        return self.of_lines(text[np.repeat(keep, np.diff(self.offsets))].tobytes(), self.tokens)
 
     @cached_property
-    def _ids(self) -> dict[str, int]:
+    def ids(self) -> dict[str, int]:
         return {word: word_id for word_id, word in enumerate(self.words)}
 
     @cached_property
     def _table(self) -> WordTable:
-        return WordTable(self._lines)
+        return WordTable(self.lines)
 
     @cached_property
-    def _offsets(self) -> Array:
-        """Where each word starts in `_lines`, and then its length."""
-        ends = np.flatnonzero(np.frombuffer(self._lines, np.uint8) == ord("\n"))
+    def offsets(self) -> Array:
+        """Where each word starts in `lines`, and then its length."""
+        ends = np.flatnonzero(np.frombuffer(self.lines, np.uint8) == ord("\n"))
         return np.concatenate([[0], ends + 1])

@@ -4,12 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from lmgen._text.corpus import read_words
 from lmgen._text.streams import File, is_path
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
-from lmgen.errors import ArgumentError, check_choice, check_whole
+from lmgen.errors import ArgumentError, check_choice, check_whole, option
+
+
+class WordOptions(TypedDict, total=False):
+    """The options of `WordRules` but `tokens`, for type checkers."""
+
+    vocabulary: File | Iterable[str] | None
+    max_words: int | None
+    min_count: int
+    oov: str
+    unk: str
 
 
 @dataclass(frozen=True)
@@ -39,3 +49,8 @@ class WordRules:
         elif is_path(words) or hasattr(words, "read"):
             words = read_words(words, encoding)
         return Vocabulary(words, unk=self.unk, tokens=self.tokens)
+
+
+def oov_remedy() -> str:
+    """Return the end of a message that refuses a word outside the vocabulary."""
+    return f"pass {option('oov', 'unk')} or {option('oov', 'skip')} to go on"

@@ -23,20 +23,20 @@ _BYTES_A_COUNT = 56  # in memory, with the counts that are cut
 
 def cut(counts: Counts, cutoffs: int | Sequence[float], scratch: Scratch) -> Counts:
     """Return `counts.cut(cutoffs)`."""
-    scratch = scratch.needing(_BYTES_A_COUNT * len(counts._index))
+    scratch = scratch.needing(_BYTES_A_COUNT * len(counts.index))
     keep = above(counts, cutoffs, scratch)
-    tails = None if counts._tails is None else chosen(counts._tails, keep, scratch)
-    return Counts(subset(counts._index, keep, scratch), chosen(counts._values, keep, scratch), tails)
+    tails = None if counts.tails is None else chosen(counts.tails, keep, scratch)
+    return Counts(subset(counts.index, keep, scratch), chosen(counts.expected, keep, scratch), tails)
 
 
 def above(counts: Counts, cutoffs: int | Sequence[float], scratch: Scratch) -> Bools:
     """Return the closed mask of the nodes that cut-offs keep."""
     if not scratch.spills:
-        return counts._above(cutoffs)
-    index = counts._index
+        return counts.above(cutoffs)
+    index = counts.index
     floors = [cutoff or -np.inf for cutoff in cutoffs_by_order(cutoffs, index.order)]
     column = scratch.column(np.bool_, len(index))
-    column.put(ROOT, counts._values[: index.starts[2]] > floors[0])
+    column.put(ROOT, counts.expected[: index.starts[2]] > floors[0])
     column.put(ROOT, np.ones(FIRST_WORD + 1, np.bool_))
     keep = column.array()
 
@@ -47,7 +47,7 @@ def above(counts: Counts, cutoffs: int | Sequence[float], scratch: Scratch) -> B
         def mark_block(histories: slice) -> None:
             block = index.block(histories)
             is_closed = keep[histories][block.owners] & has_suffix(index.within(order, block.nodes))
-            column.put(block.nodes.start, is_closed & (counts._values[block.nodes] > floors[order - 1]))
+            column.put(block.nodes.start, is_closed & (counts.expected[block.nodes] > floors[order - 1]))
 
         for_each(mark_block, swept(index.spans(order)))
 
@@ -85,7 +85,7 @@ def subset(index: NgramIndex, keep: Bools, scratch: Scratch) -> NgramIndex:
     for order in range(1, index.order + 1):
         add_level(order)
     children.append(np.array([words.size]))
-    vocabulary = index.vocabulary._subset(keep[index.level(1)])
+    vocabulary = index.vocabulary.subset(keep[index.level(1)])
     starts = tuple(ranks[list(index.starts)].tolist())
     return NgramIndex(vocabulary, starts, words.array(), suffixes.array(), children.array())
 

@@ -64,13 +64,13 @@ def tune_weights(counts: Counts, corpus: Corpus | None, encoding: str | None, sc
 
 
 def _histories(counts: Counts, scratch: Scratch) -> _Histories:
-    index = counts._index
+    index = counts.index
     parents = scratch.column(np.int32, len(index))
     totals, types = (scratch.column(np.float64, index.history_count) for _ in range(2))
 
     def add_up(histories: slice) -> None:
         block = index.block(histories)
-        values = counts._values[block.nodes].copy()
+        values = counts.expected[block.nodes].copy()
         if histories.start == ROOT:  # <s> is never predicted
             values[BOS] = 0
         parents.put(block.nodes.start, block.owners + histories.start)
@@ -83,10 +83,10 @@ def _histories(counts: Counts, scratch: Scratch) -> _Histories:
 
 
 def _of_text(counts: Counts, histories: _Histories, corpus: Corpus, encoding: str | None) -> _HeldOut:
-    index, vocabulary = counts._index, counts.vocabulary
+    index, vocabulary = counts.index, counts.vocabulary
     chunks = read_corpus(corpus, vocabulary, encoding)
     tokens = np.concatenate([encoded(chunk, vocabulary, keep_blank=False).ids for chunk in chunks])
-    chosen = np.flatnonzero((tokens != BOS) & ((tokens != UNK) | (counts._values[UNK + 1] > 0)))
+    chosen = np.flatnonzero((tokens != BOS) & ((tokens != UNK) | (counts.expected[UNK + 1] > 0)))
     if not len(chosen):
         raise FormatError("the held-out text holds no sentences")
     chosen = chosen[:: -(-len(chosen) // _MOST_EVENTS)]
@@ -96,7 +96,7 @@ def _of_text(counts: Counts, histories: _Histories, corpus: Corpus, encoding: st
         history = nodes = np.full(len(here), ROOT, np.int32)
         for back in range(length, -1, -1):
             history, nodes = nodes, _descend(index, nodes, tokens[chosen[here] - back])
-        sources = (counts._values, nodes), (histories.totals, history), (histories.types, history)
+        sources = (counts.expected, nodes), (histories.totals, history), (histories.types, history)
         for row, (source, places) in zip(rows, sources, strict=True):
             row[length, here[places >= 0]] = picked(source, places[places >= 0])
     return _HeldOut(rows[0], rows[1], rows[2], np.ones(len(chosen)))
@@ -112,12 +112,12 @@ def _descend(index: NgramIndex, nodes: Ints, words: Ints) -> Ints:
 
 def _each_in_turn(counts: Counts, histories: _Histories, scratch: Scratch) -> _HeldOut:
     """Hold out each occurrence from the counts in turn (leaving one out)."""
-    index = counts._index
+    index = counts.index
     nodes, weights = _sample(_occurrences_by_node(counts, scratch))
     rows = np.zeros((3, index.order, len(nodes)))
     for length in reversed(range(index.order)):
         here = np.flatnonzero(nodes >= index.starts[length + 1])
-        own, history = picked(counts._values, nodes[here]), picked(histories.parents, nodes[here])
+        own, history = picked(counts.expected, nodes[here]), picked(histories.parents, nodes[here])
         # A whole occurrence goes even from a fractional count, or its rivals in the lattice would stay.
         left = np.maximum(own - 1, 0)
         lost_types = np.minimum(own, 1) - np.minimum(left, 1)
@@ -130,7 +130,7 @@ def _each_in_turn(counts: Counts, histories: _Histories, scratch: Scratch) -> _H
 
 def _occurrences_by_node(counts: Counts, scratch: Scratch) -> Doubles:
     """Return how many occurrences each node has, if each belongs to the longest n-gram that ends with it."""
-    index, values = counts._index, counts._values
+    index, values = counts.index, counts.expected
     result = scratch.column(np.float64, len(index))
 
     def fill(nodes: slice, longer: Pieces) -> None:

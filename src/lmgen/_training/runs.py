@@ -41,7 +41,7 @@ Run: TypeAlias = Iterable[Ngrams]
 
 def run_of(counts: Counts, dtype: type[np.number[Any]] = np.float64) -> Iterator[Ngrams]:
     """Yield counts as a run, in which they have the type `dtype`."""
-    index = counts._index
+    index = counts.index
 
     def of_order(order: int) -> Ngrams:
         level, below = index.level(order), index.level(order - 1)
@@ -51,7 +51,7 @@ def run_of(counts: Counts, dtype: type[np.number[Any]] = np.float64) -> Iterator
             own = keys[index.within(order, block.nodes)]
             np.left_shift(block.owners + (histories.start - below.start), SHIFT, out=own)
             own |= index.words[block.nodes]
-        values = counts._occurrences[level]
+        values = counts.occurrences[level]
         suffixes = index.suffixes[level] - below.start
         return Ngrams(keys, values.expected.astype(dtype, copy=False), values.tails, suffixes)
 

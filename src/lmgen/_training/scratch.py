@@ -26,7 +26,7 @@ from lmgen._base.mapped import mapped, swept
 from lmgen._base.memory import Size, bytes_of, free_bytes
 from lmgen._base.parallel import slices
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
-from lmgen.errors import ArgumentTypeError, FileError, LmgenError, MissingFileError
+from lmgen.errors import ArgumentTypeError, FileError, LmgenError, MissingFileError, option
 
 Folder: TypeAlias = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")
@@ -117,7 +117,7 @@ class Scratch:
             folder = self.folder or tempfile.gettempdir()
             result = kind(
                 f"cannot keep temporary files in {folder}: {error.strerror or error}; name a folder that has "
-                "room for them with temp_dir="
+                f"room for them with {option('temp_dir')}"
             )
             result.errno = error.errno
             raise result from None

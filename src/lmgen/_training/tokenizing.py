@@ -16,7 +16,7 @@ from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.fields import Chunk, Fields, WordTable
 from lmgen._text.sentences import framed
 from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD, UNK, Vocabulary
-from lmgen._text.word_rules import WordRules
+from lmgen._text.word_rules import WordRules, oov_remedy
 from lmgen._training.scratch import IN_MEMORY, Column, Scratch
 from lmgen.errors import FormatError, quote, some_of, warn
 
@@ -25,7 +25,6 @@ NO_WORDS = "the corpus holds no words"
 _LOOK_AHEAD = 1 << 12
 _PIECE = 1 << 20
 _SKIPPED = -1
-_REMEDY = "pass oov='unk' or oov='skip' to go on"
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def tokenized(
     The vocabulary is known only at the end, so ids wait in a temporary file once they outgrow one block.
     """
     given = rules.given(encoding)
-    words = WordTable(given._lines)
+    words = WordTable(given.lines)
     pieces, held = arrivals(read_corpus(corpus, given, encoding), words, given, rules), []
     size = 0
     while size <= block_tokens and (tokens := next(pieces, None)) is not None:
@@ -89,7 +88,7 @@ def arrivals(
     for fields, ids in _numbered(chunks, words):
         if rules.vocabulary is not None and rules.oov == "error" and len(words) > len(given):
             field = int(np.argmax(ids >= len(given)))
-            raise fields.error(field, f"{quote(fields[field])} is not in the vocabulary; {_REMEDY}")
+            raise fields.error(field, f"{quote(fields[field])} is not in the vocabulary; {oov_remedy()}")
         yield framed(fields, ids, keep_blank=False).ids
 
 
@@ -123,12 +122,12 @@ def choose(
     """Return the final vocabulary, and the id in it of each word in `lines`. `count` gives their counts."""
     vocabulary = given
     if rules.vocabulary is None:
-        vocabulary = Vocabulary._of_spellings(lines.split(), unk=rules.unk, tokens=rules.tokens)
+        vocabulary = Vocabulary.of_spellings(lines.split(), unk=rules.unk, tokens=rules.tokens)
     if rules.max_words is not None or rules.min_count > 1:
         frequencies = np.zeros(len(vocabulary), np.int64)
-        frequencies[vocabulary._find(lines)] = count()
-        vocabulary = vocabulary._subset(frequent(frequencies, rules))
-    ids = vocabulary._find(lines)
+        frequencies[vocabulary.find(lines)] = count()
+        vocabulary = vocabulary.subset(frequent(frequencies, rules))
+    ids = vocabulary.find(lines)
     if len(outside := np.flatnonzero(ids < 0)):
         spellings = lines.split()
         report_outside((spellings[word].decode() for word in outside), len(outside), rules)
@@ -140,7 +139,7 @@ def report_outside(words: Iterable[str], total: int, rules: WordRules) -> None:
     """Refuse the words that are outside the vocabulary, or list them if the caller gave one."""
     listed = some_of(words, total)
     if rules.oov == "error":
-        raise FormatError(f"words are outside the vocabulary: {listed}; {_REMEDY}")
+        raise FormatError(f"words are outside the vocabulary: {listed}; {oov_remedy()}")
     if rules.vocabulary is not None:
         fate = "skipped" if rules.oov == "skip" else f"counted as {rules.unk}"
         warn(f"{total:,} word(s) outside the vocabulary are {fate}: {listed}")

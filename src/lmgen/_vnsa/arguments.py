@@ -19,6 +19,8 @@ from lmgen.errors import ArgumentError, FormatError, check_choice, check_whole
 DISCOUNTS = ("add_c", "add_1", "sub_1", "linear", "good_turing")
 """The discounts of appendix A that `train` takes."""
 
+_TAKE_ALPHA = ("linear",)
+
 
 @dataclass(frozen=True)
 class Pruning:
@@ -56,7 +58,7 @@ class Recipe:
         check_whole("folds", self.folds, least=2)
         if self.beta is not None and not _is_within(self.beta, 0, 1):
             raise ArgumentError(f"beta must be from 0 to 1, not {self.beta!r}")
-        if self.alpha is not None and self.discount != "linear":
+        if self.alpha is not None and self.discount not in _TAKE_ALPHA:
             raise ArgumentError(f"alpha is for the discount 'linear', not {self.discount!r}")
         if self.alpha is not None and (not _is_within(self.alpha, 0, 1) or self.alpha in (0, 1)):
             raise ArgumentError(f"alpha must be above 0 and below 1, not {self.alpha!r}")
@@ -64,7 +66,7 @@ class Recipe:
     @property
     def needs_alpha(self) -> bool:
         """Whether α is left to be chosen."""
-        return self.discount == "linear" and self.alpha is None
+        return self.discount in _TAKE_ALPHA and self.alpha is None
 
     @property
     def needs_beta(self) -> bool:
@@ -88,8 +90,8 @@ def usable_counts(counts: Counts, order: int, rules: WordRules) -> Counts:
     if order == counts.order:
         return counts
     check_order_within(order, counts.order)
-    index = counts._index.truncated(order)
-    kept = counts._occurrences[: len(index)]
+    index = counts.index.truncated(order)
+    kept = counts.occurrences[: len(index)]
     return Counts(index, kept.expected, kept.tails)
 
 

@@ -54,7 +54,7 @@ class ClassVnsa(WithClasses, Vnsa):
 
     def _repr_html_(self) -> str:
         title, facts = "Variable n-gram stochastic automaton", self._facts() | {"classes": len(self.classes)}
-        return summary(title, facts, self._orders(), self.classes._table())
+        return summary(title, facts, self.order_table(), self.classes.member_table())
 
     def __repr__(self) -> str:
         return f"<Class{repr(self._tags)[1:-1]}, {len(self.classes):,} class(es)>"

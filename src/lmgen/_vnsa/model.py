@@ -90,14 +90,14 @@ class Vnsa(LanguageModel):
         """Return `score` of each sentence, empty ones too, as an array. Uses every core."""
         return BestPath(self).score_batch(sentences) if viterbi else super().score_batch(sentences)
 
-    def _token_scores(self, sentences: Sentences, viterbi: bool = False) -> Doubles:
+    def token_scores(self, sentences: Sentences, viterbi: bool = False) -> Doubles:
         return self._network.scores(matches_of(self._network.index, sentences.ids), viterbi=viterbi)
 
     @cached_property
     def _running_sums(self) -> Doubles:
         return np.concatenate([[0], np.cumsum(np.exp(-self._graph.costs))])
 
-    def _draw(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+    def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
         """Walk the graph, all sentences in step. What a state's arcs leave of one is the chance to stop."""
         graph, sums = self._graph, self._running_sums
         lengths = np.zeros(count, np.int64)
@@ -140,13 +140,13 @@ class Vnsa(LanguageModel):
         return hash((self.vocabulary, self._network.index.starts))
 
     def _repr_html_(self) -> str:
-        return summary("Variable n-gram stochastic automaton", self._facts(), self._orders())
+        return summary("Variable n-gram stochastic automaton", self._facts(), self.order_table())
 
     def _facts(self) -> dict[str, object]:
         sizes = {"order": self.order, "vocabulary": len(self.vocabulary)}
         return {**sizes, "discount": self.discount, "alpha": self.alpha, "beta": self.beta}
 
-    def _orders(self) -> Table:
+    def order_table(self) -> Table:
         return Table(("order", "n-grams"), enumerate(self._network.index.sizes, 1))
 
     def __repr__(self) -> str:
@@ -165,11 +165,11 @@ class BestPath(LanguageModel):
     def vocabulary(self) -> Vocabulary:
         return self._model.vocabulary
 
-    def _token_scores(self, sentences: Sentences) -> Doubles:
-        return self._model._token_scores(sentences, viterbi=True)
+    def token_scores(self, sentences: Sentences) -> Doubles:
+        return self._model.token_scores(sentences, viterbi=True)
 
-    def _draw(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
-        return self._model._draw(count, max_length, random)
+    def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+        return self._model.draw_sentences(count, max_length, random)
 
 
 def transition_count(graph: Graph) -> int:

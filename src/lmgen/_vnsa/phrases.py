@@ -53,7 +53,7 @@ def rank_phrases(
     counts = corpus if isinstance(corpus, Counts) else count(corpus, order=order or 4, encoding=encoding)
     order = order or max(counts.order, 2)
     check_order_within(order, counts.order)
-    index, values = counts._index, counts._values
+    index, values = counts.index, counts.expected
     found: list[tuple[float, Phrase]] = []
     for length in range(2, order + 1):
         level = index.level(length)

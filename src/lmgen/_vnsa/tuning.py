@@ -40,7 +40,7 @@ class HeldOut(NamedTuple):
         touched[: index.starts[2]] = touched[matches.nodes] = True
         touched = index.with_needed(touched)
         nodes = (np.cumsum(touched, dtype=np.int32) - 1)[matches.nodes]
-        return cls(network.subset(touched), matches._replace(nodes=nodes), counts._values[tokens + 1] > 0)
+        return cls(network.subset(touched), matches._replace(nodes=nodes), counts.expected[tokens + 1] > 0)
 
     def score(self, beta: float, alpha: float | None, viterbi: bool) -> float:
         """Return the score of the sentences under these parameters."""
@@ -61,7 +61,7 @@ class CountedText(NamedTuple):
 
     def folds(self, most: int) -> Iterator[tuple[Counts, Ints]]:
         """Deal the sentences into folds, if there are two. Yield the counts of the others, and each fold."""
-        index = self.counts._index
+        index = self.counts.index
         numbers = np.cumsum(self.tokens == BOS, dtype=np.int32) - 1
         folds = min(most, int(numbers[-1]) + 1)
         for fold in range(folds if folds > 1 else 0):
@@ -70,7 +70,7 @@ class CountedText(NamedTuple):
             for order in range(index.order, 1, -1):  # an occurrence of an n-gram is one of its suffix too
                 level = index.level(order)
                 own[: level.start] += np.bincount(index.suffixes[level], own[level], level.start)
-            yield Counts(index, self.counts._values - own), held
+            yield Counts(index, self.counts.expected - own), held
 
 
 def best_parameters(

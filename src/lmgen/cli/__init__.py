@@ -23,12 +23,11 @@ from itertools import takewhile
 from typing import NoReturn
 
 import lmgen
-from lmgen.errors import LmgenError, LmgenWarning
+from lmgen.errors import LmgenError, LmgenWarning, options_as_flags
 
 __all__ = ["main"]
 
 _GROUPS = ("models", "adapting", "auditing", "classes", "grammars", "graphs", "lattices", "vnsa")
-_OPTION = re.compile(r"(?<![\w'\"/.-])([a-z][a-z_]+)=(True\b|'[\w-]+'|(?![^\s,;]))")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,21 +61,19 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         near = difflib.get_close_matches(name, commands, n=1)
         parser.error(f"there is no command {name!r}" + "".join(f" (is it {other}?)" for other in near))
     command = commands[name]
+    flags = re.findall(r"(?m)(?:^  |, )(--[\w-]+)", command.format_help())
+    named = {flag[2:].replace("-", "_"): flag for flag in flags}
+    command.set_defaults(flags=named | (command.get_default("flags") or {}))
     for argument in takewhile("--".__ne__, rest):
         # SRILM's `-order 3` would be read as `-o rder 3`.
-        if f"-{argument}" in command._option_string_actions:
+        if f"-{argument}" in flags:
             command.error(f"{argument} takes two hyphens")
     options, unplaced = command.parse_known_args(rest)
     return command.parse_intermixed_args(rest) if unplaced else options  # files may follow flags
 
 
 def _report(kind: str, message: object) -> None:
-    """Print one line, with the library's `some_option=` spelled as the command's `--some-option`."""
-
-    def as_flag(match: re.Match[str]) -> str:
-        return f"--{match[1].replace('_', '-')} {'' if match[2] == 'True' else match[2][1:-1]}".strip()
-
-    print(f"lmgen: {kind}:", _OPTION.sub(as_flag, " ".join(str(message).splitlines())), file=sys.stderr)
+    print(f"lmgen: {kind}:", *str(message).splitlines(), file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -96,7 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Leaving by an exception removes partial and temporary files.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), options_as_flags(options.flags):
             warnings.simplefilter("default", LmgenWarning)
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             status: int | None = options.run(options)

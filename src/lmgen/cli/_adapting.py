@@ -30,7 +30,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--method", help="refit (the default), relative_entropy, weighted_difference or count"
     )
-    parser.add_argument("--counts", type=shared.source, metavar="FILE", help="the model's own counts")
+    shared.add_file(parser, "--counts", "the model's own counts", type=shared.source)
     shared.add_cutoffs(parser)
 
     parser = parsers["mix"]
@@ -38,9 +38,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--tune-on", type=shared.source, metavar="TEXT", help="find the weights on this text")
 
     parser = parsers["restrict"]
-    parser.add_argument(
-        "--vocabulary", type=shared.source, required=True, metavar="FILE", help="the words to keep"
-    )
+    shared.add_file(parser, "--vocabulary", "the words to keep", type=shared.source, required=True)
     parser.add_argument("--oov", choices=("skip", "unk"), help="the fate of other words (default: skip)")
 
     parser = parsers["lower-order"]
@@ -59,12 +57,8 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--factor", type=float, required=True, help="how many times as likely to make them")
 
     parser = shared.add_command(commands, "merge-counts", _merge_counts)
-    parser.add_argument("counts", nargs="+", metavar="COUNTS", help="count files, as text or .lmgen")
+    shared.add_count_files(parser, "count files, as text or .lmgen")
     _add_weights(parser, "one for each file (default: 1)")
-    shared.add_encoding(parser)
-    parser.add_argument(
-        "--unk", metavar="WORD", help="the unknown word of a text count file (default: <unk>)"
-    )
     shared.add_output(parser, graphs=False)
 
 
@@ -110,9 +104,8 @@ def _mix(options: Options) -> None:
 
 def _merge_counts(options: Options) -> None:
     """Add up counts, with a weight for each file."""
-    shared.check_output(options, counts=True)
-    reading = given(options, "encoding", "unk")
-    counts = [lmgen.load_counts(shared.source(name), **reading) for name in options.counts]
+    shared.check_output(options, lmgen.Counts)
+    counts = list(shared.count_files(options))
     shared.write_output(lmgen.merge_counts(counts, weights=options.weights), options)
 
 

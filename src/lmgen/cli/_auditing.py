@@ -13,9 +13,7 @@ def add_commands(commands: Commands) -> None:
     shared.add_model(parser)
     parser.add_argument("graph", type=shared.source, metavar="GRAPH", help="an OpenFst file, such as G.fst")
     shared.add_corpus(parser)
-    parser.add_argument(
-        "--symbols", type=shared.source, metavar="FILE", help="the graph's words, if it has none"
-    )
+    shared.add_file(parser, "--symbols", "the graph's words, if it has none", type=shared.source)
     parser.add_argument(
         "--tolerance", type=float, help="the error that still counts as right (default: 0.001)"
     )

@@ -6,13 +6,12 @@ import sys
 from pathlib import Path
 
 import lmgen
-from lmgen._api.storage import format_for
 from lmgen._classes.files import FORMATS, read_classes, read_members
 from lmgen._text.corpus import read_corpus
 from lmgen._text.sentences import encoded
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, Parser, given
-from lmgen.errors import ArgumentError
+from lmgen.errors import ArgumentError, options_as_flags
 
 _TRAINING = ("order", "cutoffs", "encoding", "iterations", "store_once")
 _WORDS = ("vocabulary", "max_words", "min_count", "oov", "unk")
@@ -32,7 +31,7 @@ def add_commands(commands: Commands) -> None:
     )
     group = parser.add_argument_group("tagging")
     group.add_argument("--direction", choices=("left_to_right", "right_to_left"), help="(default: the first)")
-    group.add_argument("--longest", action="store_true", default=None, help="tag only the longest member")
+    shared.add_switch(group, "--longest", "tag only the longest member")
     group.add_argument("--optional", type=float, metavar="WEIGHT", help="let members also stay as words")
     group.add_argument("--only", action="append", metavar="CLASS", help="tag this class (default: all)")
     group.add_argument(
@@ -60,9 +59,7 @@ def add_commands(commands: Commands) -> None:
 def add_classes(parser: Parser) -> None:
     """Add the flags that define classes."""
     group = parser.add_argument_group("classes")
-    group.add_argument(
-        "--classes", type=Path, action="append", default=[], metavar="FILE", help="TSV, CSV or SRILM's format"
-    )
+    shared.add_file(group, "--classes", "TSV, CSV or SRILM's format", action="append", default=[])
     group.add_argument("--class-format", choices=FORMATS, help="(default: by the content)")
     for flag, value, text in (
         ("--members", "FILE", "a class with one phrase a line"),
@@ -75,8 +72,9 @@ def definitions_of(options: Options) -> dict[str, object]:
     """Return the classes of `add_classes`. They are checked together, as they may refer to one another."""
     named: list[tuple[str, object]] = [(name, lmgen.classes.Regex(text)) for name, text in options.regex]
     named += [(name, read_members(Path(file), name, options.encoding)) for name, file in options.members]
-    for file in options.classes:
-        named += read_classes(file, options.class_format, options.encoding).items()
+    with options_as_flags({"format": "--class-format"}):
+        for file in options.classes:
+            named += read_classes(file, options.class_format, options.encoding).items()
     if not named:
         raise ArgumentError("no classes given; use --classes, --members or --regex")
     definitions: dict[str, object] = {}
@@ -86,15 +84,9 @@ def definitions_of(options: Options) -> dict[str, object]:
     return definitions
 
 
-def _check_output(options: Options) -> None:
-    shared.check_output(options)
-    if format_for(shared.sink(options.output), options.format, counts=False) == "arpa":
-        raise ArgumentError("an ARPA file cannot hold classes; pass -o with a .lmgen or .fst file")
-
-
 def _train(options: Options) -> None:
     """Train a model of words and classes on text."""
-    _check_output(options)
+    shared.check_output(options, lmgen.classes.ClassModel)
     contexts = {name: (left, right) for name, left, right in options.context}
     rules = given(options, "only", "direction", "longest", "optional")
     tagger = lmgen.classes.Tagger(definitions_of(options), contexts=contexts, **rules)
@@ -105,7 +97,7 @@ def _train(options: Options) -> None:
 
 def _swap(options: Options) -> None:
     """Give a class model other members, or give the ARPA model of another toolkit its classes."""
-    _check_output(options)
+    shared.check_output(options, lmgen.classes.ClassModel)
     model, definitions = shared.read_model(options), definitions_of(options)
     if isinstance(model, lmgen.BackoffModel):
         shared.write_output(lmgen.classes.ClassModel(model, definitions), options)

@@ -8,14 +8,12 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import lmgen
-from lmgen._fst.openfst import ARC_TYPES, MAGIC, from_pynini, fst_pieces, parse_fst
-from lmgen._fst.symbols import symbols_pieces
+from lmgen._fst.openfst import ARC_TYPES, MAGIC, from_pynini, parse_fst
 from lmgen._text.lines import read_chunks
-from lmgen._text.streams import Source, reading, write
+from lmgen._text.streams import Source, reading
 from lmgen.cli import _shared as shared
 from lmgen.cli._lattices import SCORING_OPTIONS, add_lattices, reading_settings
 from lmgen.cli._shared import Commands, Options, Parser, given
@@ -58,12 +56,7 @@ def add_commands(commands: Commands) -> None:
     parser = _add_compiling_command(commands, "cfg-score", _score)
     shared.add_corpus(parser)
     _add_arc_type(parser)
-    parser = _add_compiling_command(commands, "cfg-sample", _sample)
-    parser.add_argument("--count", type=int, default=10, help="how many sentences (default: 10)")
-    parser.add_argument("--seed", type=int, help="the same seed gives the same sentences")
-    parser.add_argument(
-        "--max-length", type=int, metavar="WORDS", help="draw longer ones again (default: 1000)"
-    )
+    shared.add_sampling(_add_compiling_command(commands, "cfg-sample", _sample), "draw longer ones again")
     parser = _add_compiling_command(commands, "cfg-intersect", _intersect)
     add_lattices(parser)
     _add_arc_type(parser)
@@ -135,14 +128,13 @@ def _add_fst_output(parser: Parser, *, symbols: bool = True) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="or - for standard output")
     _add_arc_type(parser)
     if symbols:
-        parser.add_argument("--symbols", type=Path, metavar="FILE", help="number words by this table")
-    parser.add_argument("--write-symbols", type=Path, metavar="FILE", help="also write the symbol table")
+        shared.add_file(parser, "--symbols", "number words by this table")
+    shared.add_file(parser, "--write-symbols", "also write the symbol table")
 
 
 def _write_fst(graph: Graph, options: Options) -> None:
-    write(shared.sink(options.output), fst_pieces(graph, options.arc_type))
-    if getattr(options, "write_symbols", None):
-        write(options.write_symbols, symbols_pieces(graph.input_symbols or {}))
+    table = getattr(options, "write_symbols", None), graph.input_symbols
+    shared.write_graph(graph, options.arc_type, options.output, table)
 
 
 def _automaton_or_text(name: str) -> Any:
@@ -170,7 +162,7 @@ def _read_local(options: Options) -> LocalGrammar:
 def _local_grammar(options: Options) -> None:
     """Write the automaton of all texts that end in one of some patterns."""
     settings = given(options, "symbols", "max_arcs")
-    _write_fst(_read_local(options)._graph(failure=not options.expand, **settings), options)
+    _write_fst(_read_local(options).to_graph(failure=not options.expand, **settings), options)
 
 
 def _local_find(options: Options) -> None:
@@ -189,7 +181,7 @@ def _read_suffixes(options: Options) -> SuffixAutomaton:
 
 def _suffix_automaton(options: Options) -> None:
     """Write the weighted suffix automaton or suffix oracle of a text."""
-    _write_fst(_read_suffixes(options)._graph(**given(options, "failure", "arc_type", "symbols")), options)
+    _write_fst(_read_suffixes(options).to_graph(**given(options, "failure", "arc_type", "symbols")), options)
 
 
 def _suffix_find(options: Options) -> None:
@@ -254,7 +246,7 @@ def _compiled(options: Options) -> CompiledGrammar:
 
 def _compile(options: Options) -> None:
     """Write a strongly regular grammar as one automaton."""
-    _write_fst(_compiled(options)._graph(options.symbols, options.max_arcs), options)
+    _write_fst(_compiled(options).to_graph(options.symbols, options.max_arcs), options)
 
 
 def _score(options: Options) -> None:

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import lmgen
-from lmgen._fst.openfst import ARC_TYPES, MAGIC, fst_pieces, parse_fst
-from lmgen._fst.symbols import read_symbols, symbols_pieces
+from lmgen._fst.openfst import ARC_TYPES, MAGIC, parse_fst
+from lmgen._fst.symbols import read_symbols
 from lmgen._lexicon.files import CASES, FORMATS
 from lmgen._text import streams
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, Parser, given
-from lmgen.errors import ArgumentError, FormatError
+from lmgen.errors import ArgumentError, options_as_flags
 from lmgen.exact_offline import FORMS
 
 _SILENCE_OPTIONS = ("silence", "silence_probability")
@@ -28,14 +28,14 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--boundary", metavar="UNIT", help="without --lexicon, end each spelling with this")
     parser.add_argument("-o", "--output", default="-", metavar="FILE", help="(default: standard output)")
     group = parser.add_argument_group("the graph")
-    group.add_argument("--ctc", type=Path, metavar="FILE", help="build TLG for this tokens.txt or vocab.json")
+    shared.add_file(group, "--ctc", "build TLG for this tokens.txt or vocab.json")
     group.add_argument("--blank", metavar="SYMBOL", help="CTC's blank (default: by its name, or column 0)")
     forms = [name for name, form in FORMS.items() if not form.has_failure_arcs]
     group.add_argument("--backoff", choices=forms, help="how to write a model's backoff (default: exact)")
     group.add_argument("--arc-type", choices=ARC_TYPES, help="(default: that of G, or standard)")
     group.add_argument("--push", choices=("tropical", "log"), help="(default: the arc type's semiring)")
-    group.add_argument("--write-symbols", type=Path, metavar="FILE", help="also write the table of words")
-    group.add_argument("--write-phones", type=Path, metavar="FILE", help="also write the input's table")
+    shared.add_file(group, "--write-symbols", "also write the table of words")
+    shared.add_file(group, "--write-phones", "also write the input's table")
     parser.set_defaults(format="fst")
 
     parser = shared.add_command(commands, "lexicon", _lexicon)
@@ -52,18 +52,16 @@ def _add_lexicon_options(parser: Parser) -> None:
     group.add_argument("--no-stress", action="store_true", help="drop the phones' stress digits")
     group.add_argument("--silence", metavar="PHONE", help="allow this phone around words")
     group.add_argument("--silence-probability", type=float, metavar="P", help="(default: 0.5)")
-    group.add_argument("--symbols", type=Path, metavar="FILE", help="number words by this table")
+    shared.add_file(group, "--symbols", "number words by this table")
 
 
 def _read_lexicon(options: Options) -> lmgen.lexicon.Lexicon:
     settings = given(options, "encoding", "case", *_SILENCE_OPTIONS)
     file = shared.source(options.lexicon)
-    try:
+    with options_as_flags({"format": "--lexicon-format"}):
         return lmgen.lexicon.read(
             file, format=options.lexicon_format, stress=not options.no_stress, **settings
         )
-    except FormatError as error:  # its remedy must name the flag of this command
-        raise FormatError(str(error).replace(" format='", " lexicon_format='")) from None
 
 
 def _read_symbols(options: Options) -> dict[str, int] | None:
@@ -83,7 +81,7 @@ def _read_grammar(options: Options) -> tuple[Any, str]:
         if source.plain_file is None and not (isinstance(file, Path) and file.is_file()):
             file = io.BytesIO(source.read())  # a pipe cannot be opened again
             file.name = source.name
-    return lmgen.load(file, **shared.reading_options(options)), "standard"
+    return shared.loaded(file, options), "standard"
 
 
 def _graph(options: Options) -> None:
@@ -93,6 +91,7 @@ def _graph(options: Options) -> None:
     """
     from lmgen._lexicon.columns import columns_of
     from lmgen._lexicon.ctc import ctc_graph
+    from lmgen._lexicon.expansion import expanded
 
     shared.check_output(options)
     if options.blank and not options.ctc:
@@ -109,19 +108,13 @@ def _graph(options: Options) -> None:
         settings = given(options, "boundary", *_SILENCE_OPTIONS)
         lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
     arc_type = options.arc_type or arc_type
+    lexicon = lexicon if frames is None else frames.audible(lexicon)
     choices = options.backoff, arc_type, options.push, _read_symbols(options)
-    if frames is None:
-        graph = lmgen.lexicon.lg_graph(lexicon, model, *choices)
-    else:
-        lexicon = frames.audible(lexicon)
-        graph = ctc_graph(lmgen.lexicon.lg_graph(lexicon, model, *choices), lexicon, frames)
-    streams.write(shared.sink(options.output), fst_pieces(graph, arc_type))
-    for path, table in (
-        (options.write_symbols, graph.output_symbols),
-        (options.write_phones, graph.input_symbols),
-    ):
-        if path is not None:
-            streams.write(path, symbols_pieces(table or {}))
+    graph = expanded(lmgen.lexicon.Lookahead(lexicon, model, *choices))
+    if frames is not None:
+        graph = ctc_graph(graph, lexicon, frames)
+    tables = (options.write_symbols, graph.output_symbols), (options.write_phones, graph.input_symbols)
+    shared.write_graph(graph, arc_type, options.output, *tables)
 
 
 def _lexicon(options: Options) -> None:

@@ -38,9 +38,7 @@ def add_commands(commands: Commands) -> None:
     shared.add_model(parser)
     add_lattices(parser)
     parser.add_argument("--top", type=int, metavar="N", help="print the N best of each, with their costs")
-    parser.add_argument(
-        "--write-lattices", type=Path, metavar="FILE", help="also write them, in HTK's format"
-    )
+    shared.add_file(parser, "--write-lattices", "also write them, in HTK's format")
 
 
 def add_lattices(parser: Parser) -> None:
@@ -49,9 +47,8 @@ def add_lattices(parser: Parser) -> None:
         "lattices", nargs="+", metavar="LATTICES", help="files, folders, or - for standard input"
     )
     group = parser.add_argument_group("lattices")
-    group.add_argument(
-        "--symbols", dest="words", type=Path, metavar="FILE", help="the words of numeric labels"
-    )
+    shared.add_file(group, "--symbols", "the words of numeric labels", dest="words")
+    parser.set_defaults(flags={"no_acceptor": "--transducer"})
     for flag, action, kind in (
         ("--acceptor", "store_true", "acceptors"),
         ("--transducer", "store_false", "transducers"),
@@ -59,9 +56,7 @@ def add_lattices(parser: Parser) -> None:
         group.add_argument(
             flag, dest="acceptor", action=action, default=None, help=f"OpenFst text files are {kind}"
         )
-    group.add_argument(
-        "--posteriors", action="store_true", default=None, help="use an HTK file's p=, not its scores"
-    )
+    shared.add_switch(group, "--posteriors", "use an HTK file's p=, not its scores")
     group.add_argument("--acoustic-scale", type=float, metavar="X", help="(default: 1)")
     group.add_argument("--lm-scale", type=float, metavar="X", help="(default: 1)")
     group.add_argument(
@@ -72,21 +67,13 @@ def add_lattices(parser: Parser) -> None:
 def add_counting_options(parser: Parser) -> None:
     """Add the rest of what `counting_settings` returns."""
     group = parser.add_argument_group("counting")
-    group.add_argument(
-        "--no-normalize",
-        dest="normalize",
-        action="store_false",
-        default=None,
-        help="keep each one's total weight",
-    )
-    group.add_argument("--weights", type=Path, metavar="FILE", help="a name and a weight on each line")
-    group.add_argument("--vocabulary", type=Path, metavar="FILE", help="the words to keep, one a line")
+    shared.add_switch(group, "--no-normalize", "keep each one's total weight")
+    shared.add_file(group, "--weights", "a name and a weight on each line")
+    shared.add_file(group, "--vocabulary", "the words to keep, one a line")
     group.add_argument("--oov", choices=("unk", "skip", "error"), help="the fate of others (default: unk)")
     group.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
     group.add_argument("--min-posterior", type=float, metavar="P", help="drop arcs less likely than this")
-    group.add_argument(
-        "--skip-bad", action="store_true", default=None, help="leave out those that diverge or have no path"
-    )
+    shared.add_switch(group, "--skip-bad", "leave out those that diverge or have no path")
 
 
 def counting_settings(options: Options) -> dict[str, Any]:
@@ -121,7 +108,7 @@ def _read_weights(file: Path, encoding: str | None) -> dict[str, float]:
 
 def _count(options: Options) -> None:
     """Count the expected n-grams of lattices."""
-    shared.check_output(options, counts=True)
+    shared.check_output(options, lmgen.Counts)
     settings = counting_settings(options) | given(options, "cutoffs")
     shared.write_output(_from_lattices(options, lmgen.count_lattices, "count_lattices", settings), options)
 
@@ -153,7 +140,7 @@ def _rescore(options: Options) -> None:
             result = lmgen.lattices.rescore(lattice, model, **given(options, "ignore"))
             best = lmgen.lattices.best_paths(result, top=options.top or 1, **given(options, *SCORING_OPTIONS))
             if not best:
-                warn(f"{lattice._origin} has no complete path")
+                warn(f"{lattice.origin} has no complete path")
             for hypothesis in best:
                 cost = f"{hypothesis.cost:.4f}\t" if options.top else ""
                 sys.stdout.write(f"{lattice.name}\t{cost}{hypothesis.text}\n")

@@ -35,12 +35,8 @@ def add_commands(commands: Commands) -> None:
         shared.add_output(parser, graphs=name == "train")
 
     parser = shared.add_command(commands, "estimate", _estimate)
-    parser.add_argument("counts", nargs="+", metavar="COUNTS", help="count files, which are added up")
+    shared.add_count_files(parser, "count files, which are added up")
     shared.add_cutoffs(parser)
-    shared.add_encoding(parser)
-    parser.add_argument(
-        "--unk", metavar="WORD", help="the unknown word of a text count file (default: <unk>)"
-    )
     shared.add_smoothing_options(parser)
     shared.add_memory_options(parser, scheduler=False)
     shared.add_output(parser)
@@ -59,11 +55,7 @@ def add_commands(commands: Commands) -> None:
 
     parser = shared.add_command(commands, "sample", _sample)
     shared.add_model(parser)
-    parser.add_argument("--count", type=int, default=10, help="how many sentences (default: 10)")
-    parser.add_argument("--seed", type=int, help="the same seed gives the same sentences")
-    parser.add_argument(
-        "--max-length", type=int, metavar="WORDS", help="cut sentences off here (default: 1000)"
-    )
+    shared.add_sampling(parser, "cut sentences off here")
 
     parser = shared.add_command(commands, "convert", _convert)
     shared.add_model(parser)
@@ -82,7 +74,7 @@ def _train(options: Options) -> None:
 
 def _count(options: Options) -> None:
     """Count the n-grams of text."""
-    shared.check_output(options, counts=True)
+    shared.check_output(options, lmgen.Counts)
     settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS)
     shared.write_output(_from_text(options, "count", settings), options)
 
@@ -97,9 +89,7 @@ def _from_text(options: Options, name: str, settings: dict[str, Any]) -> Any:
 def _estimate(options: Options) -> None:
     """Estimate a model from counts."""
     shared.check_output(options)
-    counts = merged(
-        lmgen.load_counts(shared.source(name), **given(options, "encoding", "unk")) for name in options.counts
-    )
+    counts = merged(shared.count_files(options))
     settings = given(options, "cutoffs", "encoding", *shared.SMOOTHING_OPTIONS, *shared.MEMORY_OPTIONS)
     shared.write_output(lmgen.estimate(counts, **settings), options)
 
@@ -119,7 +109,7 @@ def _score(options: Options) -> None:
         check_type("with --words, the model", model, lmgen.BackoffModel)
         sys.stdout.writelines(line for chunk in chunks for line in _word_lines(model, chunk))
         return
-    for scores in imap(model._line_scores, chunks):
+    for scores in imap(model.line_scores, chunks):
         sys.stdout.write("".join(f"{score:.6f}\n" for score in scores.tolist()))
 
 
@@ -150,7 +140,7 @@ def _convert(options: Options) -> None:
 
 def _info(options: Options) -> None:
     """Describe a model, or counts in a .lmgen file."""
-    value = load_any(shared.source(options.model), **shared.reading_options(options))
+    value = shared.loaded(shared.source(options.model), options, load_any)
     print(f"kind: {type(value).__name__}")
     words = value.vocabulary
     print(f"vocabulary: {len(words):,} {words.tokens}, with {words.unk}, <s> and </s>")

@@ -5,16 +5,20 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import lmgen
-from lmgen._api.storage import FORMATS, format_for
-from lmgen._fst.openfst import ARC_TYPES
-from lmgen._text.streams import File
+from lmgen._api.storage import FORMATS, format_for, load
+from lmgen._fst.graph import Graph, Symbols
+from lmgen._fst.openfst import ARC_TYPES, fst_pieces
+from lmgen._fst.symbols import symbols_pieces
+from lmgen._ngrams.counts import Counts
+from lmgen._ngrams.model import BackoffModel
+from lmgen._text.streams import File, write
 from lmgen.backoff import METHODS
-from lmgen.errors import ArgumentError, FileError, MissingFileError, quote
+from lmgen.errors import ArgumentError, FileError, MissingFileError, options_as_flags, quote
 from lmgen.exact_offline import FORMS
 
 Commands: TypeAlias = Any  # argparse does not export the type of its subparsers
@@ -48,6 +52,37 @@ def source(name: str) -> File:
 def sink(name: str) -> File:
     """Return the output that an argument names; `-` is standard output."""
     return sys.stdout.buffer if name == "-" else Path(name)
+
+
+def add_file(group: Any, flag: str, help: str, **settings: Any) -> None:
+    """Add a flag that names a file."""
+    group.add_argument(flag, **{"type": Path, "metavar": "FILE", **settings}, help=help)
+
+
+def add_switch(group: Any, flag: str, help: str) -> None:
+    """Add a flag that sets an option, or with `--no-` clears it. Without it, the library's default holds."""
+    name = flag.removeprefix("--").removeprefix("no-").replace("-", "_")
+    action = "store_false" if flag.startswith("--no-") else "store_true"
+    group.add_argument(flag, dest=name, action=action, default=None, help=help)
+
+
+def add_sampling(parser: Parser, longer: str) -> None:
+    """Add the flags of a command that prints random sentences."""
+    parser.add_argument("--count", type=int, default=10, help="how many sentences (default: 10)")
+    parser.add_argument("--seed", type=int, help="the same seed gives the same sentences")
+    parser.add_argument("--max-length", type=int, metavar="WORDS", help=f"{longer} (default: 1000)")
+
+
+def add_count_files(parser: Parser, help: str) -> None:
+    """Add count files, which `count_files` reads."""
+    parser.add_argument("counts", nargs="+", metavar="COUNTS", help=help)
+    parser.add_argument("--unk", metavar="WORD", help="the unknown word of a text file (default: <unk>)")
+    add_encoding(parser)
+
+
+def count_files(options: Options) -> Iterator[Counts]:
+    """Yield the counts of `add_count_files`."""
+    return (lmgen.load_counts(source(name), **given(options, "encoding", "unk")) for name in options.counts)
 
 
 def add_encoding(parser: Parser) -> None:
@@ -97,7 +132,7 @@ def add_cutoffs(parser: Parser) -> None:
 def add_word_options(parser: Parser, *, tokens: bool = True) -> None:
     """Add `WORD_OPTIONS`, but `--tokens` only if asked."""
     group = parser.add_argument_group("vocabulary")
-    group.add_argument("--vocabulary", type=Path, metavar="FILE", help="the words to keep, one a line")
+    add_file(group, "--vocabulary", "the words to keep, one a line")
     group.add_argument("--max-words", type=int, metavar="K", help="keep the K most frequent words")
     group.add_argument("--min-count", type=int, metavar="N", help="keep the words seen at least N times")
     group.add_argument(
@@ -151,26 +186,23 @@ def add_model(parser: Parser, nargs: str | None = None) -> None:
     )
     add_encoding(parser)
     group = parser.add_argument_group("reading an ARPA or OpenFst file")
-    group.add_argument(
-        "--model-symbols", type=Path, metavar="FILE", help="its words, if it has no symbol table"
-    )
+    add_file(group, "--model-symbols", "its words, if it has no symbol table")
     group.add_argument("--unk", metavar="WORD", help="its unknown word, if not <unk>, <UNK>, [unk] or [UNK]")
     group.add_argument(
         "--tokens", choices=("words", "characters"), help="what its words are (default: words)"
     )
-    group.add_argument(
-        "--clamp", action="store_true", default=None, help="read log probabilities above 0 as 0"
-    )
+    add_switch(group, "--clamp", "read log probabilities above 0 as 0")
 
 
-def reading_options(options: Options) -> dict[str, Any]:
-    """Return the options of `add_model` as `lmgen.load` takes them."""
-    return given(options, *READING_OPTIONS) | {"symbols": options.model_symbols}
+def loaded(file: File, options: Options, load: Callable[..., Any] = load) -> Any:
+    """Read a model with the options of `add_model`."""
+    with options_as_flags({"symbols": "--model-symbols"}):
+        return load(file, symbols=options.model_symbols, **given(options, *READING_OPTIONS))
 
 
 def read_model(options: Options, name: str | None = None) -> Any:
     """Read the model of `add_model`, or another with the same options."""
-    return lmgen.load(source(options.model if name is None else name), **reading_options(options))
+    return loaded(source(options.model if name is None else name), options)
 
 
 def add_output(parser: Parser, *, graphs: bool = True) -> None:
@@ -186,12 +218,12 @@ def add_output(parser: Parser, *, graphs: bool = True) -> None:
         group.add_argument(
             "--arc-type", choices=ARC_TYPES, help="the semiring (default: standard, the tropical one)"
         )
-        group.add_argument("--symbols", type=Path, metavar="FILE", help="number words by this table")
-        group.add_argument("--tags", action="store_true", default=None, help="write the names of classes too")
-        group.add_argument("--write-symbols", type=Path, metavar="FILE", help="also write the symbol table")
+        add_file(group, "--symbols", "number words by this table")
+        add_switch(group, "--tags", "write the names of classes too")
+        add_file(group, "--write-symbols", "also write the symbol table")
 
 
-def check_output(options: Options, *, counts: bool = False) -> None:
+def check_output(options: Options, kind: type = BackoffModel) -> None:
     """Refuse, before any long work, an output that `write_output` could not write."""
     output = sink(options.output)
     if isinstance(output, Path):
@@ -202,9 +234,9 @@ def check_output(options: Options, *, counts: bool = False) -> None:
         texts = [Path(name) for name in getattr(options, "corpus", ()) if name != "-"]
         if output.is_file() and any(text.is_file() and text.samefile(output) for text in texts):
             raise ArgumentError(f"{output} is the text to be read; name another file for the output")
-        if options.output.isdigit() and not (counts or options.format):
+        if options.output.isdigit() and not (kind is Counts or options.format):
             raise ArgumentError(f"-o names the output; for the order, write -n {options.output}")
-    if format_for(output, options.format, counts=counts) != "fst" and given(options, *GRAPH_OPTIONS):
+    if not format_for(output, options.format, kind).is_graph and given(options, *GRAPH_OPTIONS):
         raise ArgumentError(
             "--backoff, --arc-type, --symbols, --tags and --write-symbols are for .fst output"
         )
@@ -213,3 +245,11 @@ def check_output(options: Options, *, counts: bool = False) -> None:
 def write_output(value: Any, options: Options) -> None:
     """Write a model or counts where `add_output` says."""
     lmgen.save(value, sink(options.output), **given(options, "format", *GRAPH_OPTIONS))
+
+
+def write_graph(graph: Graph, arc_type: str, name: str, *tables: tuple[Path | None, Symbols | None]) -> None:
+    """Write a graph, and each of its tables that has a path."""
+    write(sink(name), fst_pieces(graph, arc_type))
+    for path, table in tables:
+        if path is not None:
+            write(path, symbols_pieces(table or {}))

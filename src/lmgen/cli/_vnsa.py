@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 
 import lmgen
-from lmgen._api.storage import format_for
 from lmgen.cli import _shared as shared
 from lmgen.cli._classes import add_classes, definitions_of
 from lmgen.cli._shared import Commands, Options, given
@@ -19,9 +18,7 @@ def add_commands(commands: Commands) -> None:
     """Add `train-vnsa` and `phrases`."""
     parser = shared.add_command(commands, "train-vnsa", _vnsa)
     shared.add_corpus(parser)
-    parser.add_argument(
-        "--counts", type=shared.source, metavar="FILE", help="train on counts instead of text"
-    )
+    shared.add_file(parser, "--counts", "train on counts instead of text", type=shared.source)
     shared.add_order(parser)
     shared.add_encoding(parser)
     shared.add_word_options(parser)
@@ -57,11 +54,7 @@ def add_commands(commands: Commands) -> None:
 
 def _vnsa(options: Options) -> None:
     """Train a variable n-gram stochastic automaton on text or counts."""
-    shared.check_output(options)
-    if format_for(shared.sink(options.output), options.format, counts=False) == "arpa":
-        raise ArgumentError(
-            "an ARPA file cannot hold a VNSA; pass -o with a name that ends in .lmgen or .fst"
-        )
+    shared.check_output(options, lmgen.vnsa.Vnsa)
     settings = given(
         options, "order", "encoding", *_PROBABILITY_OPTIONS, *_PRUNING_OPTIONS, *shared.WORD_OPTIONS
     )

@@ -7,8 +7,7 @@ process keeps them, and estimates the model, within `memory`. This module needs 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import fields
+from collections.abc import Sequence
 from typing import Any
 
 from lmgen._api.training import train_with
@@ -20,7 +19,6 @@ from lmgen._text.corpus import Corpus
 from lmgen._text.word_rules import WordRules
 from lmgen._training.cutting import cut
 from lmgen._training.scratch import Folder, Scratch, freeing_files
-from lmgen.backoff import Smoothing
 from lmgen.distributed import _lattices as cluster_lattices
 from lmgen.distributed import _text as cluster_text
 from lmgen.distributed._jobs import Client, Cluster
@@ -78,7 +76,7 @@ def count_lattices(
 
 def train(corpus: Corpus, *, client: Client, **options: Any) -> BackoffModel:
     """Count text on a cluster, and estimate a model here. The other options are `lmgen.train`'s."""
-    return _train(count, corpus, client=client, **options)
+    return train_with(count, corpus, client=client, **options)
 
 
 def train_lattices(lattices: Lattices, *, client: Client, **options: Any) -> BackoffModel:
@@ -86,9 +84,4 @@ def train_lattices(lattices: Lattices, *, client: Client, **options: Any) -> Bac
 
     The options are those of `count_lattices` and `lmgen.estimate`.
     """
-    return _train(count_lattices, lattices, client=client, **options)
-
-
-def _train(counter: Callable[..., Counts], source: object, **options: Any) -> BackoffModel:
-    chosen = {field.name: options.pop(field.name) for field in fields(Smoothing) if field.name in options}
-    return train_with(counter, source, Smoothing(**chosen), **options)
+    return train_with(count_lattices, lattices, client=client, **options)

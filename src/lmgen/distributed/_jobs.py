@@ -125,9 +125,7 @@ def pieces_of(run: Run, number: int, runs: int) -> list[Piece]:
 
 def run_to_add(counts: Counts, has_tails: bool) -> Run:
     """Return counts as a run, with tails if those that it will be added to have them."""
-    return run_of(
-        Counts(counts._index, counts._values, counts._occurrences.at_least() if has_tails else None)
-    )
+    return run_of(Counts(counts.index, counts.expected, counts.occurrences.at_least() if has_tails else None))
 
 
 def _add_partition(group: tuple[int, list[Piece]]) -> list[Ngrams]:

@@ -109,18 +109,18 @@ def _count_batches(
         for batch in weights
     ]
     counts = merged(counts for counts, _ in results)
-    size = 3 * counts._values.nbytes + (0 if counts._tails is None else counts._tails.nbytes)
+    size = 3 * counts.expected.nbytes + (0 if counts.tails is None else counts.tails.nbytes)
     return Held((counts, reduce(add, (tally for _, tally in results))), size)
 
 
 def _summary(counted: Held[tuple[Counts, Tally]]) -> tuple[Vocabulary, Tally, bool]:
     counts, tally = counted.value
-    return counts.vocabulary, tally, counts._tails is not None
+    return counts.vocabulary, tally, counts.tails is not None
 
 
 def _cut_counts(
     counted: Held[tuple[Counts, Tally]], vocabulary: Vocabulary, *, has_tails: bool, number: int, runs: int
 ) -> list[Piece]:
     counts, _ = counted.value
-    run = relabelled(run_to_add(counts, has_tails), counts.vocabulary._ids_in(vocabulary))
+    run = relabelled(run_to_add(counts, has_tails), counts.vocabulary.ids_in(vocabulary))
     return pieces_of(run, number, runs)

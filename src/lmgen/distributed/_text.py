@@ -45,7 +45,7 @@ def count_text(
     texts = [
         cluster.submit(_read_text, settings, shard=shard) for shard in shards_of(corpus, given, encoding)
     ]
-    words, frequencies, sizes = WordTable(given._lines), np.zeros(len(given), np.int64), []
+    words, frequencies, sizes = WordTable(given.lines), np.zeros(len(given), np.int64), []
     for lines, own in cluster.results(_words_of, texts):
         ids = words.add(Fields(Chunk(lines)))
         frequencies = np.pad(frequencies, (0, len(words) - len(frequencies)))
@@ -69,13 +69,13 @@ def count_text(
 
 def _read_text(settings: tuple[Vocabulary, WordRules, str | None], shard: Shard) -> Held[_Text]:
     given, rules, encoding = settings
-    words, tokens = WordTable(given._lines), IN_MEMORY.column(np.int32)
+    words, tokens = WordTable(given.lines), IN_MEMORY.column(np.int32)
     try:
         for ids in arrivals(read_shard(shard, given, encoding), words, given, rules):
             tokens.append(ids)
     except (FormatError, LimitError):  # raise it again, with its true line
         again = read_shard(from_first_lines(shard), given, encoding)
-        deque(arrivals(again, WordTable(given._lines), given, rules), maxlen=0)
+        deque(arrivals(again, WordTable(given.lines), given, rules), maxlen=0)
         raise
     exact = IN_MEMORY.column(np.int32)  # with no room to grow
     exact.append(tokens.array().copy())
@@ -92,6 +92,6 @@ def _count_block(
 ) -> list[Piece]:
     lines, tokens = text.value
     start, stop = (place and sentence_end(tokens, place) for place in (part.start, part.stop))
-    ids: Ints = vocabulary._find(lines)
+    ids: Ints = vocabulary.find(lines)
     ids[ids < 0] = id_of_others(oov)
     return pieces_of(text_run(renumbered(tokens.array()[start:stop], ids), vocabulary, order), number, runs)

@@ -18,7 +18,7 @@ from lmgen._fst.symbols import SymbolsLike
 from lmgen._text.fields import Chunk, Fields, WordTable
 from lmgen._text.sentences import SPACE, Sentence, tokens_of
 from lmgen._text.vocabulary import Vocabulary, spelling_of
-from lmgen.errors import ArgumentError, ArgumentTypeError, quote
+from lmgen.errors import ArgumentError, ArgumentTypeError, option, quote
 
 TOKENS = ("words", "characters")
 
@@ -46,7 +46,7 @@ def names_of(labels: Array, table: Symbols | None, owner: str) -> dict[int, str]
     if find_special(table, PHI) in labels:
         raise ArgumentError(
             f"{owner} has {PHI} arcs, which would be taken for words; make it with failure=False or "
-            "backoff='exact'"
+            f"{option('backoff', 'exact')}"
         )
     names = {label: name for name, label in table.items()}
     try:
@@ -204,4 +204,4 @@ def code_of(name: str) -> int:
     digits = name.removeprefix("<U+").removesuffix(">")
     if name == f"<U+{digits}>" and 4 <= len(digits) <= 6 and not digits.strip("0123456789ABCDEF"):
         return int(digits, 16)
-    raise ArgumentError(f"the symbol {quote(name)} is not a character; pass tokens='words'")
+    raise ArgumentError(f"the symbol {quote(name)} is not a character; pass {option('tokens', 'words')}")

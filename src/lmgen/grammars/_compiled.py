@@ -82,7 +82,9 @@ class CompiledGrammar:
         """Return the cost of a sentence, a string or a list of words; infinity if it has no derivation."""
         cost = sentence_cost(self._network, self._cut(sentence))
         if cost == -math.inf:
-            remedy = "" if self.arc_type == "standard" else ", or compile with arc_type='standard'"
+            remedy = (
+                "" if self.arc_type == "standard" else ", or compile with {option('arc_type', 'standard')}"
+            )
             raise ArgumentError(
                 "the sentence has endless derivations, through rules that read no word, and their weights "
                 f"have no finite sum; give those rules higher costs{remedy}"
@@ -148,7 +150,7 @@ class CompiledGrammar:
         """
         arc_type = self.arc_type if arc_type is None else arc_type
         check_choice("arc_type", arc_type, ARC_TYPES)
-        return to_pynini(self._graph(symbols, max_arcs), arc_type)
+        return to_pynini(self.to_graph(symbols, max_arcs), arc_type)
 
     def with_start(self, start: str | Iterable[str]) -> CompiledGrammar:
         """Return the grammar with other start symbols: the name of a nonterminal, or several."""
@@ -183,7 +185,7 @@ class CompiledGrammar:
         is_wrapped = ("<s>" in words or "</s>" in words) and self._words.isdisjoint(MARKERS)
         return unwrapped(words, BY_WORDS) if is_wrapped else words
 
-    def _graph(self, symbols: SymbolsLike | None, max_arcs: int | None) -> Graph:
+    def to_graph(self, symbols: SymbolsLike | None, max_arcs: int | None) -> Graph:
         limit = _limits.arc_limit(max_arcs)
         sigma_star, table = self._sigma_star(symbols)
         parts, finals = intersection(self._network, sigma_star, _limits.MAX_ARCS)

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from lmgen._text.sentences import WORD
-from lmgen.errors import FormatError, quote, warn
+from lmgen.errors import FormatError, option, quote, warn
 from lmgen.grammars._names import spellings
 from lmgen.grammars._rules import MAX_COST, Grammar, Nonterminal, Rule, Symbol
 
@@ -30,8 +30,9 @@ def parse_grm(lines: Iterable[tuple[int, str]], name: str, weighted: bool | None
     has_costs = any(_begins_with_cost(fields) for _, _, fields in entries) if weighted is None else weighted
     if has_costs and weighted is None and all(fields[0].isdecimal() for _, _, fields in entries):
         warn(
-            f"the whole numbers that begin the rules of {name} are taken as costs; pass weighted=False if "
-            "they are words, or weighted=True"
+            f"the whole numbers that begin the rules of {name} are taken as costs; "
+            f"pass {option('weighted', False)} if "
+            f"they are words, or {option('weighted', True)}"
         )
     symbols: dict[str, Symbol] = {lhs: Nonterminal(lhs) for _, lhs, _ in entries}
     rules = []

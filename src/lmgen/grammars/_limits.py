@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lmgen.errors import LimitError, check_whole
+from lmgen.errors import LimitError, check_whole, option
 
 DEFAULT_MAX_ARCS = 20_000_000
 MAX_ARCS = (1 << 31) - 2  # states are numbered with int32
@@ -25,4 +25,6 @@ def too_many_arcs(what: str, arcs: int | None, limit: int, remedy: str) -> Limit
         size = "a number of arcs"
     else:
         size = f"{arcs:,} arcs," if arcs < 10**18 else f"over 10^{(arcs.bit_length() - 1) * 3 // 10} arcs,"
-    return LimitError(f"{what} would have {size} past the limit of {limit:,}; {remedy}, or raise max_arcs=")
+    return LimitError(
+        f"{what} would have {size} past the limit of {limit:,}; {remedy}, or raise {option('max_arcs')}"
+    )

@@ -135,9 +135,9 @@ class LocalGrammar:
             max_arcs: Refuse a larger expansion. By default, 20 million.
         """
         check_choice("arc_type", arc_type, ARC_TYPES)
-        return to_pynini(self._graph(failure=failure, symbols=symbols, max_arcs=max_arcs), arc_type)
+        return to_pynini(self.to_graph(failure=failure, symbols=symbols, max_arcs=max_arcs), arc_type)
 
-    def _graph(
+    def to_graph(
         self, *, failure: bool = True, symbols: SymbolsLike | None = None, max_arcs: int | None = None
     ) -> Graph:
         limit = _limits.arc_limit(max_arcs)

@@ -8,7 +8,7 @@ from bisect import bisect
 from collections.abc import Mapping
 from itertools import accumulate
 
-from lmgen.errors import ArgumentError, LimitError
+from lmgen.errors import ArgumentError, LimitError, option
 from lmgen.grammars._components import TOP, Network, totals
 from lmgen.grammars._diagnosis import productive_names, reachable_names
 from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol
@@ -55,7 +55,7 @@ class Sampler:
                     pending += sides[bisect(bounds, generator.random() * bounds[-1], hi=len(bounds) - 1)]
             if not pending and len(words) <= max_length:
                 return words
-        raise LimitError(f"no sentence of at most {max_length:,} words came up; raise max_length=")
+        raise LimitError(f"no sentence of at most {max_length:,} words came up; raise {option('max_length')}")
 
     def _choice(self, name: str) -> tuple[list[float], list[tuple[Symbol, ...]]]:
         """Return the running sum of the weights of a nonterminal's rules, and their right sides reversed."""

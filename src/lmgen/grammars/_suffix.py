@@ -22,7 +22,7 @@ from lmgen._text.lines import read_chunks
 from lmgen._text.sentences import Sentence, chunks_of
 from lmgen._text.streams import File, reading
 from lmgen._text.vocabulary import spelling_of
-from lmgen.errors import ArgumentTypeError, LimitError, check_choice, quote, warn
+from lmgen.errors import ArgumentTypeError, LimitError, check_choice, option, quote, warn
 from lmgen.grammars import _limits
 from lmgen.grammars import _suffix_kernels as kernels
 from lmgen.grammars._alphabet import BY_WORDS, TOKENS, Alphabet, Characters, Words, string_of
@@ -124,14 +124,17 @@ class SuffixAutomaton:
             failure: Keep the failure arcs, labelled `<phi>` and weighing 0. The start state's is a loop.
             arc_type, symbols: As in `lmgen.to_fst`.
         """
-        return to_pynini(self._graph(failure=failure, arc_type=arc_type, symbols=symbols), arc_type)
+        return to_pynini(self.to_graph(failure=failure, arc_type=arc_type, symbols=symbols), arc_type)
 
-    def _graph(
+    def to_graph(
         self, *, failure: bool = False, arc_type: str = "standard", symbols: SymbolsLike | None = None
     ) -> Graph:
         check_choice("arc_type", arc_type, ARC_TYPES)
         if len(self) > _EXACT_IN_SINGLE and arc_type != "log64":
-            warn(f"positions past {_EXACT_IN_SINGLE:,} are rounded; pass arc_type='log64' to keep them")
+            warn(
+                f"positions past {_EXACT_IN_SINGLE:,} are rounded; "
+                f"pass {option('arc_type', 'log64')} to keep them"
+            )
         table, label_of = self._alphabet.labels(symbols)
         ends, failures, sources, numbers, targets = self._arrays()
         used = np.flatnonzero(label_of[numbers] != NO_LABEL)

@@ -26,7 +26,7 @@ from lmgen._ngrams.indexing import index_of
 from lmgen._ngrams.occurrence_kernels import add_trials
 from lmgen._ngrams.occurrences import DEPTH, Occurrences, add_tails
 from lmgen._text.vocabulary import BOS, EOS, Vocabulary
-from lmgen.errors import LimitError
+from lmgen.errors import LimitError, option
 from lmgen.lattices import _count_kernels as kernels
 from lmgen.lattices._chains import Arcs, Chain, arcs_of, chain_of, pruned
 
@@ -99,7 +99,9 @@ def utterance_of(
     if normalize:
         return Utterance(chain, weight, 1.0)
     if abs(chain.cost) > _LARGEST_COST:
-        raise PathError(f"its paths weigh exp({-chain.cost:.0f}) in all, which needs normalize=True")
+        raise PathError(
+            f"its paths weigh exp({-chain.cost:.0f}) in all, which needs {option('normalize', True)}"
+        )
     total = math.exp(-chain.cost)
     # A total of one is seldom exact, since files hold weights to six or seven digits.
     return Utterance(chain, weight * total, 1.0) if total < 1.0001 else Utterance(chain, weight, total)
@@ -162,12 +164,12 @@ def no_counts(vocabulary: Vocabulary, order: int) -> Counts:
 
 def without_negligible(counts: Counts) -> Counts:
     """Drop the words that lie on no complete path, and the counts that are about to underflow."""
-    keep = counts._values >= _LEAST_COUNT
+    keep = counts.expected >= _LEAST_COUNT
     if keep[EOS + 2 :].all():
         return counts
-    keep = counts._index.with_needed(keep)
-    kept = counts._occurrences[keep]
-    return Counts(counts._index.subset(keep), kept.expected, kept.tails)
+    keep = counts.index.with_needed(keep)
+    kept = counts.occurrences[keep]
+    return Counts(counts.index.subset(keep), kept.expected, kept.tails)
 
 
 def _has_alternatives(utterance: Utterance) -> bool:
@@ -268,7 +270,7 @@ def _checked(entries: int, bytes_each: int) -> int:
     if entries > limits.MAX_NGRAMS or (size > _SURELY_FREE and size > free_bytes()):
         raise LimitError(
             "the lattices hold more n-grams than fit in memory; lower the order, or prune them with "
-            "min_posterior="
+            f"{option('min_posterior')}"
         )
     return entries
 

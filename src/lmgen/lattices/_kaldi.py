@@ -52,7 +52,7 @@ def _keys(chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[int]]]:
         is_alone = fields.widths[lines] == 1
         alone = zip(fields.firsts[lines[is_alone]].tolist(), gaps[is_alone].tolist(), strict=True)
         keys = [field for field, gap in alone if gap > spacing or not fields[field].isdigit()]
-        yield chunk, [chunk.data.rfind(b"\n", 0, fields._edges[2 * key]) + 1 for key in keys]
+        yield chunk, [chunk.data.rfind(b"\n", 0, fields.edges[2 * key]) + 1 for key in keys]
 
 
 def _parse(chunk: Chunk, table: Words | None) -> Lattice:
@@ -62,9 +62,9 @@ def _parse(chunk: Chunk, table: Words | None) -> Lattice:
     if widths.max(initial=0) > 5:
         raise fields.error(firsts[widths.argmax()], f"an arc has at most 5 fields, not {widths.max()}")
     lasts = firsts + widths - 1
-    commas = np.append(np.flatnonzero(fields._text == ord(",")), [len(fields._text)] * 2)
-    comma = np.searchsorted(commas, fields._edges[2 * lasts])
-    is_weighted = (commas[comma] < fields._edges[2 * lasts + 1]) & (widths != 3)
+    commas = np.append(np.flatnonzero(fields.text == ord(",")), [len(fields.text)] * 2)
+    comma = np.searchsorted(commas, fields.edges[2 * lasts])
+    is_weighted = (commas[comma] < fields.edges[2 * lasts + 1]) & (widths != 3)
     is_plain = widths - is_weighted >= 4
     if (is_wrong := ((widths == 2) | (widths == 5)) & ~is_weighted).any():
         field = lasts[is_wrong.argmax()]
@@ -85,8 +85,8 @@ def _parse(chunk: Chunk, table: Words | None) -> Lattice:
 def _pairs(fields: Fields, chosen: Longs, first_commas: Longs, next_commas: Longs) -> tuple[Doubles, Doubles]:
     """Return the numbers before and after each chosen field's first comma, by narrowing the fields."""
     starts, ends = 2 * chosen, 2 * chosen + 1
-    second_ends = np.minimum(next_commas, fields._edges[ends])
-    fields._edges[ends] = first_commas
+    second_ends = np.minimum(next_commas, fields.edges[ends])
+    fields.edges[ends] = first_commas
     graph = fields.numbers(chosen, "graph cost")
-    fields._edges[starts], fields._edges[ends] = first_commas + 1, second_ends
+    fields.edges[starts], fields.edges[ends] = first_commas + 1, second_ends
     return graph, fields.numbers(chosen, "acoustic cost")

@@ -41,6 +41,11 @@ class Lattice:
     _word_cost: float = 0.0  # the file's insertion penalty
 
     @property
+    def origin(self) -> str:
+        """What messages call it."""
+        return self._origin
+
+    @property
     def state_count(self) -> int:
         """How many states it has, the one added as its only final state included."""
         return self._end + 1

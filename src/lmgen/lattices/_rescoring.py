@@ -16,8 +16,8 @@ from lmgen.lattices._lattice import Lattice
 
 def rescored(lattice: Lattice, model: BackoffModel, ignore: frozenset[str]) -> Lattice:
     """Return the lattice whose states pair one of `lattice` with one of `model`, found breadth first."""
-    index = model._index
-    arrays = index.children, index.words, index.suffixes, model._scores, model._backoffs
+    index = model.index
+    arrays = index.children, index.words, index.suffixes, model.scores, model.backoffs
     ids = [model.vocabulary.id(word) if word and word not in ignore else -1 for word in lattice._words]
     words = np.where(lattice._targets == lattice._end, EOS, np.array(ids)[lattice._labels]).astype(np.int32)
     by_source = stable_order(lattice._sources)

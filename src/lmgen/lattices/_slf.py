@@ -12,7 +12,7 @@ import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints, Longs, safe_ratio
 from lmgen._text.fields import Chunk, Fields, spellings_of
-from lmgen.errors import FormatError, quote
+from lmgen.errors import FormatError, option, quote
 from lmgen.lattices._lattice import Lattice, lattice_of
 from lmgen.lattices._slf_kernels import FROM, LINK, NODE, TO, tabulate
 from lmgen.lattices._text import Unparsed, cut
@@ -164,7 +164,7 @@ def _tables(header: _Header, fields: Fields) -> tuple[_Table, _Table]:
     tables = np.full((2, len(_FIELDS), len(fields.firsts)), -1, np.int32)
     numbers = np.empty((2, LINK, len(fields.firsts)), np.int64)
     filled, size = np.zeros((2, len(_FIELDS)), np.int64), int(min(max(header.number("N", 0), 0), 2**53))
-    text = fields._text, fields._edges, fields.firsts, fields.widths
+    text = fields.text, fields.edges, fields.firsts, fields.widths
     fault, no_node = tabulate(*text, _NAMES, _COLUMNS, size, tables, numbers, filled)
     node_count, link_count = int(filled[0, NODE]), int(filled[1, LINK])
     nodes, links = (
@@ -239,7 +239,9 @@ def _words(fields: Fields, chosen: Longs, encoding: str) -> tuple[list[str], Int
         if not _ONE_WORD.fullmatch(words[-1]):
             field = chosen[(labels == label).argmax()]
             raise fields.error(
-                field, f"{quote(fields[field])} does not spell one word; if it is not UTF-8, pass encoding="
+                field,
+                f"{quote(fields[field])} does not spell one word; if it is not UTF-8, "
+                f"pass {option('encoding')}",
             )
     return words, labels
 

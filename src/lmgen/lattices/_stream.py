@@ -21,13 +21,14 @@ from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.counts import Counts, merged
 from lmgen._text.streams import File
 from lmgen._text.vocabulary import UNK, Vocabulary, special_lines
-from lmgen._text.word_rules import WordRules
+from lmgen._text.word_rules import WordRules, oov_remedy
 from lmgen.errors import (
     ArgumentError,
     ArgumentTypeError,
     FormatError,
     check_amount,
     check_choice,
+    option,
     quote,
     some_of,
     warn,
@@ -198,7 +199,7 @@ class LatticeCounter:
             except PathError as error:
                 reason = f"{lattice._origin}: {error}"
                 if not self.skip_bad:
-                    raise FormatError(f"{reason}; pass skip_bad=True to leave it out") from None
+                    raise FormatError(f"{reason}; pass {option('skip_bad', True)} to leave it out") from None
                 tally += Tally(skipped=1, reasons=(reason,))
         return utterances, spellings, tally
 
@@ -208,8 +209,8 @@ class LatticeCounter:
         words = set().union(*spellings) - {""}
         outside = self._outside(words)
         inside = [word.encode() for word in words - outside]
-        vocabulary = Vocabulary._of_spellings(inside, unk=self.unk, tokens="words")
-        ids = vocabulary._ids | dict.fromkeys(outside, UNK) | {"": -1}
+        vocabulary = Vocabulary.of_spellings(inside, unk=self.unk, tokens="words")
+        ids = vocabulary.ids | dict.fromkeys(outside, UNK) | {"": -1}
         on_arcs = [
             np.array([ids[word] for word in own], np.int32)[utterance.chain.labels]
             for own, utterance in zip(spellings, utterances, strict=True)
@@ -221,8 +222,7 @@ class LatticeCounter:
         outside = frozenset() if self.oov == "unk" else self._outside(lattice._words[1:])
         if outside and self.oov == "error":
             raise FormatError(
-                f"{lattice._origin}: {quote(min(outside))} is not in the vocabulary; pass oov='unk' or "
-                "oov='skip' to go on"
+                f"{lattice._origin}: {quote(min(outside))} is not in the vocabulary; {oov_remedy()}"
             )
         arcs = scaled_arcs(lattice, self.acoustic_scale, self.lm_scale, self.ignore | outside)
         return utterance_of(arcs, weight=weight, normalize=self.normalize, min_posterior=self.min_posterior)

@@ -1,0 +1,51 @@
+"""Groups of keyword options that several calls take, each declared once."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from lmgen.errors import ArgumentTypeError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Group = TypeVar("Group")
+
+
+def spelled_out(
+    *groups: Any, but: tuple[str, ...] = (), more: bool = False
+) -> Callable[[Function], Function]:
+    """Make the fields of some dataclasses the keywords that a function's `**options` takes and shows.
+
+    With `more`, it takes others too.
+    """
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        named = {name: it for name, it in signature.parameters.items() if it.kind is not it.VAR_KEYWORD}
+        for name, field in ((field.name, field) for group in groups for field in fields(group)):
+            if name not in named and name not in but:
+                kind = inspect.Parameter.KEYWORD_ONLY
+                named[name] = inspect.Parameter(name, kind, default=field.default, annotation=field.type)
+
+        if more:
+            named["**"] = [*signature.parameters.values()][-1]
+
+        @wraps(function)
+        def checked(*arguments: Any, **options: Any) -> Any:
+            if not more and (name := min(options.keys() - named.keys(), default=None)):
+                raise ArgumentTypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+            return function(*arguments, **options)
+
+        vars(checked)["__signature__"] = signature.replace(parameters=list(named.values()))
+        return cast(Function, checked)
+
+    return decorate
+
+
+def picked(group: type[Group], options: Mapping[str, Any], **others: Any) -> Group:
+    """Return a dataclass made from those of the options that are its fields."""
+    names = {field.name for field in fields(cast(Any, group))}
+    return group(**{name: value for name, value in options.items() if name in names}, **others)
