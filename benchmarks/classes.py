@@ -18,6 +18,7 @@ import harness
 
 TEXT = harness.SHARED_DATA / "text"
 TRAIN, TEST, CLASSES = (TEXT / f"atis.{part}" for part in ("train.txt", "test.txt", "classes.tsv"))
+OPTIONAL_WEIGHTS = (None, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
 def seconds(call: Callable[[], object]) -> float:
@@ -42,18 +43,31 @@ def train_by_composition(lines: list[str], definitions: classes.Classes) -> lmge
     return lmgen.estimate(lmgen.count_lattices(lattices, order=3, symbols=words))
 
 
+def choose_optional(definitions: classes.Classes) -> float | None:
+    """Return the `optional=` whose trigram best predicts the last fifth of the training text."""
+    lines = TRAIN.read_text(encoding="utf-8").splitlines()
+    cut = len(lines) * 4 // 5
+    held_out = {}
+    harness.print_header("`optional=`", "Held-out perplexity")
+    for weight in OPTIONAL_WEIGHTS:
+        model = classes.train(lines[:cut], definitions, order=3, tagger=Tagger(definitions, optional=weight))
+        held_out[weight] = lmgen.evaluate(model, lines[cut:]).perplexity
+        harness.print_row(str(weight), f"{held_out[weight]:.3f}")
+    print()
+    return min(held_out, key=held_out.__getitem__)
+
+
 def perplexity(_: int) -> None:
     definitions = classes.read(CLASSES)
+    weight = choose_optional(definitions)
+    optional = {"tagger": Tagger(definitions, optional=weight)}
     rows = {
         "Classes, default": {},
         "Longest match": {"tagger": Tagger(definitions, longest=True)},
         "Right to left": {"tagger": Tagger(definitions, direction="right_to_left")},
         "`iterations=3`": {"iterations": 3},
-        **{f"`optional={w}`": {"tagger": Tagger(definitions, optional=w)} for w in (0.02, 0.05, 0.2)},
-        "`optional=0.05` and `iterations=3`": {
-            "tagger": Tagger(definitions, optional=0.05),
-            "iterations": 3,
-        },
+        f"`optional={weight}`": optional,
+        f"`optional={weight}` and `iterations=3`": {**optional, "iterations": 3},
     }
     harness.print_header("Model", "Bigram", "Trigram")
     for title, options in {"Words alone": None, **rows}.items():
