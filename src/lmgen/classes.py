@@ -32,15 +32,14 @@ from lmgen._classes.files import read_classes
 from lmgen._classes.matching import Matcher
 from lmgen._classes.members import Usage
 from lmgen._classes.model import ClassModel, NgramReader
-from lmgen._classes.parsing import Parse, Parser
+from lmgen._classes.parsing import Parse
 from lmgen._classes.regex import Regex, check_context
 from lmgen._classes.rules import Context, compiled
 from lmgen._classes.tagging import Scan, Taggings, Transducer
 from lmgen._classes.word_class import Definition, WordClass
-from lmgen._classes.wording import Wording
 from lmgen._fst.cycles import PathError
 from lmgen._fst.graph import EPSILON, Graph
-from lmgen._fst.labels import PHI, Labels, find_special
+from lmgen._fst.labels import PHI, Labels, find_special, symbols_used, translated
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
 from lmgen._ngrams.counts import Counts, merged
 from lmgen._ngrams.model import BackoffModel
@@ -302,14 +301,16 @@ def _checked_transducer(tagger: Fst) -> tuple[Graph, Vocabulary]:
     """Return a caller's T₁, and all that it writes."""
     if not is_fst(tagger):
         raise ArgumentTypeError(f"tagger must be a Tagger or a pynini.Fst, not a {type(tagger).__name__}")
-    graph = from_pynini(tagger)
-    symbols = {label: symbol for symbol, label in (graph.output_symbols or {}).items()}
-    used = set(graph.olabels.tolist()) - {EPSILON}
-    if graph.input_symbols is None or not used <= symbols.keys():
-        raise ArgumentError("a transducer from words to tags needs both its symbol tables attached")
-    if {"<s>", "</s>"} & {symbols[label] for label in used}:
+    graph, fault = (
+        from_pynini(tagger),
+        "a transducer from words to tags needs both its symbol tables attached",
+    )
+    if graph.input_symbols is None:
+        raise ArgumentError(fault)
+    written = symbols_used(graph.olabels, graph.output_symbols or {}, fault).values()
+    if "<s>" in written or "</s>" in written:
         raise ArgumentError("the tagger writes <s> or </s>; leave the markers to the model")
-    return graph, Vocabulary(symbols[label] for label in used)
+    return graph, Vocabulary(written)
 
 
 def _counted(taggings: Taggings, new_ids: Ints, vocabulary: Vocabulary, order: int) -> Iterator[Counts]:
@@ -409,10 +410,7 @@ def _maximized(
 ) -> Classes:
     classes = priors
     for _ in range(iterations):
-        wording = Wording(ngrams.vocabulary, classes, templates=True)
-        usage = Usage(wording)
-        for trellis in map(Parser(NgramReader(ngrams), wording).trellis, text.batches(wording.vocabulary)):
-            usage.add(trellis.sentences, trellis.spans, trellis.posteriors())
+        usage = Usage(text, NgramReader(ngrams), ngrams.vocabulary, classes, viterbi=False)
         classes = usage.reestimated(priors, prior_weight)
     return classes
 
@@ -433,7 +431,7 @@ def expansion(model: ClassModel, *, arc_type: str = "standard") -> Fst:
     words = np.where(np.isin(ids, list(automata)), -1 - ids, tags.ids_in(model.vocabulary)[ids] + 1)
     silent = {tag: replace(graph, olabels=np.zeros_like(graph.olabels)) for tag, graph in automata.items()}
     inverse = expanded(loop(words, ids + 1), {-1 - tag: with_exit(graph) for tag, graph in silent.items()})
-    graph = replace(inverse, ilabels=inverse.olabels, olabels=inverse.ilabels).arc_sorted()
+    graph = inverse.inverse().arc_sorted()
     return to_pynini(graph.with_symbols(Labels(tags).symbols, Labels(model.vocabulary).symbols), arc_type)
 
 
@@ -451,10 +449,8 @@ def compose(grammar: Fst, transducer: Fst) -> Fst:
             raise ArgumentError(
                 f"composition cannot follow failure arcs; make the graph with {option('backoff', 'exact')}"
             )
-        absent = max(second.input_symbols.values(), default=0) + 1
-        labels = {label: second.input_symbols.get(tag, absent) for tag, label in first.output_symbols.items()}
-        used, which = np.unique(first.olabels, return_inverse=True)
-        olabels = np.array([label and labels.get(label, absent) for label in used.tolist()], np.int32)
-        first = replace(first, olabels=olabels[which], output_symbols=second.input_symbols)
+        table, absent = second.input_symbols, max(second.input_symbols.values(), default=0) + 1
+        olabels = translated(first.olabels, first.output_symbols, lambda tag: table.get(tag, absent), absent)
+        first = replace(first, olabels=olabels, output_symbols=table)
     operands = (to_pynini(graph.arc_sorted(), grammar.arc_type()) for graph in (first, second))
     return pynini.compose(*operands).project("output").arcsort()

@@ -17,8 +17,8 @@ from lmgen._automata import failure_kernels as kernels
 from lmgen._base.arrays import Array, Doubles, Ints, frozen
 from lmgen._base.optional import pynini
 from lmgen._fst.graph import Graph, Symbols
-from lmgen._fst.labels import NO_LABEL, PHI, find_special
-from lmgen._fst.openfst import Fst, from_pynini, to_pynini
+from lmgen._fst.labels import NO_LABEL, PHI, find_special, translated
+from lmgen._fst.openfst import SEMIRING_OF, SUMS, Fst, from_pynini, to_pynini
 from lmgen._text.sentences import Sentence, unwrapped
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, check_whole, option, quote
@@ -71,12 +71,9 @@ class FailureFst:
                 f"cannot compose arcs of type {left.arc_type()!r} with {self._arc_type!r}; convert one with "
                 "pynini.arcmap"
             )
-        labels, ours = graph.olabels, self._graph.input_symbols
-        if ours is not None and graph.output_symbols is not None:
-            names = {label: symbol for symbol, label in graph.output_symbols.items()}
-            used, places = np.unique(labels, return_inverse=True)
-            matches = [label and self._label(names.get(label)) for label in used.tolist()]
-            labels = np.array(matches, np.int32)[places]
+        labels = graph.olabels
+        if self._graph.input_symbols is not None and graph.output_symbols is not None:
+            labels = translated(labels, graph.output_symbols, self._label)
         result = self._compose(graph, labels).with_symbols(graph.input_symbols, self._graph.output_symbols)
         return to_pynini(result, self._arc_type)
 
@@ -87,8 +84,8 @@ class FailureFst:
         labels = [self._label(word) for word in unwrapped(sentence, Vocabulary())]
         return self.cost_of_labels(np.array(labels, np.int32), np.zeros(len(labels)))
 
-    def _label(self, symbol: str | None) -> int:
-        return (self._graph.input_symbols or {}).get(symbol or "") or NO_LABEL
+    def _label(self, symbol: str) -> int:
+        return (self._graph.input_symbols or {}).get(symbol) or NO_LABEL
 
     def cost_of_labels(self, labels: Ints, costs: Array) -> float:
         """Return the cost of reading labels that have costs of their own. `NO_LABEL` matches no arc."""
@@ -134,7 +131,7 @@ def total_cost(fst: Fst) -> float:
     if fst.properties(pynini.ACYCLIC, True) == pynini.ACYCLIC:
         with suppress(pynini.FstOpError, pynini.FstBadWeightError):  # a sum that overflows its weights
             return float(pynini.shortestdistance(fst, reverse=True, delta=1e-12)[fst.start()])
-    return _cost_by_steps(from_pynini(fst), np.maximum if fst.arc_type() == "standard" else np.logaddexp)
+    return _cost_by_steps(from_pynini(fst), SUMS[SEMIRING_OF[fst.arc_type()]])
 
 
 def _cost_by_steps(graph: Graph, plus: np.ufunc) -> float:

@@ -25,7 +25,7 @@ import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints, Longs, offsets_of, ranges, run_starts, stable_order
 from lmgen._fst.graph import EPSILON, Graph
-from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, symbol_table, to_pynini
+from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, SUMS, Fst, symbol_table, to_pynini
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._lexicon.columns import Columns, columns_of
 from lmgen._lexicon.ctc import ctc_graph, ctc_topology
@@ -53,9 +53,6 @@ __all__ = [
     "to_fst",
     "write",
 ]
-
-_SUMS: dict[str, np.ufunc] = {"tropical": np.maximum, "log": np.logaddexp}
-"""The ⊕ of each semiring, on negated costs."""
 
 _REMEMBERED_STATES = 1 << 12
 
@@ -147,7 +144,7 @@ def loop(lexicon: Lexicon, *, arc_type: str = "standard", symbols: SymbolsLike |
     check_choice("arc_type", arc_type, ARC_TYPES)
     tables = tables_of(lexicon, symbols)
     entries = lexicon._entries(tables.of_words)
-    tree = Forest.of(entries, np.zeros_like(entries.words), _SUMS[SEMIRING_OF[arc_type]])
+    tree = Forest.of(entries, np.zeros_like(entries.words), SUMS[SEMIRING_OF[arc_type]])
     tree.totals[0] = 0.0  # no cost is pushed past the root
     # A node knows its word if the word does not change within its range.
     changes = np.cumsum(run_starts(entries.words))
@@ -222,7 +219,7 @@ class Lookahead:
         check_type("lexicon", lexicon, Lexicon)
         self.weight = ARC_TYPES[arc_type]
         self.push = SEMIRING_OF[arc_type] if push is None else push
-        check_choice("push", self.push, _SUMS)
+        check_choice("push", self.push, SUMS)
         self.graph, self.phones, of_words, passed = grammar_of(lexicon, model, backoff, arc_type, symbols)
 
         # Depth first, ε comes before every phone and the symbols that pass come after.
@@ -238,13 +235,13 @@ class Lookahead:
 
     def _range_ends(self, entries: Entries) -> Ints:
         """Return where `destSet` ends for each phone, from one tree of all pronunciations (section 4)."""
-        tree = Forest.of(entries, np.zeros_like(entries.words), _SUMS[self.push])
+        tree = Forest.of(entries, np.zeros_like(entries.words), SUMS[self.push])
         ends: Ints = tree.stops.astype(np.int32)[tree.nodes]
         return ends
 
     def _tails(self, entries: Entries, marks: int) -> tuple[Graph, Ints]:
         """Minimize a tree for each word. Return that automaton, and its state after each phone."""
-        words = Forest.of(entries.take(self.by_word), entries.words[self.by_word], _SUMS[self.push])
+        words = Forest.of(entries.take(self.by_word), entries.words[self.by_word], SUMS[self.push])
         tails, states = words.minimized(np.zeros_like(words.labels))
         after = np.empty_like(entries.labels)
         after[entries.positions(self.by_word)] = states[words.nodes]
@@ -358,7 +355,7 @@ class LazyGraph:
         _, entries, arcs, costs = self._matches(state.source)
 
         def total(first: int, stop: int) -> float:
-            return -float(_SUMS[self._lookahead.push].reduce(-costs[first:stop]))
+            return -float(SUMS[self._lookahead.push].reduce(-costs[first:stop]))
 
         first = state.first
         pushed = total(first, state.stop) if state.depth else 0.0  # p[q]

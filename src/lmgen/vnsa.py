@@ -6,7 +6,7 @@ itself and not an approximation of one.
 
 | In the paper | Here |
 | --- | --- |
-| Appendix A, the discounts | `_discount_for` |
+| Appendix A, the discounts | `_vnsa.discounts` |
 | 4.1, states and transitions | `_canonical` chooses them, and `Network.graph` lays them out |
 | 4.2, their probabilities | `_canonical` |
 | 4.3, the free parameters α and β | `_estimated` |
@@ -35,9 +35,7 @@ from lmgen._classes.corpus import ClassCorpus
 from lmgen._classes.definitions import Classes, as_classes
 from lmgen._classes.masses import owners, stochastic
 from lmgen._classes.members import Usage
-from lmgen._classes.parsing import Parser
 from lmgen._classes.word_class import Definition, WordClass
-from lmgen._classes.wording import Wording
 from lmgen._fst.openfst import Fst
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.evaluation import Evaluation, evaluate_each
@@ -47,8 +45,9 @@ from lmgen._text.corpus import Corpus
 from lmgen._text.vocabulary import BOS, EOS
 from lmgen._text.word_rules import WordOptions, WordRules
 from lmgen._training.tokenizing import tokenized
-from lmgen._vnsa.arguments import DISCOUNTS, Pruning, Recipe, held_out_tokens, usable_counts
+from lmgen._vnsa.arguments import Pruning, Recipe, held_out_tokens, usable_counts
 from lmgen._vnsa.classes import ClassVnsa, NetworkReader
+from lmgen._vnsa.discounts import METHODS
 from lmgen._vnsa.model import BestPath, Vnsa, transition_count
 from lmgen._vnsa.network import Network
 from lmgen._vnsa.phrases import Phrase, rank_phrases
@@ -69,6 +68,9 @@ __all__ = [
     "rank_phrases",
     "train",
 ]
+
+DISCOUNTS = tuple(METHODS)
+"""The discounts of appendix A that `train` takes."""
 
 _USUAL_BETA = 0.6
 _BLOCK_TOKENS = 1 << 25
@@ -104,7 +106,7 @@ def train(
         beta: The part of a word's probability, from 0 to 1, that goes to the transition that grows the
             history. By default it is chosen by cross-validation. Below order 3 it has no effect.
         alpha: For `"linear"`, the backoff probability of every state. By default it is chosen with `beta`.
-        folds: Into how many parts cross-validation deals the sentences.
+        folds: How many parts cross-validation splits the sentences into.
         tune_on: Held-out text on which to choose `beta` and `alpha` instead. Counts need it, since they hold
             no sentences to leave out.
         viterbi: Choose them for the best path's score, which is what a Viterbi decoder sees.
@@ -182,42 +184,6 @@ def nondeterminism(model: Vnsa, corpus: Corpus, *, encoding: str | None = None) 
     return Nondeterminism(*evaluate_each([model, BestPath(model)], corpus, encoding))
 
 
-# The discounts (appendix A). Each gives a numerator for each n-gram and a denominator for each history.
-
-
-def _add_1(events: Events) -> tuple[Doubles, Doubles]:
-    """Count one novel event (equation A.13)."""
-    return events.counts.expected, events.totals + 1
-
-
-def _relative_frequency(events: Events) -> tuple[Doubles, Doubles]:
-    """Take nothing off (equation A.2). The linear discount starts from here, so that α can vary cheaply."""
-    return events.counts.expected, events.totals
-
-
-def _good_turing(amounts: Doubles, events: Events) -> tuple[Doubles, Doubles]:
-    """Apply Katz's discounts (equation A.5). A history that they leave whole counts one novel event."""
-    numerators, totals = backoff.subtract(amounts, events)
-    is_whole = totals - events.block.sum_by_history(numerators) <= backoff.NO_MASS * totals
-    return numerators, totals + is_whole
-
-
-_FIXED_DISCOUNTS: dict[str, Discount] = {
-    "add_c": backoff.add_c,  # equation A.17
-    "add_1": _add_1,
-    "sub_1": partial(backoff.subtract, np.array([0.0, 1.0])),  # equation A.15
-    "linear": _relative_frequency,
-}
-
-
-def _discount_for(name: str, counts: Occurrences) -> tuple[Discount, str]:
-    """Return a discount for the n-grams of one order, and what it fell back to, if it had to."""
-    if name in _FIXED_DISCOUNTS:
-        return _FIXED_DISCOUNTS[name], ""
-    amounts, fallback = backoff.katz_amounts(counts.counts_of_counts())
-    return partial(_good_turing, amounts), fallback
-
-
 # The canonical network (sections 4.1 and 4.2)
 
 
@@ -239,7 +205,7 @@ def _canonical(counts: Counts, discount: str, beta: float) -> tuple[Network, lis
     fallbacks = []
     for order in range(1, index.order + 1):
         own = backoff.counts_of_order(counts, False, order)
-        rule, fallback = _discount_for(discount if order > 1 else "add_c", own)
+        rule, fallback = METHODS[discount if order > 1 else "add_c"].fit(own)
         fallbacks += [f"order {order} {fallback}"] if fallback else []
         for_each(partial(fill, order, own, rule), index.spans(order))
     shares[index.level(1)] += backoffs[ROOT] / (index.sizes[0] - 1)
@@ -380,13 +346,9 @@ def _viterbi_trained(tags: Vnsa, priors: Classes, sentences: ClassCorpus, iterat
     """Re-estimate the transitions inside the classes from the best path of each sentence."""
     classes, reader = priors, NetworkReader(tags)
     for _ in range(iterations):
-        wording = Wording(tags.vocabulary, classes, templates=True)
-        usage = Usage(wording)
-        for batch in sentences.batches(wording.vocabulary):
-            spans = Parser(reader, wording).trellis(batch).best_spans()
-            usage.add(batch, spans, np.ones(len(spans.starts)))
+        usage = Usage(sentences, reader, tags.vocabulary, classes, viterbi=True)
         used = {name: counts.round(6) for name, counts in usage.choices().items()}  # whole but for rounding
-        rule, _ = _discount_for(tags.discount, Occurrences(np.concatenate(list(used.values()))))
+        rule, _ = METHODS[tags.discount].fit(Occurrences(np.concatenate(list(used.values()))))
         classes = Classes({name: _discounted(priors[name], used[name], rule, tags.alpha) for name in used})
     return classes
 

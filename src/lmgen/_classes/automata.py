@@ -13,13 +13,14 @@ from itertools import compress
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Doubles, offsets_of
+from lmgen._base.arrays import Array, Doubles
 from lmgen._base.optional import pynini
 from lmgen._classes.expansion import one_arc
 from lmgen._classes.masses import is_cyclic, pushed, stochastic
 from lmgen._classes.regex import Regex, acceptor_of, minimal, words_in
 from lmgen._fst.cycles import PathError
-from lmgen._fst.graph import EPSILON, Graph, Symbols
+from lmgen._fst.graph import EPSILON, Graph, Symbols, prefix_tree
+from lmgen._fst.labels import symbols_used, translated
 from lmgen._fst.openfst import Fst, from_pynini, to_pynini
 from lmgen._text.fields import Fields, WordTable
 from lmgen._text.sentences import Sentence, chunks_of
@@ -51,26 +52,16 @@ def of_phrases(phrases: Sequence[Sentence], weights: Doubles) -> tuple[Vocabular
         raise ArgumentError(_NULLABLE)
     vocabulary = Vocabulary.of_spellings(lines.split(), unk="<unk>", tokens="words")
     labels = vocabulary.find(lines)[np.concatenate(ids)] + 1
-    return vocabulary, _prefix_tree(labels, lengths, weights[weights > 0])
+    return vocabulary, _weighted_tree(labels, lengths, weights[weights > 0])
 
 
-def _prefix_tree(labels: Array, lengths: Array, weights: Doubles) -> Graph:
-    """Build the tree a depth at a time. Arc i leads to node i + 1."""
-    width, bounds = int(labels.max()) + 1, offsets_of(lengths)
-    nodes, active = np.zeros(len(lengths), np.int64), np.arange(len(lengths))
-    keys, masses, size = [], [], 1
-    for depth in range(lengths.max()):
-        active = active[lengths[active] > depth]
-        level, which = np.unique(nodes[active] * width + labels[bounds[active] + depth], return_inverse=True)
-        nodes[active] = size + which
-        keys.append(level)
-        masses.append(np.bincount(which, weights[active]))
-        size += len(level)
-    sources, labels = np.divmod(np.concatenate(keys), width)
+def _weighted_tree(labels: Array, lengths: Array, weights: Doubles) -> Graph:
+    sources, labels, after, _ = prefix_tree(labels, lengths)
+    masses, size = np.bincount(after, np.repeat(weights, lengths))[1:], len(labels) + 1
     is_inner = np.bincount(sources, minlength=size) > 0
     numbers = np.where(is_inner, np.cumsum(is_inner) - 1, np.count_nonzero(is_inner))
-    ends = np.append(np.bincount(nodes, weights, size)[is_inner], 1)
-    shape = Graph.of_arcs(0, ends, numbers[sources], labels, labels, np.concatenate(masses), numbers[1:])
+    ends = np.append(np.bincount(after[np.cumsum(lengths) - 1], weights, size)[is_inner], 1)
+    shape = Graph.of_arcs(0, ends, numbers[sources], labels, labels, masses, numbers[1:])
     return stochastic(shape, np.append(shape.costs, ends))
 
 
@@ -84,21 +75,16 @@ def of_regex(regex: Regex) -> tuple[Vocabulary, Graph]:
 def of_fst(fst: Fst, name: str) -> tuple[Vocabulary, Graph]:
     """Return the input side of an automaton. Without a symbol table, it spells its phrases out."""
     given = from_pynini(fst)
-    graph = replace(given, olabels=given.ilabels, input_symbols=None, output_symbols=None)
-    graph = graph.trimmed()
+    graph = replace(given, olabels=given.ilabels).with_symbols(None, None).trimmed()
     is_weighted = bool(graph.costs.any() or graph.finals[graph.finals < np.inf].any())
     symbols = given.input_symbols
     if symbols is None:
         graph, symbols = _spelled(_simplified(graph, is_weighted))
     graph = _simplified(graph, is_weighted)
-    spellings = {label: symbol for symbol, label in symbols.items()}
-    used, which = np.unique(graph.ilabels, return_inverse=True)
-    if missing := [label for label in used.tolist() if label not in spellings]:
-        raise ArgumentError(f"its input symbol table lacks the label {missing[0]}")
-    words = [spellings[label] for label in used.tolist()]
-    vocabulary = Vocabulary(words)
-    labels = np.array([vocabulary.id(word) + 1 for word in words], np.int32)
-    graph = replace(graph, ilabels=labels[which], olabels=labels[which]).arc_sorted()
+    words = symbols_used(graph.ilabels, symbols, "its input symbol table lacks the label {}")
+    vocabulary = Vocabulary(words.values())
+    labels = translated(graph.ilabels, symbols, lambda word: vocabulary.id(word) + 1)
+    graph = replace(graph, ilabels=labels, olabels=labels).arc_sorted()
     if is_weighted:
         return vocabulary, _pushed(graph)
     if is_cyclic(graph):

@@ -6,32 +6,40 @@ from collections import defaultdict
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Doubles, offsets_of
+from lmgen._base.arrays import Array, Doubles
 from lmgen._base.optional import pynini
+from lmgen._classes.corpus import ClassCorpus
 from lmgen._classes.definitions import Classes
 from lmgen._classes.masses import flows, owners, stochastic
 from lmgen._classes.matching import Spans
+from lmgen._classes.parsing import Parser, TagReader
 from lmgen._classes.word_class import WordClass
 from lmgen._classes.wording import Wording
 from lmgen._fst.graph import Graph
 from lmgen._fst.openfst import from_pynini, to_pynini
 from lmgen._text.sentences import Sentences
+from lmgen._text.vocabulary import Vocabulary
 
 _NEGLIGIBLE = 1e-9
 
 
 class Usage:
-    """How often each class of a `Wording` stood for each phrase, in parses by a model of any kind."""
+    """How often each class stood for each phrase, in parses by a model of any kind."""
 
-    def __init__(self, wording: Wording) -> None:
-        self._wording = wording
+    def __init__(
+        self, text: ClassCorpus, reader: TagReader, tags: Vocabulary, classes: Classes, *, viterbi: bool
+    ) -> None:
+        """Count the spans of a corpus: by their posteriors for EM, or those of the best parses."""
+        self._wording = wording = Wording(tags, classes, templates=True)
         # For each tag: the word ids of each phrase and its cost in the class, and then its count.
         self._counts: dict[int, dict[tuple[tuple[int, ...], float], float]] = {
             tag: defaultdict(float) for tag in wording.names
         }
+        for trellis in map(Parser(reader, wording).trellis, text.batches(wording.vocabulary)):
+            spans = trellis.best_spans() if viterbi else trellis.spans
+            self._add(trellis.sentences, spans, np.ones(len(spans.tags)) if viterbi else trellis.posteriors())
 
-    def add(self, sentences: Sentences, spans: Spans, weights: Doubles) -> None:
-        """Count spans: by their posteriors for EM, or those of the best parses for Viterbi training."""
+    def _add(self, sentences: Sentences, spans: Spans, weights: Doubles) -> None:
         is_member = np.isin(spans.tags, list(self._counts)) & (weights > _NEGLIGIBLE)
         is_member &= self._wording.own_tags[sentences.ids[spans.starts]] != spans.tags  # not the bare name
         ids = sentences.ids.tolist()
@@ -66,11 +74,8 @@ def _fan(counts: dict[tuple[tuple[int, ...], float], float], labels: Array) -> G
     """Return a path for each phrase, weighted so that its paths through its class add up to its count."""
     lengths = np.array([len(phrase) for phrase, _ in counts])
     words = labels[np.concatenate([phrase for phrase, _ in counts])]
-    bounds, sources = offsets_of(lengths), np.arange(len(words))
-    sources[bounds[:-1]] = 0
-    finals = np.full(len(words) + 1, np.inf)
-    finals[bounds[1:]] = -np.log(list(counts.values())) - np.array([cost for _, cost in counts])
-    return Graph.of_arcs(0, finals, sources, words, words, np.zeros(len(words)), np.arange(1, len(finals)))
+    finals = -np.log(list(counts.values())) - np.array([cost for _, cost in counts])
+    return Graph.of_strings(words, lengths, 0.0, finals)
 
 
 def _smoothed(prior: WordClass, counts: Doubles, weight: float | None) -> WordClass:

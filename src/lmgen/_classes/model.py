@@ -148,11 +148,7 @@ class NgramReader:
     def __init__(self, ngrams: BackoffModel) -> None:
         index = ngrams.index
         self._arrays = index.children, index.words, index.suffixes, ngrams.scores, ngrams.backoffs
-        self._ngrams = ngrams
-
-    @cached_property
-    def start(self) -> int:
-        return self._ngrams.state()
+        self._ngrams, self.start = ngrams, ngrams.state()
 
     def ways(self, state: int, tag: int) -> list[tuple[float, int]]:
         score, target = self._ngrams.advance(state, tag)

@@ -41,9 +41,7 @@ class Parse(NamedTuple):
 class TagReader(Protocol):
     """A model of tags as an automaton, which may have several ways to read a tag. `</s>` is read last."""
 
-    @property
-    def start(self) -> int:
-        """The state after `<s>`."""
+    start: int  # the state after <s>
 
     def ways(self, state: int, tag: int) -> Iterable[tuple[float, int]]:
         """Give the cost of each way to read a tag in a state, and the state that it leads to."""

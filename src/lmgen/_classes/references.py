@@ -8,7 +8,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array
 from lmgen._classes.word_class import WordClass
-from lmgen._fst.cycles import strongly_connected
+from lmgen._fst.cycles import reachable, strongly_connected
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
 from lmgen.errors import ArgumentError, LimitError
 
@@ -41,12 +41,7 @@ class References:
 
     def reached(self, names: Iterable[str]) -> list[str]:
         """Return some classes and all that they refer to, directly or not."""
-        reached = list(dict.fromkeys(names))
-        seen = set(reached)
-        for name in reached:
-            reached += [other for other in self.direct[name] if other not in seen]
-            seen.update(self.direct[name])
-        return reached
+        return reachable(names, self.direct.__getitem__)
 
     def _returns(self, name: str, other: str) -> Array:
         """Return the states of a class that its references to another lead to."""

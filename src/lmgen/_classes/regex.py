@@ -26,7 +26,7 @@ _REPEATS = {"?": (0, 1), "*": (0, None), "+": (1, None)}
 class Regex:
     """A regular expression over words, such as `Regex("(the)? <day> of <month>")`.
 
-    Words are separated by white space. The operators are `|`, `?`, `*`, `+`, `{m}`, `{m,}`, `{m,n}` and
+    Words are separated by whitespace. The operators are `|`, `?`, `*`, `+`, `{m}`, `{m,}`, `{m,n}` and
     parentheses, and apply to whole words. A backslash makes the next character part of a word.
     """
 

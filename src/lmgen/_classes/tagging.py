@@ -12,6 +12,7 @@ from lmgen._base.arrays import Array, Ints, offsets_of, stable_order
 from lmgen._base.optional import pynini
 from lmgen._classes.matching import Matcher, Spans, groups_of
 from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.labels import translated
 from lmgen._fst.openfst import Fst, from_pynini, to_pynini
 from lmgen._text.sentences import Sentences, wrapped
 from lmgen._text.vocabulary import BOS, EOS, Vocabulary
@@ -117,9 +118,7 @@ class Transducer(NamedTuple):
         reads, writes = graph.input_symbols or {}, graph.output_symbols or {}
         unread = max(reads.values(), default=0) + 1
         inputs = np.array([reads.get(word) or unread for word in vocabulary], np.int32)
-        ids = {label: vocabulary.id(symbol) + 1 for symbol, label in writes.items()} | {EPSILON: EPSILON}
-        used, which = np.unique(graph.olabels, return_inverse=True)
-        graph = replace(graph, olabels=np.array([ids[label] for label in used.tolist()], np.int32)[which])
+        graph = replace(graph, olabels=translated(graph.olabels, writes, lambda tag: vocabulary.id(tag) + 1))
         return cls(to_pynini(graph.with_symbols(None, None).arc_sorted(), "log64"), inputs)
 
     def after(self, reader: Graph, ids: Array) -> Graph:

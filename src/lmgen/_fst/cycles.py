@@ -34,6 +34,16 @@ def _diverges() -> PathError:
     return PathError("it has a cycle of probability 1 or more, so the sum over its paths diverges")
 
 
+def reachable(roots: Iterable[Key], successors: Callable[[Key], Iterable[Key]]) -> list[Key]:
+    """Return some nodes and all that they lead to, breadth first."""
+    queue = list(dict.fromkeys(roots))
+    seen = set(queue)
+    for node in queue:
+        queue += [other for other in dict.fromkeys(successors(node)) if other not in seen]
+        seen.update(queue[len(seen) :])
+    return queue
+
+
 def strongly_connected(successors: Mapping[Key, Iterable[Key]]) -> list[list[Key]]:
     """Return the strongly connected sets of a graph, each after those that it leads to (Tarjan 1972).
 

@@ -72,6 +72,14 @@ class Graph:
         offsets, targets = np.append(np.arange(size + 1), size), np.arange(1, size + 1, dtype=np.int32)
         return cls(0, np.append(np.full(size, np.inf), 0), offsets, labels, labels, costs, targets)
 
+    @classmethod
+    def of_strings(cls, labels: Array, lengths: Array, firsts: Array | float, ends: Array | float) -> Graph:
+        """Return a path for each of some strings laid end to end, given its first and its final cost."""
+        bounds, sources = offsets_of(lengths), np.arange(len(labels))
+        costs, finals = np.zeros(len(labels)), np.full(len(labels) + 1, np.inf)
+        sources[bounds[:-1]], costs[bounds[:-1]], finals[bounds[1:]] = 0, firsts, ends
+        return cls.of_arcs(0, finals, sources, labels, labels, costs, np.arange(1, len(finals)))
+
     @property
     def state_count(self) -> int:
         """How many states it has."""
@@ -94,8 +102,12 @@ class Graph:
         """Return it with these names for its states."""
         return replace(self, state_names=state_names)
 
+    def inverse(self) -> Graph:
+        """Return it with its input and output labels swapped. The symbol tables stay where they are."""
+        return replace(self, ilabels=self.olabels, olabels=self.ilabels)
+
     def is_sorted(self, labels: Array) -> bool:
-        """Say whether one label for each arc never falls within a state."""
+        """Say whether the arcs of every state are in order of `labels`, which has one for each arc."""
         falls = np.append(False, labels[1:] < labels[:-1])
         falls[self.offsets[self.offsets < len(falls)]] = False
         return not falls.any()
@@ -159,6 +171,25 @@ class Graph:
         """Return it without the arcs of infinite cost, and with only the states on a complete path."""
         graph = self.with_arcs(self.costs < np.inf) if np.isposinf(self.costs).any() else self
         return graph.with_states(graph.useful())
+
+
+def prefix_tree(labels: Array, lengths: Array) -> tuple[Longs, Longs, Longs, list[int]]:
+    """Build the tree of some strings laid end to end, none empty. Arc i leads to state i + 1.
+
+    Return each arc's source and label, the state after each of `labels`, and the number of arcs at each
+    depth. Sorting the arcs of one depth merges equal ones and numbers their states.
+    """
+    width, bounds = int(labels.max()) + 1, offsets_of(lengths)
+    places, stops, states = bounds[:-1], bounds[1:], np.zeros(len(lengths), np.int64)
+    levels, after, count = [], np.empty(len(labels), np.int64), 1
+    while len(places):
+        keys, states = np.unique(states * width + labels[places], return_inverse=True)
+        after[places] = states = states + count
+        count += len(keys)
+        levels.append(keys)
+        goes_on = places + 1 < stops
+        places, stops, states = places[goes_on] + 1, stops[goes_on], states[goes_on]
+    return *np.divmod(np.concatenate(levels), width), after, list(map(len, levels))
 
 
 def _reachable(offsets: Array, targets: Array, marks: Bools) -> Bools:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 
 import numpy as np
 
-from lmgen._base.arrays import Ints
+from lmgen._base.arrays import Array, Ints
 from lmgen._base.limits import MAX_LABEL
 from lmgen._fst.graph import EPSILON, Symbols
 from lmgen._fst.symbols import SymbolsLike, symbols_of
@@ -73,10 +73,31 @@ class Labels:
 
     def _spelling(self, symbol: str, taken: Container[str] = ()) -> str:
         alike = re.findall(f"\n{re.escape(symbol)}(_*)(?=\n)".encode(), b"\n" + self._vocabulary.lines)
-        symbol += "_" * (max(map(len, alike), default=-1) + 1)
-        while symbol in taken:
-            symbol += "_"
-        return symbol
+        return unused(symbol + "_" * (max(map(len, alike), default=-1) + 1), taken)
+
+
+def unused(name: str, taken: Container[str], mark: str = "_") -> str:
+    """Return a name with as many marks after it as it needs to be new."""
+    while name in taken:
+        name += mark
+    return name
+
+
+def symbols_used(labels: Array, table: Symbols, fault: str) -> dict[int, str]:
+    """Return the symbol of each distinct label but ε, in order. Raise `fault` with a label that has none."""
+    names = {label: symbol for symbol, label in table.items()}
+    try:
+        return {label: names[label] for label in np.unique(labels).tolist() if label != EPSILON}
+    except KeyError as error:
+        raise ArgumentError(fault.format(error)) from None
+
+
+def translated(labels: Array, table: Symbols, label_of: Callable[[str], int], absent: int = NO_LABEL) -> Ints:
+    """Give each label the one that `label_of` gives its symbol, or `absent` if it has none. ε stays ε."""
+    names = {label: symbol for symbol, label in table.items()}
+    used, places = np.unique(labels, return_inverse=True)
+    new = [label and (label_of(names[label]) if label in names else absent) for label in used.tolist()]
+    return np.array(new, np.int32)[places]
 
 
 def find_special(symbols: Symbols, symbol: str) -> int:

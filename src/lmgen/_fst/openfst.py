@@ -39,6 +39,9 @@ ARC_TYPES: dict[str, np.dtype[Any]] = {
 
 SEMIRING_OF = {"standard": "tropical", "log": "log", "log64": "log"}
 
+SUMS: dict[str, np.ufunc] = {"tropical": np.maximum, "log": np.logaddexp}
+"""The ⊕ of each semiring, on negated costs."""
+
 MAGIC = struct.pack("<i", 2125659606)
 
 _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)

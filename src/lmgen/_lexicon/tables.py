@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Container, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Ints
 from lmgen._fst.graph import EPSILON, Graph, Symbols
-from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, find_special
+from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, find_special, symbols_used, unused
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, from_pynini, is_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._lexicon.pronunciations import Lexicon
@@ -66,7 +66,7 @@ def no_silence_label(lexicon: Lexicon) -> int:
 def tables_of(lexicon: Lexicon, symbols: SymbolsLike | None) -> Tables:
     """Return L's tables. Without the caller's, the words are numbered as Kaldi's `prepare_lang.sh` does."""
     if symbols is None:
-        epsilon, backoff = (_unused(symbol, lexicon) for symbol in ("<eps>", BACKOFF))
+        epsilon, backoff = (unused(symbol, lexicon) for symbol in ("<eps>", BACKOFF))
         spellings = dict.fromkeys([epsilon, *lexicon.words, backoff, "<s>", "</s>"])
         words = {word: label for label, word in enumerate(spellings)}
     else:
@@ -103,12 +103,8 @@ def grammar_of(
         graph = _given_graph(model, symbols)
     table = graph.input_symbols or {}
     labels, dense = _dense(graph.ilabels)
-    spelling = {label: symbol for symbol, label in table.items()}
-    if unnamed := [label for label in labels[1:].tolist() if label not in spelling]:
-        raise ArgumentError(
-            f"G has the label {unnamed[0]}, which its symbols lack; pass its own {option('symbols')}"
-        )
-    used = [spelling[label] for label in labels[1:].tolist()]
+    fault = "G has the label {}, which its symbols lack; pass its own " + option("symbols")
+    used = list(symbols_used(labels, table, fault).values())
 
     if isinstance(model, LanguageModel):
         unspoken = frozenset([model.vocabulary.unk, "<s>", "</s>"])
@@ -143,16 +139,10 @@ def _callers_table(symbols: SymbolsLike, words: Iterable[str], *, with_backoff: 
     """Return a copy of a caller's table, with ε and perhaps `#0` added if it lacks them."""
     table = symbols_of(symbols)
     if EPSILON not in table.values():
-        table = {_unused("<eps>", {*table, *words}): EPSILON, **table}
+        table = {unused("<eps>", {*table, *words}): EPSILON, **table}
     if with_backoff and table.setdefault(BACKOFF, max(table.values()) + 1) >= 1 << 31:
         raise LimitError(f"symbols leaves no label for {BACKOFF!r} after its highest; add it to the table")
     return table
-
-
-def _unused(symbol: str, words: Container[str]) -> str:
-    while symbol in words:
-        symbol += "_"
-    return symbol
 
 
 def _usual_specials(table: Symbols) -> list[str]:
@@ -248,13 +238,13 @@ def _compare_words(lexicon: Lexicon, words: list[str], name: str, unspoken: Coll
     words = [word for word in words if word not in unspoken]
     known = {*words, *unspoken}
     lacking = [word for word in words if word not in lexicon._ids]
-    unused = [word for word in lexicon.words if word not in known]
+    extra = [word for word in lexicon.words if word not in known]
     notes = [
         f"{who} lacks {len(missing):,} word(s) of {whose}: {some_of(missing, len(missing))}"
-        for who, whose, missing in (("the lexicon", name, lacking), (name, "the lexicon", unused))
+        for who, whose, missing in (("the lexicon", name, lacking), (name, "the lexicon", extra))
         if missing
     ]
-    folded = set(map(str.lower, lacking)).intersection(map(str.lower, unused))
+    folded = set(map(str.lower, lacking)).intersection(map(str.lower, extra))
     if cased := [word for word in lacking if word.lower() in folded]:
         case = "lower" if cased[0].islower() else "upper" if cased[0].isupper() else None
         remedy = f"read the lexicon with {option('case', case)}" if case else "spell them alike"

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -111,11 +110,7 @@ def _linear(lexicon: Lexicon, tables: Tables, disambiguate: bool) -> Graph:
     sources = np.cumsum(is_inner) * is_inner
     arcs = [sources, entries.labels, olabels, costs, np.append(sources[1:], 0)]
     graph = closed(lexicon, tables, arcs, disambiguate=disambiguate)
-    return _inverse(_inverse(graph).arc_sorted())
-
-
-def _inverse(graph: Graph) -> Graph:
-    return replace(graph, ilabels=graph.olabels, olabels=graph.ilabels)
+    return graph.inverse().arc_sorted().inverse()
 
 
 def _text_pieces(graph: Graph) -> Iterator[bytes]:

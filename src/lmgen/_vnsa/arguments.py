@@ -14,12 +14,8 @@ from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import encoded
 from lmgen._text.vocabulary import Vocabulary
 from lmgen._text.word_rules import WordRules
+from lmgen._vnsa.discounts import METHODS
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_whole
-
-DISCOUNTS = ("add_c", "add_1", "sub_1", "linear", "good_turing")
-"""The discounts of appendix A that `train` takes."""
-
-_TAKE_ALPHA = ("linear",)
 
 
 @dataclass(frozen=True)
@@ -54,11 +50,11 @@ class Recipe:
     pruning: Pruning | None
 
     def __post_init__(self) -> None:
-        check_choice("discount", self.discount, DISCOUNTS)
+        check_choice("discount", self.discount, METHODS)
         check_whole("folds", self.folds, least=2)
         if self.beta is not None and not _is_within(self.beta, 0, 1):
             raise ArgumentError(f"beta must be from 0 to 1, not {self.beta!r}")
-        if self.alpha is not None and self.discount not in _TAKE_ALPHA:
+        if self.alpha is not None and not METHODS[self.discount].takes_alpha:
             raise ArgumentError(f"alpha is for the discount 'linear', not {self.discount!r}")
         if self.alpha is not None and (not _is_within(self.alpha, 0, 1) or self.alpha in (0, 1)):
             raise ArgumentError(f"alpha must be above 0 and below 1, not {self.alpha!r}")
@@ -66,7 +62,7 @@ class Recipe:
     @property
     def needs_alpha(self) -> bool:
         """Whether α is left to be chosen."""
-        return self.discount in _TAKE_ALPHA and self.alpha is None
+        return METHODS[self.discount].takes_alpha and self.alpha is None
 
     @property
     def needs_beta(self) -> bool:

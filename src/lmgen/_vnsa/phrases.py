@@ -41,7 +41,7 @@ def rank_phrases(
         corpus: Text, or its counts. To find phrases that hold classes, pass it through `lmgen.classes.tag`.
         order: The most words in a phrase. By default 4, or the order of the counts.
         top: How many phrases to return.
-        min_count: Pass over the phrases that occur less often.
+        min_count: Skip the phrases that occur less often.
         weighted: Rank by information times occurrences, which is what the text's score gains from the
             phrase. The information alone puts rare names first.
         encoding: The encoding of the corpus, if it is a file.

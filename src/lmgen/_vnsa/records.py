@@ -9,8 +9,8 @@ from lmgen._ngrams.index import ROOT
 from lmgen._ngrams.records import index_from, index_record, is_within
 from lmgen._text.native import Record, require
 from lmgen._text.vocabulary import BOS, EOS
-from lmgen._vnsa.arguments import DISCOUNTS
 from lmgen._vnsa.classes import ClassVnsa
+from lmgen._vnsa.discounts import METHODS
 from lmgen._vnsa.model import Vnsa
 from lmgen._vnsa.network import Network
 
@@ -39,7 +39,7 @@ def vnsa_from(record: Record, *, verify: bool = True) -> Vnsa:
     is_state = record.array("is_state", np.bool_, size)
     beta, alpha = float(record.fields["beta"]), record.fields["alpha"]
     require(0 <= beta <= 1 and (alpha is None or 0 < alpha < 1), "its beta or alpha is out of range")
-    require(record.fields["discount"] in DISCOUNTS, "its discount is unknown")
+    require(record.fields["discount"] in list(METHODS), "its discount is unknown")
     network = Network(index, shares, backoffs, stranded, occurrences, is_state, beta)
     if verify:
         _check(network)

@@ -60,7 +60,7 @@ class CountedText(NamedTuple):
         return cls(tokens, count_tokens(tokens, vocabulary, order))
 
     def folds(self, most: int) -> Iterator[tuple[Counts, Ints]]:
-        """Deal the sentences into folds, if there are two. Yield the counts of the others, and each fold."""
+        """Yield each fold of the sentences, after the counts of the rest. One sentence gives no folds."""
         index = self.counts.index
         numbers = np.cumsum(self.tokens == BOS, dtype=np.int32) - 1
         folds = min(most, int(numbers[-1]) + 1)

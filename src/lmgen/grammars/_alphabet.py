@@ -13,7 +13,7 @@ import numpy as np
 from lmgen._base.arrays import Array, Ints, Longs
 from lmgen._base.parallel import imap
 from lmgen._fst.graph import EPSILON, Symbols
-from lmgen._fst.labels import NO_LABEL, PHI, Labels, find_special
+from lmgen._fst.labels import NO_LABEL, PHI, Labels, find_special, symbols_used
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._text.fields import Chunk, Fields, WordTable
 from lmgen._text.sentences import SPACE, Sentence, tokens_of
@@ -48,11 +48,7 @@ def names_of(labels: Array, table: Symbols | None, owner: str) -> dict[int, str]
             f"{owner} has {PHI} arcs, which would be taken for words; make it with failure=False or "
             f"{option('backoff', 'exact')}"
         )
-    names = {label: name for name, label in table.items()}
-    try:
-        words = {label: names[label] for label in np.unique(labels).tolist() if label != EPSILON}
-    except KeyError as error:
-        raise ArgumentError(f"{owner} has the label {error}, which its symbol table lacks") from None
+    words = symbols_used(labels, table, owner + " has the label {}, which its symbol table lacks")
     for word in words.values():
         spelling_of(word)
     return words
@@ -90,7 +86,7 @@ class Alphabet(ABC):
 
 
 class Words(Alphabet):
-    """An alphabet of words, which white space separates."""
+    """An alphabet of words, separated by whitespace."""
 
     tokens = "words"
 
@@ -130,7 +126,7 @@ class Words(Alphabet):
 
 
 class Characters(Alphabet):
-    """An alphabet of code points, white space included, so that positions are indices into the string."""
+    """An alphabet of code points, whitespace included, so that positions are indices into the string."""
 
     tokens = "characters"
 
@@ -191,7 +187,7 @@ def string_of(text: Sentence) -> str:
 
 
 def _name_of(code: int) -> str:
-    """Return a character's symbol, which holds no white space and nothing unprintable."""
+    """Return a character's symbol, which holds no whitespace and nothing unprintable."""
     if code == ord(" "):
         return SPACE
     return chr(code) if code < _CODE_POINTS and chr(code).isprintable() else f"<U+{code:04X}>"

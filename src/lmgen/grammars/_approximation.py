@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from lmgen.grammars._regularity import offenders, recursive_sets
-from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol, check_grammar, rules_by_name, unused
+from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol, check_grammar, claim, rules_by_name
 
 
 def approximate(grammar: Grammar) -> Grammar:
@@ -25,11 +25,8 @@ def approximate(grammar: Grammar) -> Grammar:
     partners_in: dict[str, dict[str, str]] = {}  # for each name that changes, the partners of its whole set
     for rules in recursive_sets(grammar._rules_of):
         if offenders(rules):
-            partners: dict[str, str] = {}
-            for name in rules_by_name(rules):
-                partners[name] = unused(name, taken, "'")
-                taken.add(partners[name])
-                partners_in[name] = partners
+            partners = {name: claim(name, taken, "'") for name in rules_by_name(rules)}
+            partners_in |= dict.fromkeys(partners, partners)
     result: list[Rule] = []
     made: set[Rule] = set()
     for rule in grammar.rules:

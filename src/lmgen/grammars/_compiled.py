@@ -16,10 +16,10 @@ from lmgen import lattices
 from lmgen._base.display import ROWS, Table, summary
 from lmgen._fst.graph import Graph, Symbols
 from lmgen._fst.labels import NO_LABEL
-from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
+from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, from_pynini, to_pynini
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._text.sentences import Sentence, tokens_of, unwrapped
-from lmgen.errors import ArgumentError, check_choice, check_type, check_whole, quote, some_of, warn
+from lmgen.errors import ArgumentError, check_choice, check_type, check_whole, option, quote, some_of, warn
 from lmgen.grammars import _limits
 from lmgen.grammars._alphabet import BY_WORDS, labelled
 from lmgen.grammars._automata import acceptor_of, rules_for
@@ -83,7 +83,7 @@ class CompiledGrammar:
         cost = sentence_cost(self._network, self._cut(sentence))
         if cost == -math.inf:
             remedy = (
-                "" if self.arc_type == "standard" else ", or compile with {option('arc_type', 'standard')}"
+                "" if self.arc_type == "standard" else f", or compile with {option('arc_type', 'standard')}"
             )
             raise ArgumentError(
                 "the sentence has endless derivations, through rules that read no word, and their weights "
@@ -228,7 +228,8 @@ def compile_cfg(
         )
     names = set(grammar.nonterminals)
     top = _top(grammar.start if start is None else start, names)
-    return CompiledGrammar(Network([*map(Component, sets), top], SEMIRINGS[arc_type]), names, arc_type)
+    network = Network([*map(Component, sets), top], SEMIRINGS[SEMIRING_OF[arc_type]])
+    return CompiledGrammar(network, names, arc_type)
 
 
 def _top(start: str | Iterable[str], known: set[str]) -> Component:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from lmgen._fst.cycles import reachable
 from lmgen.errors import some_of, warn
+from lmgen.grammars._regularity import names_used
 from lmgen.grammars._rules import Grammar, Nonterminal, check_grammar
 
 
@@ -44,14 +46,7 @@ def diagnose(grammar: Grammar) -> Diagnosis:
 
 def reachable_names(grammar: Grammar) -> set[str]:
     """Return the nonterminals that a start symbol leads to."""
-    reached, queue = set(grammar.start), list(grammar.start)
-    for name in queue:
-        for rule in grammar._rules_of.get(name, ()):
-            for symbol in rule.rhs:
-                if isinstance(symbol, Nonterminal) and symbol.name not in reached:
-                    reached.add(symbol.name)
-                    queue.append(symbol.name)
-    return reached
+    return set(reachable(grammar.start, lambda name: names_used(grammar._rules_of.get(name, ()))))
 
 
 def productive_names(grammar: Grammar) -> set[str]:

@@ -1,4 +1,4 @@
-"""Writing out an automaton whose parts are used many times over, once its size is known to be bearable."""
+"""Writing out an automaton whose parts are used many times over, once its size is known to fit."""
 
 from __future__ import annotations
 

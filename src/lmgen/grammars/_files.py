@@ -4,23 +4,55 @@ from __future__ import annotations
 
 import io
 import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from lmgen._fst import openfst
 from lmgen._text import native
 from lmgen._text.corpus import names_a_file
 from lmgen._text.streams import File, Source, reading, suffix_of, write
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_type, quote
-from lmgen.grammars import _grm as grm
-from lmgen.grammars import _jsgf as jsgf
-from lmgen.grammars import _nltk_cfg as nltk_cfg
 from lmgen.grammars._diagnosis import diagnose
+from lmgen.grammars._grm import grm_lines, parse_grm
+from lmgen.grammars._jsgf import SUFFIXES, decoded, is_jsgf, parse_jsgf
+from lmgen.grammars._nltk_cfg import is_nltk, nltk_lines, parse_nltk
 from lmgen.grammars._rules import Grammar, check_grammar
 
-FORMATS = ("grm", "nltk", "jsgf")
-WRITTEN_FORMATS = ("grm", "nltk")
 
-_NLTK_SUFFIXES = (".cfg", ".pcfg")
+class _Input(NamedTuple):
+    """The text of a grammar, and what a parser may need beside it."""
+
+    text: str
+    name: str
+    weighted: bool | None
+    folder: Path | None = None
+    encoding: str | None = None
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        stripped = (line.strip(" \t\v\f") for line in self.text.split("\n"))
+        return ((number, line) for number, line in enumerate(stripped, 1) if line)
+
+
+class _Format(NamedTuple):
+    """A syntax for grammars."""
+
+    parse: Callable[[_Input], Grammar]
+    write: Callable[[Grammar], Iterator[str]] | None
+    recognises: Callable[[str], bool] | None = None  # one of its lines
+    suffixes: tuple[str, ...] = ()
+    suffix_decides: bool = False  # on reading too, whatever the content
+    takes_weighted: bool = False
+
+
+FORMATS = {
+    "grm": _Format(lambda it: parse_grm(it.lines(), it.name, it.weighted), grm_lines, takes_weighted=True),
+    "nltk": _Format(lambda it: parse_nltk(it.lines(), it.name), nltk_lines, is_nltk, (".cfg", ".pcfg")),
+    "jsgf": _Format(
+        lambda it: parse_jsgf(it.text, it.name, it.folder, it.encoding), None, is_jsgf, SUFFIXES, True
+    ),
+}
+_DEFAULT = "grm"  # almost any line is valid GRM
 
 
 def read_cfg(
@@ -41,12 +73,12 @@ def read_cfg(
     with reading(file) as source:
         if native.is_native(source) or source.head.startswith(openfst.MAGIC):
             raise FormatError(f"{source.name} is a binary model or automaton, not the text of a grammar")
-        text = jsgf.decoded(source, encoding)
-    if format is None and suffix_of(file) in jsgf.SUFFIXES:
-        format = "jsgf"
+        text = decoded(source, encoding)
+    if format is None and FORMATS[named := _format_by_suffix(file)].suffix_decides:
+        format = named
     path = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
     folder = Path(path).parent if isinstance(path, str | os.PathLike) else None
-    return _parsed(text, source.name, format, weighted, folder, encoding)
+    return _parsed(_Input(text, source.name, weighted, folder, encoding), format)
 
 
 def parse_cfg(text: str, *, format: str | None = None, weighted: bool | None = None) -> Grammar:
@@ -55,36 +87,27 @@ def parse_cfg(text: str, *, format: str | None = None, weighted: bool | None = N
     if names_a_file(text):
         raise ArgumentError(f"parse_cfg takes the text of a grammar; to read {quote(text)}, use read_cfg")
     name = "the grammar"
-    return _parsed(jsgf.decoded(Source(name, io.StringIO(text)), None), name, format, weighted, None, None)
+    return _parsed(_Input(decoded(Source(name, io.StringIO(text)), None), name, weighted), format)
 
 
-def _parsed(
-    text: str, name: str, format: str | None, weighted: bool | None, folder: Path | None, encoding: str | None
-) -> Grammar:
-    stripped = (line.strip(" \t\v\f") for line in text.split("\n"))
-    lines = [(number, line) for number, line in enumerate(stripped, 1) if line]
-    format = _format_of(lines) if format is None else format
+def _parsed(given: _Input, format: str | None) -> Grammar:
+    format = _format_by_content(given) if format is None else format
     check_choice("format", format, FORMATS)
-    if weighted is not None and format != "grm":
-        raise ArgumentError(f"weighted is for the GRM format, and {name} is read as {format}")
-    if format == "jsgf":
-        grammar = jsgf.parse_jsgf(text, name, folder, encoding)
-    else:
-        grammar = (
-            grm.parse_grm(lines, name, weighted) if format == "grm" else nltk_cfg.parse_nltk(lines, name)
-        )
-    diagnose(grammar)._warn(name)
+    if given.weighted is not None and not FORMATS[format].takes_weighted:
+        raise ArgumentError(f"weighted is for the GRM format, and {given.name} is read as {format}")
+    grammar = FORMATS[format].parse(given)
+    diagnose(grammar)._warn(given.name)
     return grammar
 
 
-def _format_of(lines: list[tuple[int, str]]) -> str:
-    """Return the syntax of the first line that shows one. Almost any line is valid GRM, so it comes last."""
-    for _, line in lines:
-        if jsgf.is_jsgf(line.strip()):
-            return "jsgf"
-        if nltk_cfg.is_nltk(line.strip()):
-            return "nltk"
-    return "grm"
+def _format_by_content(given: _Input) -> str:
+    """Return the syntax of the first line that shows one. Later rows of `FORMATS` are tried first."""
+    tests = [(name, row.recognises) for name, row in reversed(FORMATS.items()) if row.recognises]
+    return next((name for _, line in given.lines() for name, test in tests if test(line.strip())), _DEFAULT)
+
+
+def _format_by_suffix(file: File) -> str:
+    return next((name for name, row in FORMATS.items() if suffix_of(file) in row.suffixes), _DEFAULT)
 
 
 def write_cfg(grammar: Grammar, file: File, *, format: str | None = None) -> None:
@@ -99,10 +122,12 @@ def write_cfg(grammar: Grammar, file: File, *, format: str | None = None) -> Non
             otherwise GRM's.
     """
     check_grammar(grammar)
+    writers = {name: row.write for name, row in FORMATS.items() if row.write}
     if format is None:
-        if suffix_of(file) in jsgf.SUFFIXES:
-            raise ArgumentError("lmgen reads JSGF but does not write it; name the file .grm or .cfg")
-        format = "nltk" if suffix_of(file) in _NLTK_SUFFIXES else "grm"
-    check_choice("format", format, WRITTEN_FORMATS)
-    lines = grm.grm_lines(grammar) if format == "grm" else nltk_cfg.nltk_lines(grammar)
-    write(file, ["".join(f"{line}\n" for line in lines).encode()])
+        format = _format_by_suffix(file)
+        if format not in writers:
+            raise ArgumentError(
+                f"lmgen reads {format.upper()} but does not write it; name the file .grm or .cfg"
+            )
+    check_choice("format", format, writers)
+    write(file, ["".join(f"{line}\n" for line in writers[format](grammar)).encode()])

@@ -1,7 +1,7 @@
 """The GRM library's text format for context-free grammars: a nonterminal, perhaps a cost, then its symbols.
 
-A symbol is a nonterminal if it begins a line. `eps` is the empty string, and `|` parts alternatives. lmgen
-adds comment lines, which begin with `#`, and double quotes around a word that would be taken otherwise.
+A symbol is a nonterminal if it begins a line. `eps` is the empty string, and `|` separates alternatives.
+lmgen adds comment lines, which begin with `#`, and double quotes around a word that would be misread.
 """
 
 from __future__ import annotations
@@ -74,8 +74,8 @@ def _begins_with_cost(fields: list[str]) -> bool:
 def _cost(fields: list[str], place: str) -> float:
     if not _NUMBER.fullmatch(fields[0]):
         raise FormatError(
-            f"{place}: expected a cost, not {quote(fields[0])}; give every rule one, or pass weighted=False "
-            "if the numbers in this grammar are words"
+            f"{place}: expected a cost, not {quote(fields[0])}; give every rule one, or pass "
+            f"{option('weighted', False)} if the numbers in this grammar are words"
         )
     if "," in fields[0]:
         raise FormatError(f"{place}: write the cost {quote(fields[0])} with a decimal point")

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from lmgen._text.sentences import WORD
 from lmgen.errors import FormatError, LimitError, quote, some_of, warn
-from lmgen.grammars._rules import Nonterminal, Rule, Symbol, unused
+from lmgen.grammars._rules import Nonterminal, Rule, Symbol, claim
 
 MAX_NESTING = 100
 GRAMMAR_NAME = re.compile(r"[\w$-]+(\.[\w$-]+)*")
@@ -190,8 +190,7 @@ class _Parser:
 
     def _part(self) -> Nonterminal:
         self._parts += 1
-        name = unused(f"{self._rule}^{self._parts}", self._names)
-        self._names.add(name)
+        name = claim(f"{self._rule}^{self._parts}", self._names)
         self._module.defined.add(name)
         return Nonterminal(name)
 
@@ -200,7 +199,7 @@ class _Parser:
         return part
 
     def _scan(self, text: str) -> Iterator[_Token]:
-        """Yield the tokens. Between statements, # begins a comment, as PocketSphinx passes over it."""
+        """Yield the tokens. Between statements, # begins a comment, since PocketSphinx skips it."""
         line, position, last = 1, 0, _Token(";", "", 1)
         while match := _TOKEN.match(text, position):
             if last.kind == ";" and (comment := _HASH_COMMENT.match(text, position)):

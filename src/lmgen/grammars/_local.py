@@ -193,7 +193,7 @@ def local_grammar(
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Matches form no cycles, and searching them for some as they pile up would double a search's time."""
+    """Pause garbage collection, which would double a search's time. Matches form no reference cycles."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

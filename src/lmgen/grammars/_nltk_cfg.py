@@ -66,7 +66,7 @@ def _joined(lines: Iterable[tuple[int, str]], name: str) -> Iterator[tuple[int, 
     for number, line in lines:
         if "#" in line and (rule := _BEFORE_COMMENT.match(line)):
             line = rule[0]
-        if not (line := line.strip()):  # of Unicode's white space too, as NLTK does
+        if not (line := line.strip()):  # of Unicode's whitespace too, as NLTK does
             continue
         first = first if pending else number
         pending.append(line.removesuffix("\\"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Ints, offsets_of
 from lmgen._base.optional import pynini
-from lmgen._fst.graph import EPSILON, Graph, Symbols
+from lmgen._fst.graph import EPSILON, Graph, Symbols, prefix_tree
 from lmgen._fst.openfst import from_pynini, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._text.corpus import Corpus, read_corpus
@@ -56,7 +56,15 @@ def phrase_patterns(phrases: Corpus, tokens: str, encoding: str | None) -> Patte
         lengths = np.fromiter(map(len, strings), np.int64, len(strings))
     if not len(numbers):
         raise ArgumentError("there are no phrases to look for")
-    return _tree(alphabet, numbers, lengths[lengths > 0])
+    lengths = lengths[lengths > 0]
+    sources, labels, after, sizes = prefix_tree(numbers, lengths)
+    count = len(labels) + 1
+    is_final = np.zeros(count, np.bool_)
+    is_final[after[np.cumsum(lengths) - 1]] = True
+    firsts = offsets_of(np.bincount(sources, minlength=count))
+    arcs = firsts, labels.astype(np.int32), np.arange(1, count, dtype=np.int32)
+    depths = np.repeat(np.arange(len(sizes) + 1, dtype=np.int32), [1, *sizes])
+    return Patterns(alphabet, 0, arcs, is_final, depths)
 
 
 def _strings(phrases: Any, encoding: str | None) -> list[str]:
@@ -73,29 +81,6 @@ def _strings(phrases: Any, encoding: str | None) -> list[str]:
             [string_of(item)] if isinstance(item, str) or not is_file(item) else _strings(item, encoding)
         )
     return strings
-
-
-def _tree(alphabet: Alphabet, numbers: Ints, lengths: Array) -> Patterns:
-    """Build the tree a level at a time. Sorting a level's arcs merges equal ones and numbers their states."""
-    width = len(alphabet.names) + 1
-    offsets = offsets_of(lengths)
-    places, stops, states = offsets[:-1], offsets[1:], np.zeros(len(lengths), np.int64)
-    levels, finals, count = [], [], 1
-    while len(places):
-        keys, states = np.unique(states * width + numbers[places], return_inverse=True)
-        states += count
-        count += len(keys)
-        levels.append(keys)
-        goes_on = places + 1 < stops
-        finals.append(states[~goes_on])
-        places, stops, states = places[goes_on] + 1, stops[goes_on], states[goes_on]
-    sources, labels = np.divmod(np.concatenate(levels), width)
-    is_final = np.zeros(count, np.bool_)
-    is_final[np.concatenate(finals)] = True
-    firsts = offsets_of(np.bincount(sources, minlength=count))
-    arcs = firsts, labels.astype(np.int32), np.arange(1, count, dtype=np.int32)
-    depths = np.repeat(np.arange(len(levels) + 1, dtype=np.int32), [1, *map(len, levels)])
-    return Patterns(alphabet, 0, arcs, is_final, depths)
 
 
 def automaton_patterns(graph: Graph, tokens: str | None, symbols: SymbolsLike | None) -> Patterns:

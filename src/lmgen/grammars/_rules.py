@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from numbers import Real
 from typing import NamedTuple, TypeAlias
 
 from lmgen._base.display import ROWS, Table, summary
+from lmgen._fst.labels import unused
 from lmgen._text.vocabulary import spelling_of
 from lmgen.errors import ArgumentError, ArgumentTypeError
 
@@ -144,10 +145,9 @@ def start_symbols(start: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def unused(name: str, taken: Container[str], mark: str = "_") -> str:
-    """Return a name with as many marks after it as it needs to be new."""
-    while name in taken:
-        name += mark
+def claim(name: str, taken: set[str], mark: str = "_") -> str:
+    """Return a name with as many marks after it as it needs to be new, and add it to those taken."""
+    taken.add(name := unused(name, taken, mark))
     return name
 
 

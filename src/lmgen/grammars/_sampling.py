@@ -12,7 +12,7 @@ from lmgen.errors import ArgumentError, LimitError, option
 from lmgen.grammars._components import TOP, Network, totals
 from lmgen.grammars._diagnosis import productive_names, reachable_names
 from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol
-from lmgen.grammars._semiring import LOG
+from lmgen.grammars._semiring import SEMIRINGS
 
 _TRIES = 1_000
 _STEPS_A_WORD, _SPARE_STEPS = 100, 100_000
@@ -77,7 +77,7 @@ def _finite_totals(network: Network, needed: set[str]) -> tuple[Mapping[str, flo
     try:
         for component in network.components:
             if not needed.isdisjoint(component.ends):
-                sums |= totals(component, 0.0, sums, LOG)
+                sums |= totals(component, 0.0, sums, SEMIRINGS["log"])
     except LimitError:
         return {}, "too many nonterminals are mutually recursive to sum the weights of the sentences"
     if not math.isfinite(sums.get(TOP, math.inf)):

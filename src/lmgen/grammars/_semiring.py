@@ -11,6 +11,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Doubles
 from lmgen._fst.cycles import close, strongly_connected
+from lmgen._fst.openfst import SUMS
 from lmgen.errors import LimitError
 from lmgen.grammars import _limits
 from lmgen.grammars._traversal import Key
@@ -39,10 +40,10 @@ class Semiring(NamedTuple):
     merge: np.ufunc
 
 
-TROPICAL = Semiring(min, _tropical_star, np.maximum)
-LOG = Semiring(_log_plus, _log_star, np.logaddexp)
-
-SEMIRINGS = {"standard": TROPICAL, "log": LOG, "log64": LOG}
+SEMIRINGS = {
+    "tropical": Semiring(min, _tropical_star, SUMS["tropical"]),
+    "log": Semiring(_log_plus, _log_star, SUMS["log"]),
+}
 
 
 class Closure(Generic[Key]):

@@ -200,7 +200,7 @@ def suffix_automaton(
         text: A list of words, a string, or a file as a `pathlib.Path` or open. The lines of a file are read
             as one text.
         oracle: Build the suffix oracle, which has one state a token and accepts some strings too many.
-        tokens: `"words"`, or `"characters"` to index every character, white space included.
+        tokens: `"words"`, or `"characters"` to index every character, whitespace included.
         encoding: The encoding of a file that has no byte-order mark. By default, UTF-8.
     """
     check_choice("tokens", tokens, TOKENS)

@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmgen._base.arrays import offsets_of
 from lmgen._base.optional import pynini
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
 from lmgen.errors import check_choice
 from lmgen.grammars._alphabet import labelled
-from lmgen.grammars._rules import Grammar, Nonterminal, Symbol, check_grammar, unused
+from lmgen.grammars._rules import Grammar, Nonterminal, Symbol, check_grammar, claim
 
 _DELTA = 1e-7
 
@@ -33,8 +32,7 @@ def to_transducer(grammar: Grammar, *, factor: bool = True, arc_type: str = "sta
     names: dict[Symbol, str] = {word: word for word in grammar.words}
     taken = {*grammar.words, *grammar.nonterminals}
     for name in grammar.nonterminals:
-        names[Nonterminal(name)] = unused(name, taken) if name in names else name
-        taken.add(names[Nonterminal(name)])
+        names[Nonterminal(name)] = claim(name, taken) if name in names else name
     table, labels = labelled(list(names.values()), None)
 
     # As an acceptor, with the labels of left sides moved past the others, it can always be determinized.
@@ -50,11 +48,8 @@ def to_transducer(grammar: Grammar, *, factor: bool = True, arc_type: str = "sta
 
 
 def _paths(grammar: Grammar, label_of: dict[Symbol, int], shift: int) -> Graph:
-    """Return one path from state 0 for each rule. Arc i leads to state i + 1."""
+    """Return one path from state 0 for each rule."""
     paths = [[label_of[Nonterminal(lhs)] + shift, *map(label_of.get, rhs)] for lhs, rhs, _ in grammar.rules]
     labels = np.array([label for path in paths for label in path], np.int32)
-    offsets = offsets_of(np.array([len(path) for path in paths], np.int64))
-    sources, costs, finals = np.arange(len(labels)), np.zeros(len(labels)), np.full(len(labels) + 1, np.inf)
-    sources[offsets[:-1]], costs[offsets[:-1]] = 0, [rule.cost for rule in grammar.rules]
-    finals[offsets[1:]] = 0
-    return Graph.of_arcs(0, finals, sources, labels, labels, costs, np.arange(1, len(labels) + 1))
+    lengths = np.array([len(path) for path in paths], np.int64)
+    return Graph.of_strings(labels, lengths, np.array([rule.cost for rule in grammar.rules]), 0.0)
