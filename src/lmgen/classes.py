@@ -30,7 +30,7 @@ from lmgen._classes.definitions import Classes, as_classes, checked_references
 from lmgen._classes.expansion import expanded, loop, with_exit
 from lmgen._classes.files import read_classes
 from lmgen._classes.matching import Matcher
-from lmgen._classes.members import Usage
+from lmgen._classes.members import Usage, smoothed
 from lmgen._classes.model import ClassModel, NgramReader
 from lmgen._classes.parsing import Parse
 from lmgen._classes.regex import Regex, check_context
@@ -180,14 +180,8 @@ class Tagger:
         """Return the `top` cheapest taggings of a sentence with their costs, best first."""
         check_whole("top", top, least=1)
         lattice = self.lattice(sentence, arc_type="standard")
-        words, paths = (
-            lattice.input_symbols(),
-            pynini.shortestpath(lattice, nshortest=min(top, _MOST_PATHS)).paths(),
-        )
-        found = []
-        while not paths.done():
-            found.append((float(paths.weight()), " ".join(words.find(i) for i in paths.olabels() if i)))
-            paths.next()
+        best, words = pynini.shortestpath(lattice, nshortest=min(top, _MOST_PATHS)), lattice.input_symbols()
+        found = [(float(cost), text) for _, text, cost in best.paths(words, words).items()]
         return [(text, cost) for cost, text in sorted(found)]
 
     def transducer(self, words: Iterable[str], *, arc_type: str = "log") -> Fst:
@@ -246,10 +240,8 @@ class TaggedCorpus:
         self._text, self._classes = text, classes
         words, tagger = text.words | text.kept, Tagger(classes) if tagger is None else tagger
         if isinstance(tagger, Tagger):
-            self._vocabulary, self._names = (
-                words | Vocabulary(tagger._names),
-                classes._check_names(tagger._names),
-            )
+            self._vocabulary = words | Vocabulary(tagger._names)
+            self._names = classes._check_names(tagger._names)
             self._tag = tagger._over(self._vocabulary)
         else:
             graph, written = _checked_transducer(tagger)
@@ -301,10 +293,8 @@ def _checked_transducer(tagger: Fst) -> tuple[Graph, Vocabulary]:
     """Return a caller's T₁, and all that it writes."""
     if not is_fst(tagger):
         raise ArgumentTypeError(f"tagger must be a Tagger or a pynini.Fst, not a {type(tagger).__name__}")
-    graph, fault = (
-        from_pynini(tagger),
-        "a transducer from words to tags needs both its symbol tables attached",
-    )
+    graph = from_pynini(tagger)
+    fault = "a transducer from words to tags needs both its symbol tables attached"
     if graph.input_symbols is None:
         raise ArgumentError(fault)
     written = symbols_used(graph.olabels, graph.output_symbols or {}, fault).values()
@@ -410,8 +400,8 @@ def _maximized(
 ) -> Classes:
     classes = priors
     for _ in range(iterations):
-        usage = Usage(text, NgramReader(ngrams), ngrams.vocabulary, classes, viterbi=False)
-        classes = usage.reestimated(priors, prior_weight)
+        used = Usage(text, NgramReader(ngrams), ngrams.vocabulary, classes, viterbi=False).choices()
+        classes = Classes({name: smoothed(priors[name], used[name], prior_weight) for name in used})
     return classes
 
 
@@ -430,8 +420,8 @@ def expansion(model: ClassModel, *, arc_type: str = "standard") -> Fst:
     # Its inverse is a loop that reads each word, or in place of a negative label, a class's automaton.
     words = np.where(np.isin(ids, list(automata)), -1 - ids, tags.ids_in(model.vocabulary)[ids] + 1)
     silent = {tag: replace(graph, olabels=np.zeros_like(graph.olabels)) for tag, graph in automata.items()}
-    inverse = expanded(loop(words, ids + 1), {-1 - tag: with_exit(graph) for tag, graph in silent.items()})
-    graph = inverse.inverse().arc_sorted()
+    graph = expanded(loop(words, ids + 1), {-1 - tag: with_exit(graph) for tag, graph in silent.items()})
+    graph = graph.inverse().arc_sorted()
     return to_pynini(graph.with_symbols(Labels(tags).symbols, Labels(model.vocabulary).symbols), arc_type)
 
 

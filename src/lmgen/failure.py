@@ -99,14 +99,9 @@ class FailureFst:
         right = self._graph
         if min(left.start, right.start) < 0:
             return left.with_states(np.zeros(left.state_count, np.bool_))
-        inputs = [
-            frozen(array, dtype)
-            for offsets, read, targets in (
-                (left.offsets, labels, left.targets),
-                (right.offsets, right.ilabels, right.targets),
-            )
-            for array, dtype in ((offsets, np.int64), (read, np.int32), (targets, np.int32))
-        ]
+        inputs: list[Array] = []
+        for graph, read in (left, labels), (right, right.ilabels):
+            inputs += frozen(graph.offsets, np.int64), frozen(read, np.int32), frozen(graph.targets, np.int32)
         room, state_count, arc_count = 1 << (left.arc_count + 8).bit_length(), -1, -1
         while state_count < 0:
             room *= 4

@@ -6,7 +6,7 @@ composition looks ahead, so that it builds no state that is not in the result:
 - Section 2.3, the deterministic, minimal lexicon loop: `loop`.
 - Section 4, `destSet` as ranges: `Lookahead` numbers the pronunciations depth first, so a word has a number
   for each of its own. Until the word is known the lexicon is left a tree, so that every set is one range.
-- Sections 2.2 and 3, figure 5: `LazyGraph.arcs` follows it for one state. `compose` runs the same steps for
+- Sections 2.2 and 3, figure 5: `LazyGraph.arcs` follows it for one state. `expanded` runs the same steps for
   all states in a kernel.
 
 The paper writes a word as soon as only one arc of G matches, but keeps G's state until the word's end, and
@@ -19,24 +19,34 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterator
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from lmgen._base.arrays import Doubles, Ints, Longs, offsets_of, ranges, run_starts, stable_order
-from lmgen._fst.graph import EPSILON, Graph
+from lmgen._base.arrays import Doubles, Ints, Longs, frozen, offsets_of, ranges, run_starts, stable_order
+from lmgen._base.options import spelled_out
+from lmgen._base.parallel import imap, slices
+from lmgen._base.progress import progress
+from lmgen._fst.graph import EPSILON, MAX_STATES, Graph
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, SUMS, Fst, symbol_table, to_pynini
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._lexicon.columns import Columns, columns_of
 from lmgen._lexicon.ctc import ctc_graph, ctc_topology
-from lmgen._lexicon.expansion import expanded
 from lmgen._lexicon.files import read
 from lmgen._lexicon.forest import Forest
-from lmgen._lexicon.lookahead_kernels import GAP, LOOP
+from lmgen._lexicon.lookahead_kernels import GAP, LOOP, expand
 from lmgen._lexicon.pronunciations import Entries, Lexicon, Pronunciation, from_spellings
-from lmgen._lexicon.tables import ModelLike, grammar_of, tables_of, with_arc_type
+from lmgen._lexicon.tables import (
+    Composition,
+    CompositionOptions,
+    ModelLike,
+    grammar_of,
+    tables_of,
+    with_arc_type,
+)
 from lmgen._lexicon.transducer import closed, silence_arcs, to_fst, write
-from lmgen.errors import ArgumentError, check_choice, check_type
+from lmgen.errors import ArgumentError, LimitError, check_choice, check_type
 
 __all__ = [
     "Arc",
@@ -55,16 +65,12 @@ __all__ = [
 ]
 
 _REMEMBERED_STATES = 1 << 12
+_BLOCK = 1 << 15
 
 
+@spelled_out(Composition)
 def compose(
-    lexicon: Lexicon,
-    model: ModelLike,
-    *,
-    backoff: str | None = None,
-    arc_type: str | None = None,
-    push: str | None = None,
-    symbols: SymbolsLike | None = None,
+    lexicon: Lexicon, model: ModelLike, *, arc_type: str | None = None, **options: Unpack[CompositionOptions]
 ) -> Fst:
     """Return LG as a `pynini.Fst` that reads phones and `#n` symbols, and writes words.
 
@@ -84,9 +90,10 @@ def compose(
             names the labels of a G that has no table.
     """
     model, arc_type = with_arc_type(model, arc_type)
-    return to_pynini(expanded(Lookahead(lexicon, model, backoff, arc_type, push, symbols)), arc_type)
+    return to_pynini(expanded(Lookahead(lexicon, model, arc_type, Composition(**options))), arc_type)
 
 
+@spelled_out(Composition)
 def compose_ctc(
     lexicon: Lexicon,
     model: ModelLike,
@@ -94,10 +101,8 @@ def compose_ctc(
     *,
     blank: str | None = None,
     encoding: str | None = None,
-    backoff: str | None = None,
     arc_type: str | None = None,
-    push: str | None = None,
-    symbols: SymbolsLike | None = None,
+    **options: Unpack[CompositionOptions],
 ) -> Fst:
     """Return TLG: `ctc_topology` composed with LG, whose disambiguation symbols become ε.
 
@@ -113,18 +118,13 @@ def compose_ctc(
     frames = columns_of(phones, blank, encoding)
     lexicon = frames.audible(lexicon)
     model, arc_type = with_arc_type(model, arc_type)
-    choices = lexicon, model, backoff, arc_type, push, symbols
+    choices = lexicon, model, arc_type, Composition(**options)
     return to_pynini(ctc_graph(expanded(Lookahead(*choices)), lexicon, frames), arc_type)
 
 
+@spelled_out(Composition)
 def compose_lazily(
-    lexicon: Lexicon,
-    model: ModelLike,
-    *,
-    backoff: str | None = None,
-    arc_type: str | None = None,
-    push: str | None = None,
-    symbols: SymbolsLike | None = None,
+    lexicon: Lexicon, model: ModelLike, *, arc_type: str | None = None, **options: Unpack[CompositionOptions]
 ) -> LazyGraph:
     """Return the graph of `compose` unbuilt: it holds L and G, and works out a state's arcs when asked.
 
@@ -132,7 +132,7 @@ def compose_lazily(
         lexicon, model, backoff, arc_type, push, symbols: As in `compose`.
     """
     model, arc_type = with_arc_type(model, arc_type)
-    return LazyGraph(Lookahead(lexicon, model, backoff, arc_type, push, symbols))
+    return LazyGraph(Lookahead(lexicon, model, arc_type, Composition(**options)))
 
 
 def loop(lexicon: Lexicon, *, arc_type: str = "standard", symbols: SymbolsLike | None = None) -> Fst:
@@ -207,20 +207,12 @@ class Lookahead:
         first_tail: What is left to read at the start, and after each word: `GAP` or `LOOP`.
     """
 
-    def __init__(
-        self,
-        lexicon: Lexicon,
-        model: ModelLike,
-        backoff: str | None,
-        arc_type: str,
-        push: str | None,
-        symbols: SymbolsLike | None,
-    ) -> None:
+    def __init__(self, lexicon: Lexicon, model: ModelLike, arc_type: str, how: Composition) -> None:
         check_type("lexicon", lexicon, Lexicon)
         self.weight = ARC_TYPES[arc_type]
-        self.push = SEMIRING_OF[arc_type] if push is None else push
+        self.push = SEMIRING_OF[arc_type] if how.push is None else how.push
         check_choice("push", self.push, SUMS)
-        self.graph, self.phones, of_words, passed = grammar_of(lexicon, model, backoff, arc_type, symbols)
+        self.graph, (self.phones, _, of_words, passed) = grammar_of(lexicon, model, arc_type, how)
 
         # Depth first, ε comes before every phone and the symbols that pass come after.
         epsilon, marks = Entries.of_labels({EPSILON: EPSILON}), Entries.of_labels(passed)
@@ -376,3 +368,71 @@ class LazyGraph:
         if not isinstance(state, _Prefix | _Tail):
             raise ArgumentError(f"{state!r:.60} is not a state; use start, or the target of an arc")
         return state
+
+
+def expanded(lookahead: Lookahead) -> Graph:
+    """Build all the states of `LazyGraph` in a kernel. Beyond the result, it holds only the tails built."""
+    graph, weight = lookahead.graph, lookahead.weight
+    rooms = _tail_rooms(lookahead)
+    slots = np.zeros((rooms[-1], 2), np.int32)
+    loops = np.empty(graph.state_count, np.int32)
+    offsets = np.zeros(1, np.int64)
+    ilabels, olabels, costs, targets = (np.empty(0, kind) for kind in (np.int32, np.int32, weight, np.int32))
+    if lookahead.first_tail == GAP:  # LG starts with an optional silence, in its state 0
+        slots[rooms[graph.start]] = GAP + 1, 0
+        offsets, olabels = np.array([0, 2]), np.zeros(2, np.int32)
+        ilabels, costs = lookahead.tails.phones[:2].copy(), lookahead.tails.costs[:2].astype(weight)
+        targets = np.full(2, ~graph.start, np.int32)
+    count = len(offsets) - 1
+
+    def make_room(states: int, arcs: int) -> None:
+        offsets.resize(states + 1, refcheck=False)  # in place, so that the graph is never held twice
+        for column in ilabels, olabels, costs, targets:
+            column.resize(arcs, refcheck=False)
+
+    cuts = np.searchsorted(graph.offsets, np.arange(0, graph.arc_count, _BLOCK))
+    runs = [slice(*ends) for ends in pairwise(sorted({*cuts.tolist(), graph.state_count}))]
+    lengths = np.diff(lookahead.tree.starts) + (2 if lookahead.first_tail == GAP else 0)
+    with progress("composing", total=graph.state_count, unit=" states") as advance:
+        for run, matches in zip(runs, imap(lookahead.matches, runs), strict=True):
+            most = int(lengths[matches.entries].sum()) + run.stop - run.start
+            if count + most > MAX_STATES:
+                raise LimitError(f"LG is past the limit of {MAX_STATES:,} states; prune the model")
+            if count + most >= len(offsets) or offsets[count] + most > len(targets):
+                make_room(count + most, offsets[count] + most)
+            count = expand(
+                (*matches,),
+                (frozen(graph.olabels, np.int32), frozen(graph.targets, np.int32)),
+                (*lookahead.tree,),
+                (*lookahead.tails,),
+                (rooms, slots),
+                lookahead.push == "log",
+                np.empty((most, 3), np.int32),
+                np.empty(most),
+                loops[run],
+                (offsets, ilabels, olabels, costs, targets),
+                count,
+            )
+            advance(run.stop - run.start)
+    make_room(count, offsets[count])
+    for block in slices(len(targets), 8 * _BLOCK):
+        ends = block.start + np.flatnonzero(targets[block] < 0)
+        targets[ends] = loops[~targets[ends]]
+    finals = np.full(count, np.inf, weight)
+    finals[loops] = graph.finals
+    start = 0 if lookahead.first_tail == GAP else int(loops[graph.start])
+    return Graph(
+        start, finals, offsets, ilabels, olabels, costs, targets, lookahead.phones, graph.output_symbols
+    )
+
+
+def _tail_rooms(lookahead: Lookahead) -> Longs:
+    """Return each G state's offset in the hash table of tails, with room for its incoming words' tails."""
+    graph, sizes = lookahead.graph, lookahead.word_sizes
+    # Nearly every state of an n-gram model is entered by one word only, which is counted once.
+    usual = np.zeros(graph.state_count, np.int32)
+    np.maximum.at(usual, graph.targets, np.where(sizes[graph.ilabels] > 1, graph.ilabels, 0))
+    others = np.flatnonzero(usual[graph.targets] != graph.ilabels)
+    needs = np.bincount(graph.targets[others], sizes[graph.ilabels[others]] - 1, graph.state_count)
+    needs = np.minimum(needs.astype(np.int64) + sizes[usual], len(lookahead.tails.offsets))
+    return offsets_of(needs + needs // 8)

@@ -137,7 +137,7 @@ def train(
         counts = usable_counts(corpus, order, rules)
     elif tune_on is None and recipe.needs_tuning:
         with tokenized(corpus, rules, encoding, _BLOCK_TOKENS) as (words, blocks):
-            text = CountedText.of(np.concatenate(list(blocks)), words, order)
+            text = CountedText(np.concatenate(list(blocks)), words, order)
         counts = text.counts
     else:
         counts = count(corpus, order=order, encoding=encoding, **vars(rules))
@@ -234,10 +234,10 @@ def _estimated(counts: Counts, recipe: Recipe, text: CountedText | None, held_ou
 
     parts = []
     if recipe.needs_tuning and held_out is not None:
-        parts.append(HeldOut.of(network, counts, held_out))
+        parts.append(HeldOut(network, counts, held_out))
     for others, fold in () if text is None else text.folds(recipe.folds):
         trained, _ = _canonical(others, recipe.discount, beta)
-        parts.append(HeldOut.of(_pruned(trained, pruning), others, fold))
+        parts.append(HeldOut(_pruned(trained, pruning), others, fold))
     if parts:
         beta, alpha = best_parameters(parts, beta, alpha, recipe)
     elif recipe.needs_tuning:
@@ -337,7 +337,7 @@ def _train_with_classes(
     if tune_on is not None:
         held_out = best_tagging(ClassCorpus(tune_on, WordRules(unk=rules.unk), encoding))
     elif recipe.needs_tuning:
-        text = CountedText.of(best_tagging(sentences), counts.vocabulary, recipe.order)
+        text = CountedText(best_tagging(sentences), counts.vocabulary, recipe.order)
     tags = _estimated(counts, recipe, text, held_out)
     return ClassVnsa(tags, _viterbi_trained(tags, classes, sentences, iterations))
 

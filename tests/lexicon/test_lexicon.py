@@ -21,7 +21,6 @@ from lexicon_support import (
 )
 
 import lmgen
-from lmgen._lexicon import expansion
 from lmgen.lexicon import Lexicon, compose, compose_lazily, from_spellings, loop, read, to_fst
 
 from naive.lexicon import arcs_of, paths, relation
@@ -202,7 +201,7 @@ def test_cmudict_with_the_brown_trigram():
 def test_blocks_and_threads_do_not_change_the_bytes(atis, monkeypatch):
     lexicon = from_spellings(atis, silence="sil")
     whole = compose(lexicon, atis, backoff="disambig").write_to_string()
-    monkeypatch.setattr(expansion, "_BLOCK", 100)
+    monkeypatch.setattr(lmgen.lexicon, "_BLOCK", 100)
     monkeypatch.setenv("LMGEN_THREADS", "3")
     assert compose(lexicon, atis, backoff="disambig").write_to_string() == whole
 

@@ -56,6 +56,7 @@ class Classes(Mapping[str, WordClass]):
             raise ArgumentError("there are no classes; give at least one")
         self._classes = dict(sorted(classes.items()))
         self._references = References(self._classes)
+        self._flattened: dict[str, Graph] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Classes, (self._classes,)
@@ -141,10 +142,6 @@ class Classes(Mapping[str, WordClass]):
             part = with_exit(replace(graph, olabels=numbers[: graph.arc_count]), olabels=ends)
             parts[self._vocabulary.id(other) + 1] = part
         return expanded(one_arc(self._vocabulary.id(name) + 1), parts)
-
-    @cached_property
-    def _flattened(self) -> dict[str, Graph]:
-        return {}
 
     def _automaton(self, name: str, vocabulary: Vocabulary) -> Graph:
         """Return a class as an ε-free acceptor of words, without the arcs of those outside `vocabulary`."""

@@ -101,7 +101,7 @@ def _naming(file: File) -> Iterator[None]:
 
 
 def _lines(file: File, encoding: str | None) -> list[tuple[int, str]]:
-    """Return the numbered lines that are not blank. A tab that begins one stays: it ends an empty cell."""
+    """Return the numbered lines that are not blank. A leading tab stays: it ends an empty cell."""
     with reading(file) as source:
         return [
             (number, text)

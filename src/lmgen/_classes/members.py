@@ -11,13 +11,11 @@ from lmgen._base.optional import pynini
 from lmgen._classes.corpus import ClassCorpus
 from lmgen._classes.definitions import Classes
 from lmgen._classes.masses import flows, owners, stochastic
-from lmgen._classes.matching import Spans
 from lmgen._classes.parsing import Parser, TagReader
 from lmgen._classes.word_class import WordClass
 from lmgen._classes.wording import Wording
 from lmgen._fst.graph import Graph
 from lmgen._fst.openfst import from_pynini, to_pynini
-from lmgen._text.sentences import Sentences
 from lmgen._text.vocabulary import Vocabulary
 
 _NEGLIGIBLE = 1e-9
@@ -37,15 +35,13 @@ class Usage:
         }
         for trellis in map(Parser(reader, wording).trellis, text.batches(wording.vocabulary)):
             spans = trellis.best_spans() if viterbi else trellis.spans
-            self._add(trellis.sentences, spans, np.ones(len(spans.tags)) if viterbi else trellis.posteriors())
-
-    def _add(self, sentences: Sentences, spans: Spans, weights: Doubles) -> None:
-        is_member = np.isin(spans.tags, list(self._counts)) & (weights > _NEGLIGIBLE)
-        is_member &= self._wording.own_tags[sentences.ids[spans.starts]] != spans.tags  # not the bare name
-        ids = sentences.ids.tolist()
-        columns = (column[is_member].tolist() for column in (*spans[:4], weights))
-        for start, end, tag, cost, weight in zip(*columns, strict=True):
-            self._counts[tag][tuple(ids[start:end]), cost] += weight
+            weights = np.ones(len(spans.tags)) if viterbi else trellis.posteriors()
+            is_member = np.isin(spans.tags, list(self._counts)) & (weights > _NEGLIGIBLE)
+            is_member &= wording.own_tags[trellis.sentences.ids[spans.starts]] != spans.tags  # not the name
+            ids = trellis.sentences.ids.tolist()
+            columns = (column[is_member].tolist() for column in (*spans[:4], weights))
+            for start, end, tag, cost, weight in zip(*columns, strict=True):
+                self._counts[tag][tuple(ids[start:end]), cost] += weight
 
     def choices(self) -> dict[str, Doubles]:
         """Return, for each class, how often each arc of its definition was taken and each state ended it."""
@@ -59,16 +55,6 @@ class Usage:
                 totals += np.bincount(paths.olabels, flows(paths)[: paths.arc_count], len(totals))
         return {name: totals[numbers] for name, numbers in classes._parameters.items()}
 
-    def reestimated(self, priors: Classes, prior_weight: float | None = None) -> Classes:
-        """Return P(m | c) = (count of m + κ P₀(m | c)) / (count of c + κ), where P₀ is as in `priors`.
-
-        The sums are taken arc by arc, so that infinite classes work too. κ is `prior_weight`, or else the
-        number of different members that were used, as in Witten-Bell smoothing.
-        """
-        return Classes(
-            {name: _smoothed(priors[name], used, prior_weight) for name, used in self.choices().items()}
-        )
-
 
 def _fan(counts: dict[tuple[tuple[int, ...], float], float], labels: Array) -> Graph:
     """Return a path for each phrase, weighted so that its paths through its class add up to its count."""
@@ -78,7 +64,12 @@ def _fan(counts: dict[tuple[tuple[int, ...], float], float], labels: Array) -> G
     return Graph.of_strings(words, lengths, 0.0, finals)
 
 
-def _smoothed(prior: WordClass, counts: Doubles, weight: float | None) -> WordClass:
+def smoothed(prior: WordClass, counts: Doubles, weight: float | None) -> WordClass:
+    """Return P(m | c) = (count of m + κ P₀(m | c)) / (count of c + κ), where P₀ is the prior.
+
+    The sums are taken arc by arc, so that infinite classes work too. κ is `weight`, or else the number of
+    different members that were used, as in Witten-Bell smoothing.
+    """
     graph = prior.graph
     if not counts.any():
         return prior

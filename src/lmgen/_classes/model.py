@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -27,8 +26,28 @@ from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, check_type
 
 
+class NgramReader:
+    """A backoff model as a `TagReader`. It has one way to read each tag."""
+
+    def __init__(self, ngrams: BackoffModel) -> None:
+        index = ngrams.index
+        self._arrays = index.children, index.words, index.suffixes, ngrams.scores, ngrams.backoffs
+        self._ngrams, self.start = ngrams, ngrams.state()
+
+    def ways(self, state: int, tag: int) -> list[tuple[float, int]]:
+        score, target = self._ngrams.advance(state, tag)
+        return [(score * -math.log(10), target)]
+
+    def all_ways(self, states: Array, tags: Array) -> tuple[Array, Doubles, Array]:
+        states, scores = states.astype(np.int64), np.empty(len(states))
+        trie.advance_all(*self._arrays, states, tags.astype(np.int32, copy=False), scores)
+        return np.arange(len(states)), scores * -math.log(10), states
+
+
 class WithClasses(LanguageModel):
-    """A model of tags, of any kind, as a model of words: what the two kinds of class model share."""
+    """The base of both class models. It turns a model of words and class names into a model of words."""
+
+    _reader: Callable[[Any], TagReader]  # turns the model of tags into an automaton
 
     def __init__(self, tags: Any, classes: Mapping[str, Definition]) -> None:
         self._tags, self.wording = tags, Wording(tags.vocabulary, as_classes(classes))
@@ -36,13 +55,9 @@ class WithClasses(LanguageModel):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._tags, self.classes)
 
-    @abstractmethod
-    def _reader(self) -> TagReader:
-        """Return the model of tags as an automaton."""
-
     @cached_property
     def _parser(self) -> Parser:
-        return Parser(self._reader(), self.wording)
+        return Parser(self._reader(self._tags), self.wording)
 
     @property
     def classes(self) -> Classes:
@@ -115,6 +130,7 @@ class ClassModel(WithClasses):
     """
 
     _tags: BackoffModel
+    _reader = NgramReader
 
     def __init__(self, ngrams: BackoffModel, classes: Mapping[str, Definition]) -> None:
         check_type("ngrams", ngrams, BackoffModel)
@@ -130,9 +146,6 @@ class ClassModel(WithClasses):
         """The length of its longest n-grams, in which a member counts as one word."""
         return self._tags.order
 
-    def _reader(self) -> TagReader:
-        return NgramReader(self._tags)
-
     def _repr_html_(self) -> str:
         facts = {"order": self.order, "vocabulary": len(self.vocabulary), "classes": len(self.classes)}
         return summary("Class model", facts, self._tags.order_table(), self.classes.member_table())
@@ -140,21 +153,3 @@ class ClassModel(WithClasses):
     def __repr__(self) -> str:
         sizes = " + ".join(f"{size:,}" for size in self._tags.sizes)
         return f"<ClassModel of order {self.order}: {sizes} n-grams, {len(self.classes):,} class(es)>"
-
-
-class NgramReader:
-    """A backoff model as a `TagReader`. It has one way to read each tag."""
-
-    def __init__(self, ngrams: BackoffModel) -> None:
-        index = ngrams.index
-        self._arrays = index.children, index.words, index.suffixes, ngrams.scores, ngrams.backoffs
-        self._ngrams, self.start = ngrams, ngrams.state()
-
-    def ways(self, state: int, tag: int) -> list[tuple[float, int]]:
-        score, target = self._ngrams.advance(state, tag)
-        return [(score * -math.log(10), target)]
-
-    def all_ways(self, states: Array, tags: Array) -> tuple[Array, Doubles, Array]:
-        states, scores = states.astype(np.int64), np.empty(len(states))
-        trie.advance_all(*self._arrays, states, tags.astype(np.int32, copy=False), scores)
-        return np.arange(len(states)), scores * -math.log(10), states

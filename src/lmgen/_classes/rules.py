@@ -71,15 +71,9 @@ def _members(automata: Mapping[int, Graph], inputs: Ints, cost: float) -> Fst:
         # Rules are compiled in the tropical semiring, which may keep only the best of a member's paths.
         graph = determinized(to_pynini(relabelled(automaton, np.append(np.int32(EPSILON), inputs)), "log64"))
         opening = slice(*graph.offsets[graph.start : graph.start + 2])  # copied to a new start state
-        size = opening.stop - opening.start
-        transduction = Graph.of_arcs(
-            graph.state_count,
-            np.append(graph.finals, np.inf),
-            np.append(graph.sources(), np.full(size, graph.state_count)),
-            np.append(graph.ilabels, graph.ilabels[opening]),
-            np.append(np.zeros_like(graph.olabels), np.full(size, inputs[tag])),
-            np.append(graph.costs, graph.costs[opening] + cost),
-            np.append(graph.targets, graph.targets[opening]),
-        )
-        transductions.append(to_pynini(transduction))
+        start, offsets = graph.state_count, np.append(graph.offsets, graph.arc_count)
+        silent = replace(graph, olabels=np.zeros_like(graph.olabels))
+        silent = replace(silent, start=start, finals=np.append(graph.finals, np.inf), offsets=offsets)
+        first_arcs = graph.ilabels[opening], inputs[tag], graph.costs[opening] + cost, graph.targets[opening]
+        transductions.append(to_pynini(silent.with_added(start, *first_arcs)))
     return pynini.union(*transductions).rmepsilon()

@@ -162,7 +162,7 @@ def _past_failures(graph: Graph, phi: int, labels: Array) -> Graph:
         return graph
     failures = np.full(graph.state_count, -1)
     failures[sources[is_failure]] = np.flatnonzero(is_failure)
-    columns: list[tuple[Array, ...]] = [(sources, graph.ilabels, graph.olabels, graph.costs, graph.targets)]
+    columns: list[tuple[Array, ...]] = [graph.arcs()]
     for label in labels.tolist():
         own = np.full(graph.state_count, -1)
         own[sources[graph.ilabels == label]] = np.flatnonzero(graph.ilabels == label)

@@ -90,7 +90,7 @@ def components(size: int, sources: Array, targets: Array) -> Longs:
 
 
 def groups(numbers: Array, count: int) -> list[Longs]:
-    """Return the places at which each number below `count` stands."""
+    """Return the indices at which each number below `count` occurs."""
     return np.split(stable_order(numbers), np.cumsum(np.bincount(numbers, minlength=count))[:-1])
 
 

@@ -15,6 +15,7 @@ Symbols: TypeAlias = Mapping[str, int]
 """A symbol table: the label of each symbol."""
 
 EPSILON = 0
+MAX_STATES = (1 << 31) - 1
 _LOOK_AHEAD = 4
 
 MAX_DRAWN_ARCS = 150
@@ -94,6 +95,16 @@ class Graph:
         """Return the state that each arc leaves."""
         return np.repeat(np.arange(self.state_count, dtype=np.int32), np.diff(self.offsets))
 
+    def arcs(self) -> tuple[Array, ...]:
+        """Return the columns that `of_arcs` takes: sources, input and output labels, costs and targets."""
+        return self.sources(), self.ilabels, self.olabels, self.costs, self.targets
+
+    def with_added(self, *arcs: Array | int) -> Graph:
+        """Return it with more arcs, given as columns. A number stands for a whole column."""
+        return Graph.of_arcs(
+            self.start, self.finals, *map(np.append, self.arcs(), np.broadcast_arrays(*arcs))
+        )
+
     def with_symbols(self, input_symbols: Symbols | None, output_symbols: Symbols | None) -> Graph:
         """Return it with these symbol tables."""
         return replace(self, input_symbols=input_symbols, output_symbols=output_symbols)
@@ -116,8 +127,7 @@ class Graph:
         """Return it with each state's arcs in order of input label."""
         if self.is_sorted(self.ilabels):
             return self
-        arcs = self.sources(), self.ilabels, self.olabels, self.costs, self.targets
-        graph = Graph.of_arcs(self.start, self.finals, *arcs).with_names(self.state_names)
+        graph = Graph.of_arcs(self.start, self.finals, *self.arcs()).with_names(self.state_names)
         return graph.with_symbols(self.input_symbols, self.output_symbols)
 
     def with_arcs(self, keep: Bools) -> Graph:

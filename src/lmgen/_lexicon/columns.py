@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from lmgen._fst.graph import EPSILON
+from lmgen._fst.labels import unused
 from lmgen._fst.symbols import symbols_of
 from lmgen._lexicon.ctc_tokens import read_columns
 from lmgen._lexicon.pronunciations import RESERVED, Lexicon, check_unit
@@ -70,9 +71,7 @@ def columns_of(phones: Columns, blank: str | None, encoding: str | None = None) 
     # k2 calls its blank <eps>. Beside another blank, as in Eesen and WeNet, it is ε, and the rest are labels.
     shift = 0 if blank != "<eps>" and columns.get("<eps>") == EPSILON else 1
     labels = {symbol: columns[symbol] + shift for symbol in sorted(columns, key=columns.__getitem__)}
-    epsilon = "<eps>"
-    while labels.get(epsilon):
-        epsilon += "_"
+    epsilon = unused("<eps>", [symbol for symbol, label in labels.items() if label != EPSILON])
     return Frames({epsilon: EPSILON, **labels}, labels[blank])
 
 

@@ -12,11 +12,10 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Ints, Longs, offsets_of, ranges, run_starts
 from lmgen._base.parallel import slices
-from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.graph import EPSILON, MAX_STATES, Graph
 from lmgen._fst.openfst import Fst, to_pynini
 from lmgen._lexicon.columns import Columns, Frames, columns_of
 from lmgen._lexicon.ctc_kernels import add_frames
-from lmgen._lexicon.expansion import MAX_STATES
 from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._lexicon.tables import backoff_symbols
 from lmgen.errors import LimitError
@@ -94,7 +93,7 @@ def _with_topology(lg: Graph, frames: Frames) -> Graph:
 
 
 def _forced_phones(lg: Graph, epsilons: Graph, width: int) -> Ints:
-    """Return for each state the phone with which every path from it goes on, or ε if there is no such one.
+    """Return for each state the next phone of every path from it, or ε if the paths differ.
 
     No blank can come after an ε arc, so one into that state is a dead end just after the same phone.
     """
@@ -113,7 +112,7 @@ def _forced_phones(lg: Graph, epsilons: Graph, width: int) -> Ints:
 
 
 def _after_epsilons(epsilons: Graph, forced: Ints, keys: Longs, width: int) -> Longs:
-    """Return the keys of the states that one or more ε arcs lead to, but for dead ends."""
+    """Return the keys of the states that one or more ε arcs lead to, except dead ends."""
     found = np.empty(0, np.int64)
     while len(keys):
         states = keys // (2 * width)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -119,12 +119,6 @@ def read(
         probabilities,
     )
     return Lexicon._of_listing(listing, silence, silence_probability)
-
-
-def lexiconp_pieces(lexicon: Lexicon) -> Iterator[bytes]:
-    """Yield a lexicon as `lexiconp.txt`."""
-    lines = (f"{word}\t{probability!r}\t{' '.join(phones)}\n" for word, phones, probability in lexicon)
-    yield "".join(lines).encode()
 
 
 def _lines(file: File, encoding: str | None, *, guess: bool) -> _Lines:

@@ -27,7 +27,7 @@ from lmgen._base.arrays import (
 )
 from lmgen._base.display import ROWS, Table, summary
 from lmgen._ngrams.model import LanguageModel
-from lmgen._text.sentences import SPACE
+from lmgen._text.sentences import SPACE, WORD
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary, spelling_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, quote, some_of, warn
 
@@ -41,8 +41,6 @@ MAX_LENGTH = 10_000
 
 RESERVED = re.compile(r"<eps>|#b?[0-9]+")
 """The symbols that share a table with the phones."""
-
-_fields_of = re.compile(r"[^ \t\n\v\f\r]+").findall
 
 _END = MAX_PHONES + 1
 
@@ -296,7 +294,7 @@ def _listing_of(entries: Iterable[Entry]) -> Listing:
             if isinstance(entry, str):
                 raise TypeError
             word, said, probability = (*entry, 1.0) if len(entry) == 2 else entry
-            numbers = [ids[phone] for phone in (_fields_of(said) if isinstance(said, str) else said)]
+            numbers = [ids[phone] for phone in (WORD.findall(said) if isinstance(said, str) else said)]
             is_probability = 0 < probability <= 1
             probabilities.append(float(probability) if is_probability else 0.0)
         except (TypeError, ValueError):
@@ -320,7 +318,7 @@ def _listing_of(entries: Iterable[Entry]) -> Listing:
 
 def check_unit(phone: str) -> None:
     """Raise unless a symbol table could hold this name for a unit of an acoustic model."""
-    if not isinstance(phone, str) or _fields_of(phone) != [phone]:
+    if not isinstance(phone, str) or WORD.findall(phone) != [phone]:
         raise ArgumentError(f"a phone must be a str without white space, not {phone!r:.60}")
     spelling_of(phone)
 

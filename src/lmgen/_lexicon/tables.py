@@ -1,21 +1,21 @@
-"""The symbol tables on the two sides of a lexicon, and G as a lexicon sees it."""
+"""The symbol tables on the two sides of a lexicon, and G prepared for composition with it."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Ints
+from lmgen._base.arrays import Array, Ints, frozen
 from lmgen._fst.graph import EPSILON, Graph, Symbols
 from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, find_special, symbols_used, unused
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, from_pynini, is_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_of
+from lmgen._lexicon.lookahead_kernels import find_twins
 from lmgen._lexicon.pronunciations import Lexicon
-from lmgen._lexicon.reduction import reduced
 from lmgen._ngrams.model import LanguageModel
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, option, some_of, warn
 from lmgen.exact_offline import FORMS
@@ -43,19 +43,21 @@ class Tables(NamedTuple):
     passed: dict[int, int]
 
 
-class Grammar(NamedTuple):
-    """G, cut down to the paths that a lexicon can say, with its input labels renumbered densely.
+class CompositionOptions(TypedDict, total=False):
+    """The options of `Composition`, for type checkers."""
 
-    Attributes:
-        graph: G. Its input label 0 is still ε.
-        phones: As in `Tables`.
-        of_words, passed: As in `Tables`, in the new numbers.
-    """
+    backoff: str | None
+    push: str | None
+    symbols: SymbolsLike | None
 
-    graph: Graph
-    phones: Symbols
-    of_words: Ints
-    passed: dict[int, int]
+
+@dataclass(frozen=True)
+class Composition:
+    """How a lexicon is composed with G. `lexicon.compose` describes each option."""
+
+    backoff: str | None = None
+    push: str | None = None
+    symbols: SymbolsLike | None = None
 
 
 def no_silence_label(lexicon: Lexicon) -> int:
@@ -88,19 +90,20 @@ def with_arc_type(model: ModelLike, arc_type: str | None) -> tuple[ModelLike, st
     return model, arc_type
 
 
-def grammar_of(
-    lexicon: Lexicon, model: ModelLike, backoff: str | None, arc_type: str, symbols: SymbolsLike | None
-) -> Grammar:
-    """Return G without the words that the lexicon lacks, trimmed, and with its twin states merged."""
+def grammar_of(lexicon: Lexicon, model: ModelLike, arc_type: str, how: Composition) -> tuple[Graph, Tables]:
+    """Return G without the words that the lexicon lacks, trimmed, and with its twin states merged.
+
+    Its input labels are renumbered densely, and so are `of_words` and `passed` in the tables. ε stays 0.
+    """
     if isinstance(model, LanguageModel):
-        check_choice("backoff", backoff := "exact" if backoff is None else backoff, FORMS)
+        check_choice("backoff", backoff := "exact" if how.backoff is None else how.backoff, FORMS)
         if FORMS[backoff].has_failure_arcs:
             raise _failure_error()
-        graph = model.to_graph(FORMS[backoff], symbols, SEMIRING_OF[arc_type])
-    elif backoff is not None:
+        graph = model.to_graph(FORMS[backoff], how.symbols, SEMIRING_OF[arc_type])
+    elif how.backoff is not None:
         raise ArgumentError("backoff is for a model; an automaton is taken as it is")
     else:
-        graph = _given_graph(model, symbols)
+        graph = _given_graph(model, how.symbols)
     table = graph.input_symbols or {}
     labels, dense = _dense(graph.ilabels)
     fault = "G has the label {}, which its symbols lack; pass its own " + option("symbols")
@@ -121,13 +124,29 @@ def grammar_of(
     passed = {place: phone for place, phone in zip(places, tables.passed.values(), strict=True) if place > 0}
     is_said = np.zeros(len(labels), np.bool_)
     is_said[of_words[of_words > 0]] = is_said[[EPSILON, *passed]] = True
-    graph = reduced(replace(graph, ilabels=dense).with_arcs(is_said[dense] & (graph.costs < np.inf)))
+    graph = _reduced(replace(graph, ilabels=dense).with_arcs(is_said[dense] & (graph.costs < np.inf)))
     if not np.isin(graph.ilabels, [EPSILON, *passed], invert=True).any():
         raise ArgumentError(
             "every sentence of the model needs a word that the lexicon lacks; add the missing words, and see "
             "that <s> and </s> label no arcs"
         )
-    return Grammar(graph, tables.phones, of_words, passed)
+    return graph, tables._replace(of_words=of_words, passed=passed)
+
+
+def _reduced(graph: Graph) -> Graph:
+    """Return a graph trimmed, and with one state for each set of twins: states with the very same arcs.
+
+    A third of a trigram's states are twins, such as the histories that were seen once, before the same word.
+    Merging them makes a few more twins, too few to pay for a second pass.
+    """
+    labels = frozen(graph.ilabels, np.int32), frozen(graph.olabels, np.int32)
+    costs, finals = (frozen(column, graph.costs.dtype.type) for column in (graph.costs, graph.finals))
+    arcs = *labels, costs, frozen(graph.targets, np.int32)
+    twins = np.empty(graph.state_count, np.int32)
+    slots = np.zeros((2 << graph.state_count.bit_length(), 2), np.int32)
+    find_twins(frozen(graph.offsets, np.int64), arcs, finals, slots, twins)
+    start = int(twins[graph.start]) if graph.start >= 0 else -1
+    return replace(graph, start=start, targets=twins[graph.targets]).trimmed()
 
 
 def backoff_symbols(lexicon: Lexicon, table: Symbols) -> list[str]:
@@ -154,14 +173,12 @@ def _usual_specials(table: Symbols) -> list[str]:
 
 def _tables(lexicon: Lexicon, words: Symbols, specials: Iterable[str]) -> Tables:
     phones = {symbol: label for label, symbol in enumerate(["<eps>", *lexicon.phones])}
-    first = len(phones)
+    first, spoken = len(phones), set(phones)
     for label in range(first, no_silence_label(lexicon) + (lexicon.silence is not None)):
         phones[f"#{label - first}"] = label
     passed, backoff = {}, find_special(words, BACKOFF)
     for symbol in specials:
-        name = BACKOFF if words[symbol] == backoff else symbol
-        while phones.get(name, first) < first:  # a phone is spelled so
-            name += "_"
+        name = unused(BACKOFF if words[symbol] == backoff else symbol, spoken)
         passed[words[symbol]] = phones.setdefault(name, len(phones))
     of_words = np.array([words.get(word, NO_LABEL) for word in lexicon.words], np.int32)
     of_words[np.isin(of_words, [EPSILON, *passed])] = NO_LABEL

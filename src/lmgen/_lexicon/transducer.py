@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,6 @@ from lmgen._base.arrays import Array
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.openfst import Fst, fst_pieces, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
-from lmgen._lexicon.files import lexiconp_pieces
 from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._lexicon.tables import Tables, no_silence_label, tables_of
 from lmgen._text import streams
@@ -57,11 +56,12 @@ def write(lexicon: Lexicon, folder: str | os.PathLike[str], *, symbols: SymbolsL
         raise ArgumentTypeError(f"folder must be a path, not {folder!r:.60}")
     tables = tables_of(lexicon, symbols)
     marks = range(len(lexicon.phones) + 1, len(tables.phones))
-    files: dict[str, Iterator[streams.Piece]] = {
+    lines = (f"{word}\t{probability!r}\t{' '.join(phones)}\n" for word, phones, probability in lexicon)
+    files: dict[str, Iterable[streams.Piece]] = {
         "phones.txt": symbols_pieces(tables.phones),
         "words.txt": symbols_pieces(tables.words),
         "disambig.int": (f"{label}\n".encode() for label in marks),
-        "lexiconp.txt": lexiconp_pieces(lexicon),
+        "lexiconp.txt": ["".join(lines).encode()],
     }
     for name, disambiguate in (("L", False), ("L_disambig", True)):
         graph = _linear(lexicon, tables, disambiguate).with_symbols(None, None)

@@ -6,17 +6,16 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from lmgen._base.arrays import Bools, Ints
+from lmgen._base.arrays import Ints
 from lmgen._base.parallel import imap
 from lmgen._ngrams.counts import Counts
 from lmgen._text.vocabulary import BOS, Vocabulary
 from lmgen._training.text import count_tokens
 from lmgen._vnsa.arguments import Recipe
-from lmgen._vnsa.network import Matches, Network, matches_of
+from lmgen._vnsa.network import Network, matches_of
 
 _DIGITS = 3
 _STEP = 10.0**-_DIGITS
@@ -24,15 +23,10 @@ _MOST_ROUNDS = 8
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-class HeldOut(NamedTuple):
+class HeldOut:
     """Sentences that a network was not trained on, and the part of the network that they touch."""
 
-    network: Network
-    matches: Matches
-    is_known: Bools
-
-    @classmethod
-    def of(cls, network: Network, counts: Counts, tokens: Ints) -> HeldOut:
+    def __init__(self, network: Network, counts: Counts, tokens: Ints) -> None:
         """Look sentences up once. Words that `counts` has not seen are left out, as from a perplexity."""
         index = network.index
         matches = matches_of(index, tokens)
@@ -40,7 +34,8 @@ class HeldOut(NamedTuple):
         touched[: index.starts[2]] = touched[matches.nodes] = True
         touched = index.with_needed(touched)
         nodes = (np.cumsum(touched, dtype=np.int32) - 1)[matches.nodes]
-        return cls(network.subset(touched), matches._replace(nodes=nodes), counts.expected[tokens + 1] > 0)
+        self.network, self.matches = network.subset(touched), matches._replace(nodes=nodes)
+        self.is_known = counts.expected[tokens + 1] > 0
 
     def score(self, beta: float, alpha: float | None, viterbi: bool) -> float:
         """Return the score of the sentences under these parameters."""
@@ -48,16 +43,11 @@ class HeldOut(NamedTuple):
         return float(scores.sum(where=self.is_known))
 
 
-class CountedText(NamedTuple):
+class CountedText:
     """Sentences laid end to end, and their counts."""
 
-    tokens: Ints
-    counts: Counts
-
-    @classmethod
-    def of(cls, tokens: Ints, vocabulary: Vocabulary, order: int) -> CountedText:
-        """Count sentences."""
-        return cls(tokens, count_tokens(tokens, vocabulary, order))
+    def __init__(self, tokens: Ints, vocabulary: Vocabulary, order: int) -> None:
+        self.tokens, self.counts = tokens, count_tokens(tokens, vocabulary, order)
 
     def folds(self, most: int) -> Iterator[tuple[Counts, Ints]]:
         """Yield each fold of the sentences, after the counts of the rest. One sentence gives no folds."""

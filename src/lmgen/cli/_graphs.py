@@ -91,7 +91,7 @@ def _graph(options: Options) -> None:
     """
     from lmgen._lexicon.columns import columns_of
     from lmgen._lexicon.ctc import ctc_graph
-    from lmgen._lexicon.expansion import expanded
+    from lmgen._lexicon.tables import Composition
 
     shared.check_output(options)
     if options.blank and not options.ctc:
@@ -109,8 +109,8 @@ def _graph(options: Options) -> None:
         lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
     arc_type = options.arc_type or arc_type
     lexicon = lexicon if frames is None else frames.audible(lexicon)
-    choices = options.backoff, arc_type, options.push, _read_symbols(options)
-    graph = expanded(lmgen.lexicon.Lookahead(lexicon, model, *choices))
+    how = Composition(options.backoff, options.push, _read_symbols(options))
+    graph = lmgen.lexicon.expanded(lmgen.lexicon.Lookahead(lexicon, model, arc_type, how))
     if frames is not None:
         graph = ctc_graph(graph, lexicon, frames)
     tables = (options.write_symbols, graph.output_symbols), (options.write_phones, graph.input_symbols)

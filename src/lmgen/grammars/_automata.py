@@ -57,7 +57,7 @@ def _automaton_rules(name: str, automaton: Any) -> Iterator[Rule]:
     states = [
         Nonterminal(name if state == graph.start else f"{name} {state}") for state in range(graph.state_count)
     ]
-    for source, label, cost, target in _arcs(graph):
+    for source, _, label, cost, target in _arcs(graph):
         yield Rule(states[source].name, (words[label], states[target]) if label else (states[target],), cost)
     yield from (Rule(states[state].name, (), cost) for state, cost in _finals(graph).items())
 
@@ -72,7 +72,7 @@ def acceptor_of(graph: Graph, semiring: Semiring, silent: Container[str]) -> Acc
     finals = _finals(graph)
     epsilons: dict[int, list[tuple[float, int]]] = {}
     word_arcs: dict[int, list[tuple[str, float, int]]] = {}
-    for source, label, cost, target in _arcs(graph):
+    for source, _, label, cost, target in _arcs(graph):
         if label == EPSILON or words[label] in silent:
             epsilons.setdefault(source, []).append((cost, target))
         else:
@@ -100,7 +100,7 @@ def acceptor_of(graph: Graph, semiring: Semiring, silent: Container[str]) -> Acc
                 numbers[target] = len(queue)
                 queue.append(target)
             arcs[number].setdefault(word, []).append((cost, numbers[target]))
-    return Acceptor(0, arcs, final_costs, {word: label for label, word in words.items()})
+    return Acceptor(arcs, final_costs, {word: label for label, word in words.items()})
 
 
 def _trimmed(graph: Graph) -> Graph:
@@ -109,9 +109,8 @@ def _trimmed(graph: Graph) -> Graph:
     return graph.trimmed()
 
 
-def _arcs(graph: Graph) -> Iterator[tuple[int, int, float, int]]:
-    columns = graph.sources(), graph.olabels, graph.costs, graph.targets
-    return zip(*(column.tolist() for column in columns), strict=True)
+def _arcs(graph: Graph) -> Iterator[tuple[int, int, int, float, int]]:
+    return zip(*(column.tolist() for column in graph.arcs()), strict=True)
 
 
 def _finals(graph: Graph) -> dict[int, float]:

@@ -197,7 +197,7 @@ class CompiledGrammar:
         known = {
             word: label for word, label in zip(self.words, labels.tolist(), strict=True) if label != NO_LABEL
         }
-        return Acceptor(0, {0: {word: [(0.0, 0)] for word in known}}, {0: 0.0}, known), table.symbols
+        return Acceptor({0: {word: [(0.0, 0)] for word in known}}, {0: 0.0}, known), table.symbols
 
     @cached_property
     def _words(self) -> set[str]:

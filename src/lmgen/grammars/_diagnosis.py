@@ -50,7 +50,7 @@ def reachable_names(grammar: Grammar) -> set[str]:
 
 
 def productive_names(grammar: Grammar) -> set[str]:
-    """Return the nonterminals that derive a string of words. Each rule counts down those that it awaits."""
+    """Return the nonterminals that derive a string of words. Each rule counts its unresolved ones."""
     waiting: dict[str, list[int]] = {}
     awaited = [0] * len(grammar.rules)
     for place, rule in enumerate(grammar.rules):

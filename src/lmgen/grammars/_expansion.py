@@ -13,12 +13,12 @@ from lmgen._fst.graph import Graph
 
 @dataclass(eq=False)
 class Part:
-    """A piece of automaton. Its first `ports` states are lent by whoever uses it; each use copies the rest.
+    """A piece of automaton. Its first `ports` states belong to the caller; each use copies the rest.
 
     Attributes:
         states: How many states it numbers, the ports included.
         arcs: The source, label, cost and target of each of its own arcs.
-        uses: The parts within it, each with the states that it lends as that part's ports.
+        uses: The parts within it, each with the states that serve as that part's ports.
     """
 
     ports: int

@@ -15,7 +15,7 @@ from lmgen._text.streams import File, Source, reading, suffix_of, write
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_type, quote
 from lmgen.grammars._diagnosis import diagnose
 from lmgen.grammars._grm import grm_lines, parse_grm
-from lmgen.grammars._jsgf import SUFFIXES, decoded, is_jsgf, parse_jsgf
+from lmgen.grammars._jsgf import STATEMENT, SUFFIXES, decoded, parse_jsgf
 from lmgen.grammars._nltk_cfg import is_nltk, nltk_lines, parse_nltk
 from lmgen.grammars._rules import Grammar, check_grammar
 
@@ -39,7 +39,7 @@ class _Format(NamedTuple):
 
     parse: Callable[[_Input], Grammar]
     write: Callable[[Grammar], Iterator[str]] | None
-    recognises: Callable[[str], bool] | None = None  # one of its lines
+    recognises: Callable[[str], object] | None = None  # whether a line is in this syntax
     suffixes: tuple[str, ...] = ()
     suffix_decides: bool = False  # on reading too, whatever the content
     takes_weighted: bool = False
@@ -49,7 +49,7 @@ FORMATS = {
     "grm": _Format(lambda it: parse_grm(it.lines(), it.name, it.weighted), grm_lines, takes_weighted=True),
     "nltk": _Format(lambda it: parse_nltk(it.lines(), it.name), nltk_lines, is_nltk, (".cfg", ".pcfg")),
     "jsgf": _Format(
-        lambda it: parse_jsgf(it.text, it.name, it.folder, it.encoding), None, is_jsgf, SUFFIXES, True
+        lambda it: parse_jsgf(it.text, it.name, it.folder, it.encoding), None, STATEMENT.match, SUFFIXES, True
     ),
 }
 _DEFAULT = "grm"  # almost any line is valid GRM

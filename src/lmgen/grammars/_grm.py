@@ -13,8 +13,7 @@ from itertools import groupby
 
 from lmgen._text.sentences import WORD
 from lmgen.errors import FormatError, option, quote, warn
-from lmgen.grammars._names import spellings
-from lmgen.grammars._rules import MAX_COST, Grammar, Nonterminal, Rule, Symbol
+from lmgen.grammars._rules import MAX_COST, Grammar, Nonterminal, Rule, Symbol, spellings
 
 _EPSILONS = ("eps", "<eps>")
 _ARROWS = ("->", "-->", "–>", "—>", "=>", "→", "⟶", "⇒", "\uf0e0", "::=")  # the last but one is Word's

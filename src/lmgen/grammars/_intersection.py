@@ -20,9 +20,8 @@ from lmgen.grammars._traversal import Memo
 
 @dataclass(frozen=True)
 class Acceptor:
-    """An acceptor without ε arcs. `arcs[state][word]` lists costs and targets."""
+    """An acceptor without ε arcs that starts at state 0. `arcs[state][word]` lists costs and targets."""
 
-    start: int
     arcs: Mapping[int, Mapping[str, list[tuple[float, int]]]]
     finals: Mapping[int, float]
     labels: Mapping[str, int]
@@ -50,10 +49,10 @@ _Moves: TypeAlias = dict[int, list[_Move]]  # by the state that they lead to
 def intersection(network: Network, lattice: Acceptor, max_arcs: int) -> tuple[list[Part], dict[int, float]]:
     """Return the parts of the intersection and its final costs, as `expand` takes them; no parts if empty."""
     product = _Product(network, lattice, max_arcs)
-    ends = product.ends((TOP, lattice.start)) & sum(1 << node for node in lattice.finals)
+    ends = product.ends((TOP, 0)) & sum(1 << node for node in lattice.finals)
     if not ends:
         return [], {}
-    product.parts((TOP, 1 << lattice.start, ends))
+    product.parts((TOP, 1 << 0, ends))
     finals = {port: lattice.finals[node] for port, node in enumerate(_members(ends), 1)}
     return list(product.parts.values.values()), finals
 

@@ -11,18 +11,14 @@ from lmgen._text.corpus import names_a_file
 from lmgen._text.lines import read_chunks
 from lmgen._text.streams import Source, reading
 from lmgen.errors import ArgumentError, FormatError, quote
-from lmgen.grammars._jsgf_syntax import GRAMMAR_NAME, Module, parse_module
+from lmgen.grammars._jsgf_syntax import GRAMMAR_NAME, Module, Parser
 from lmgen.grammars._rules import Grammar, Nonterminal, Rule
 
 SUFFIXES = (".gram", ".jsgf")
 
 _DECLARED_ENCODING = re.compile(rb"\s*#JSGF[ \t]+[^\s;]+[ \t]+([\w.:-]+)", re.IGNORECASE)
-_STATEMENT = re.compile(r"#JSGF|grammar\s+[\w.$-]+\s*;|(public\s*)?<[^<>]+>\s*=(\s|$|.*;)", re.IGNORECASE)
-
-
-def is_jsgf(line: str) -> bool:
-    """Say whether a line is the header, the declaration or a rule of this syntax."""
-    return bool(_STATEMENT.match(line))
+STATEMENT = re.compile(r"#JSGF|grammar\s+[\w.$-]+\s*;|(public\s*)?<[^<>]+>\s*=(\s|$|.*;)", re.IGNORECASE)
+"""The start of the header, the declaration or a rule."""
 
 
 def decoded(source: Source, encoding: str | None) -> str:
@@ -49,7 +45,7 @@ def parse_jsgf(text: str, name: str, folder: Path | None, encoding: str | None) 
 
     Imported grammars are read from `folder`, and their rules take their grammar's name: `numbers.digit`.
     """
-    main = parse_module(text, name)
+    main = Parser(text, name).module()
     if not main.public:
         raise FormatError(f"{name} has no public rule; write public before the rules that can be spoken")
     modules = {main.name: main}
@@ -58,7 +54,7 @@ def parse_jsgf(text: str, name: str, folder: Path | None, encoding: str | None) 
         for grammar, path in _files_used(module, folder, main.name):
             if grammar not in modules:
                 with reading(path) as source:
-                    modules[grammar] = parse_module(decoded(source, encoding), source.name)
+                    modules[grammar] = Parser(decoded(source, encoding), source.name).module()
                 modules[grammar].prefix = f"{grammar}."
                 queue.append(modules[grammar])
     return Grammar._of([rule for module in queue for rule in _linked(module, modules)], main.public)

@@ -51,11 +51,6 @@ class Module:
     rules: list[Rule] = field(default_factory=list)
 
 
-def parse_module(text: str, name: str) -> Module:
-    """Return what the text of one file declares and defines."""
-    return _Parser(text, name).module()
-
-
 class _Token(NamedTuple):
     kind: str
     text: str
@@ -66,7 +61,7 @@ _Choice = list[tuple[list[Symbol], float]]
 """Alternatives, each with its cost."""
 
 
-class _Parser:
+class Parser:
     """Recursive descent over one file."""
 
     def __init__(self, text: str, name: str) -> None:
@@ -78,6 +73,7 @@ class _Parser:
         self._parts = 0
 
     def module(self) -> Module:
+        """Return what the file declares and defines."""
         if self._next.text.upper() == "#JSGF":
             line = self._next.line
             while self._next.kind == "word" and self._next.line == line:

@@ -6,7 +6,6 @@ import gc
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import pairwise, repeat
 from typing import NamedTuple
 
@@ -105,14 +104,12 @@ class LocalGrammar:
             spans = np.empty((room, 2), np.int64)
             if patterns.depths is not None:
                 count = kernels.phrase_spans(states, *links, patterns.depths, spans)
-                if count >= 0:
-                    return spans[:count]
             else:
                 marks = np.zeros((2, len(patterns.is_final)), np.int64)
                 given = patterns.arcs, patterns.is_final
                 count = kernels.traced_spans(*given, text, states, self._origins, *links, marks, spans)
-                if count >= 0:
-                    return spans[np.lexsort(spans[:count].T)]
+            if count >= 0:
+                return spans[np.lexsort(spans[:count].T)] if patterns.depths is None else spans[:count]
             if room == _limits.MAX_MATCHES:
                 raise LimitError(f"the matches are past the limit of {room:,}; search the text in parts")
             room = min(4 * room, _limits.MAX_MATCHES)
@@ -149,7 +146,8 @@ class LocalGrammar:
         graph = Graph(0, finals, offsets, labels, labels, np.zeros(len(labels), np.float32), targets)
         graph = graph.with_arcs(labels != NO_LABEL)
         if failure:
-            graph = _with_failure_arcs(graph, self._failures, table.special(PHI))
+            phi, free = table.special(PHI), np.zeros(self.state_count, np.float32)
+            graph = graph.with_added(np.arange(self.state_count), phi, phi, free, self._failures)
         else:
             graph = _expanded(graph, self._failures, _word_labels(table, label_of), limit)
         return graph.with_symbols(table.symbols, table.symbols)
@@ -225,13 +223,6 @@ def _construct(patterns: Patterns, max_arcs: int) -> tuple[kernels.Arcs, Ints, I
         room = min(2 * room, max_arcs)
 
 
-def _with_failure_arcs(graph: Graph, failures: Ints, phi: int) -> Graph:
-    sources = np.append(graph.sources(), np.arange(graph.state_count))
-    labels = np.append(graph.ilabels, np.full(graph.state_count, phi))
-    costs = np.zeros(len(labels), np.float32)
-    return Graph.of_arcs(0, graph.finals, sources, labels, labels, costs, np.append(graph.targets, failures))
-
-
 def _word_labels(table: Labels, used: Ints) -> Array:
     """Return Σ: the labels in use, and those of the table's other words, in order."""
     words = (label for name, label in table.symbols.items() if not _NOT_A_WORD.fullmatch(name))
@@ -248,12 +239,5 @@ def _expanded(graph: Graph, failures: Ints, sigma: Array, limit: int) -> Graph:
     for state, (first, stop) in enumerate(pairwise(graph.offsets.tolist())):
         targets[state] = targets[failures[state]]
         targets[state, columns[first:stop]] = graph.targets[first:stop]
-    labels = np.tile(sigma, graph.state_count)
-    return replace(
-        graph,
-        offsets=offsets_of(np.full(graph.state_count, len(sigma))),
-        ilabels=labels,
-        olabels=labels,
-        costs=np.zeros(size, np.float32),
-        targets=targets.ravel(),
-    )
+    labels, offsets = np.tile(sigma, graph.state_count), offsets_of(np.full(graph.state_count, len(sigma)))
+    return Graph(0, graph.finals, offsets, labels, labels, np.zeros(size, np.float32), targets.ravel())

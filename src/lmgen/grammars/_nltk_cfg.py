@@ -10,8 +10,7 @@ import numpy as np
 
 from lmgen._text.sentences import WORD
 from lmgen.errors import ArgumentError, FormatError, quote, some_of, warn
-from lmgen.grammars._names import spellings
-from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol
+from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol, spellings
 
 _NAME = r"[\w/][\w/^<>-]*"
 _HEAD = re.compile(rf"({_NAME})\s*->")

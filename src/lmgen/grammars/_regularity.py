@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from lmgen._fst.cycles import strongly_connected
 from lmgen.grammars._rules import Grammar, Nonterminal, Rule, check_grammar, rules_by_name
@@ -44,7 +44,8 @@ def offenders(rules: Sequence[Rule]) -> list[Rule]:
     """Return the fewest of a set's rules without which the others are all linear on one side."""
     members = members_of(rules)
     not_right = [rule for rule in rules if not is_right_linear(rule, members)]
-    return not_right and min(not_right, [rule for rule in rules if _holds(rule.rhs[1:], members)], key=len)
+    not_left = (rule for rule in rules if not members.isdisjoint(rule.rhs[1:]))
+    return not_right and min(not_right, list(not_left), key=len)
 
 
 def members_of(rules: Iterable[Rule]) -> set[Nonterminal]:
@@ -52,10 +53,6 @@ def members_of(rules: Iterable[Rule]) -> set[Nonterminal]:
     return set(map(Nonterminal, rules_by_name(rules)))
 
 
-def is_right_linear(rule: Rule, members: Container[object]) -> bool:
+def is_right_linear(rule: Rule, members: set[Nonterminal]) -> bool:
     """Say whether a member of the rule's set stands nowhere but at its end."""
-    return not _holds(rule.rhs[:-1], members)
-
-
-def _holds(symbols: Iterable[object], members: Container[object]) -> bool:
-    return any(map(members.__contains__, symbols))
+    return members.isdisjoint(rule.rhs[:-1])

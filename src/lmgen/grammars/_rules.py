@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import NamedTuple, TypeAlias
@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 from lmgen._base.display import ROWS, Table, summary
 from lmgen._fst.labels import unused
 from lmgen._text.vocabulary import spelling_of
-from lmgen.errors import ArgumentError, ArgumentTypeError
+from lmgen.errors import ArgumentError, ArgumentTypeError, some_of, warn
 
 MAX_COST = 1e30
 """A bound on the size of a finite cost, so that sums of many still fit the 32-bit weights of an automaton."""
@@ -149,6 +149,18 @@ def claim(name: str, taken: set[str], mark: str = "_") -> str:
     """Return a name with as many marks after it as it needs to be new, and add it to those taken."""
     taken.add(name := unused(name, taken, mark))
     return name
+
+
+def spellings(
+    names: Sequence[str], is_valid: Callable[[str], object], mended: Callable[[str], str]
+) -> dict[str, str]:
+    """Return a distinct spelling for each name: itself if it is valid, or else mended, with one warning."""
+    taken = set(names)
+    invalid = {name: claim(mended(name), taken) for name in names if not is_valid(name)}
+    if invalid:
+        changes = some_of((f"{name} as {new}" for name, new in invalid.items()), len(invalid))
+        warn(f"this syntax cannot spell some nonterminals, so it writes {changes}")
+    return {name: invalid.get(name, name) for name in names}
 
 
 def check_grammar(grammar: object) -> None:

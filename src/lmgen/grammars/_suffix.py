@@ -194,12 +194,12 @@ class SuffixAutomaton:
 def suffix_automaton(
     text: Iterable[str] | File, *, oracle: bool = False, tokens: str = "words", encoding: str | None = None
 ) -> SuffixAutomaton:
-    """Return the weighted suffix automaton of a text, built on line in linear time.
+    """Return the weighted suffix automaton of a text, built online in linear time.
 
     Args:
         text: A list of words, a string, or a file as a `pathlib.Path` or open. The lines of a file are read
             as one text.
-        oracle: Build the suffix oracle, which has one state a token and accepts some strings too many.
+        oracle: Build the suffix oracle, which has one state per token and accepts some extra strings.
         tokens: `"words"`, or `"characters"` to index every character, whitespace included.
         encoding: The encoding of a file that has no byte-order mark. By default, UTF-8.
     """
