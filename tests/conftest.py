@@ -3,7 +3,8 @@ from hypothesis import HealthCheck, settings
 
 import lmgen
 
-from support import shared
+import peers
+from made_up import made
 
 # Seeded and quick. There is no deadline, since the first example of a test may compile a kernel.
 settings.register_profile(
@@ -17,10 +18,14 @@ settings.register_profile(
 settings.load_profile("lmgen")
 
 
+def pytest_runtest_setup(item):
+    peers.marked = item.get_closest_marker("peer") is not None
+
+
 @pytest.fixture(scope="session")
-def atis():
-    """The Kneser-Ney trigram of the ATIS training text."""
-    return lmgen.train(shared("text/atis.train.txt"))
+def flights():
+    """The Kneser-Ney trigram of the made-up flight queries."""
+    return lmgen.train(made("flights.train.txt"))
 
 
 @pytest.fixture

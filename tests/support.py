@@ -20,6 +20,21 @@ DATA = ROOT.parent / "shared" / "data"
 PAPER_CORPUS = ["b a a a a", "b a a a a", "a"]
 """The toy corpus of the 2003 paper, section 4.2."""
 
+AWKWARD_TABLE = {
+    ("<s>",): (-99, -0.5),
+    ("</s>",): (-1, 0.0),
+    ("foo",): (-0.5, -0.25),
+    ("bar",): (-0.75, 0.25),
+    ("baz",): (-1.5, 0.0),
+    ("<s>", "foo"): (-0.5, -0.125),
+    ("foo", "bar"): (-0.25, -0.375),
+    ("baz", "</s>"): (-0.625, 0.0),
+    ("baz", "foo"): (-0.75, 0.0),
+    ("<s>", "foo", "bar"): (-0.125, 0.0),
+    ("baz", "foo", "baz"): (-0.25, 0.0),
+}
+"""A model that does not sum to one, with no `<unk>`, a positive backoff and a trigram without its suffix."""
+
 SAVED_AS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
@@ -38,14 +53,10 @@ SAVED_AS = {
 
 
 def shared(name):
-    """Return the path of an outside data file, or skip the test where there is none."""
+    """Return the path of an outside data file, or skip the test. It is for reference figures only."""
     if not (DATA / name).exists():
         pytest.skip(f"needs the outside data file {name}")
     return DATA / name
-
-
-def lines_of(name):
-    return shared(name).read_text(encoding="utf-8").splitlines()
 
 
 def corpora(words="abcd", max_sentences=12):

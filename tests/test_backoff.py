@@ -1,7 +1,5 @@
 import functools
 import math
-import shutil
-import subprocess
 import warnings
 
 import numpy as np
@@ -11,8 +9,10 @@ from hypothesis import strategies as st
 
 import lmgen
 
+import peers
+from made_up import made, made_lines
 from naive import backoff as naive
-from support import PAPER_CORPUS, corpora, lines_of, shared, table_of
+from support import PAPER_CORPUS, corpora, shared, table_of
 
 FORMS = [
     *({"method": method} for method in lmgen.backoff.METHODS),
@@ -24,8 +24,8 @@ FORMS = [
 
 
 @functools.lru_cache(maxsize=1)
-def counts_of(name, order):
-    return lmgen.count(shared(f"text/{name}.train.txt"), order=order)
+def counts_of(text, order):
+    return lmgen.count(text, order=order)
 
 
 def probability(model, word, history):
@@ -116,12 +116,12 @@ SRILM = [
 
 @pytest.mark.parametrize(("name", "order"), LMPLZ)
 def test_perplexities_equal_those_of_lmplz_and_srilm(name, order):
-    test = shared(f"text/{name}.test.txt")
-    result = lmgen.evaluate(lmgen.estimate(counts_of(name, order)), test)
+    text, test = shared(f"text/{name}.train.txt"), shared(f"text/{name}.test.txt")
+    result = lmgen.evaluate(lmgen.estimate(counts_of(text, order)), test)
     assert (result.perplexity, result.perplexity_with_oovs) == pytest.approx(LMPLZ[name, order], rel=1e-5)
     assert result.oovs == {"atis": 66, "brown": 1163}[name]
     for form, figures in SRILM if order < 5 else []:
-        model = lmgen.estimate(counts_of(name, order), **form)
+        model = lmgen.estimate(counts_of(text, order), **form)
         expected = figures[2 * (name == "brown") + order - 2]
         assert lmgen.evaluate(model, test).perplexity == pytest.approx(expected, rel=1e-3)
         assert model.is_normalized()
@@ -133,22 +133,23 @@ def assert_same_model(ours, theirs):
     np.testing.assert_allclose(ours.backoffs, theirs.backoffs, atol=1e-5)
 
 
-def test_kneser_ney_equals_the_stored_file_of_lmplz(atis):
+def test_kneser_ney_equals_the_stored_file_of_lmplz():
+    atis = lmgen.train(shared("text/atis.train.txt"))
     assert atis.sizes == (892, 6469, 14655)
     assert_same_model(atis, lmgen.load(shared("reference/atis.lmplz3.arpa.gz")))
 
 
-@pytest.mark.skipif(not shutil.which("lmplz"), reason="needs KenLM's lmplz")
-@pytest.mark.parametrize(("name", "order"), LMPLZ)
+@pytest.mark.peer
+@pytest.mark.parametrize("order", [2, 3, 5])
+@pytest.mark.parametrize("name", ["flights", "prose"])
 def test_kneser_ney_equals_lmplz(name, order, tmp_path):
-    text, arpa = shared(f"text/{name}.train.txt"), tmp_path / "lm.arpa"
-    command = ["lmplz", "-o", str(order), "-S", "200M", "-T", tmp_path, "--text", text, "--arpa", arpa]
-    subprocess.run(command, check=True, capture_output=True)
-    assert_same_model(lmgen.estimate(counts_of(name, order)), lmgen.load(arpa))
+    text, arpa = made(f"{name}.train.txt"), tmp_path / "lm.arpa"
+    peers.run("lmplz", "-o", order, "-S", "200M", "-T", tmp_path, "--text", text, "--arpa", arpa)
+    assert_same_model(lmgen.estimate(counts_of(text, order)), lmgen.load(arpa))
 
 
 def test_cutoffs_leave_the_discounts_of_the_kept_ngrams_alone():
-    counts = counts_of("atis", 3)
+    counts = counts_of(made("flights.train.txt"), 3)
     whole, cut = (table_of(lmgen.estimate(counts, method="katz", cutoffs=c)) for c in (None, (0, 0, 1)))
     assert {ngram for ngram in whole if len(ngram) < 3 or counts[ngram] > 1} == set(cut)
     assert all(whole[ngram][0] == pytest.approx(score, abs=0.06) for ngram, (score, _) in cut.items())
@@ -156,18 +157,18 @@ def test_cutoffs_leave_the_discounts_of_the_kept_ngrams_alone():
 
 
 def test_singletons_cut_from_the_counts_still_count_as_novel_events():
-    counts = counts_of("atis", 3)
+    counts = counts_of(made("flights.train.txt"), 3)
     for form in ({"method": "witten_bell"}, {"discount": 0.7}):
         early, late = lmgen.estimate(counts.cut(1), **form), lmgen.estimate(counts, cutoffs=1, **form)
         assert_same_model(early, late)
 
 
 def test_jelinek_mercer_is_tuned_on_held_out_text():
-    lines = lines_of("text/atis.test.txt")
-    counts = counts_of("atis", 3)
+    lines = made_lines("flights.test.txt")
+    counts = counts_of(made("flights.train.txt"), 3)
     tuned, untuned, mistuned = (
         lmgen.evaluate(lmgen.estimate(counts, method="jelinek_mercer", tune_on=text), lines).perplexity
-        for text in (lines, None, shared("text/atis.train.txt"))
+        for text in (lines, None, made("flights.train.txt"))
     )
     assert tuned < untuned < 15 < 20 < mistuned
 
@@ -186,11 +187,11 @@ def test_one_short_sentence_gives_a_model_and_names_the_discounts():
 def test_without_singletons_only_the_affected_orders_fall_back(options, repeats, affected):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model = lmgen.train(lines_of("text/atis.train.txt") * repeats, **options)
+        model = lmgen.train(made_lines("flights.train.txt") * repeats, **options)
     (message,) = (str(warning.message) for warning in caught)
     assert [order for order in (1, 2, 3) if f"order {order}" in message] == affected
     assert model.is_normalized()
-    assert math.isfinite(lmgen.evaluate(model, shared("text/atis.test.txt")).perplexity_with_oovs)
+    assert math.isfinite(lmgen.evaluate(model, made("flights.test.txt")).perplexity_with_oovs)
 
 
 @pytest.mark.parametrize(

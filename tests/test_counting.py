@@ -10,8 +10,9 @@ import lmgen
 from lmgen._base.arrays import stable_order
 from lmgen._text.fields import Chunk, Fields, WordTable
 
+from made_up import made, made_lines
 from naive import backoff as naive
-from support import PAPER_CORPUS, corpora, lines_of, shared
+from support import PAPER_CORPUS, corpora
 
 
 def test_the_papers_toy_corpus():
@@ -29,8 +30,8 @@ def test_counts_equal_the_naive_ones(corpus, order):
     assert dict(lmgen.count(corpus, order=order).items()) == naive.counts(corpus, order)
 
 
-def test_counts_of_real_text_equal_the_naive_ones():
-    lines = lines_of("text/brown.train.txt")[:8000]
+def test_counts_of_a_long_text_equal_the_naive_ones():
+    lines = made_lines("prose.train.txt")[:8000]
     assert dict(lmgen.count(lines, order=4).items()) == naive.counts(map(str.split, lines), 4)
 
 
@@ -112,12 +113,13 @@ def test_bad_options_are_named(options, message):
         lmgen.count(TEXT, **options)
 
 
-def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):
-    files = []
+def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch, tmp_path):
+    files, text = [], tmp_path / "text"
+    text.write_bytes(3 * made("prose.train.txt").read_bytes())  # long enough for several chunks
     for threads in ("1", "3"):
         monkeypatch.setenv("LMGEN_THREADS", threads)
         files.append(io.BytesIO())
-        lmgen.save(lmgen.train(shared("text/brown.train.txt"), order=2), files[-1])
+        lmgen.save(lmgen.train(text, order=2), files[-1])
     assert files[0].getvalue() == files[1].getvalue()
 
 

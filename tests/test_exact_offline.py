@@ -13,13 +13,13 @@ from lmgen._automata.backoff import Topology
 from lmgen._automata.sharing import Bars, split_states
 from lmgen.exact_offline import DISAMBIGUATION_SYMBOLS, _cheaper_by_backoff
 
+from made_up import made, made_lines
 from naive import backoff as naive
 from support import (
     PAPER_CORPUS,
     all_sentences,
     arpa_tables,
     corpora,
-    lines_of,
     model_cost,
     model_of_table,
     path_cost,
@@ -186,41 +186,49 @@ def to_reach_bars(model, count):
 
 
 def trying_sentences(model, name, count):
-    texts = lines_of(f"text/{name}.test.txt")[:count] + model.sample(count, seed=1, max_length=25)
+    texts = made_lines(f"{name}.test.txt")[:count] + model.sample(count, seed=1, max_length=25)
     known = [[word for word in text.split() if word in model.vocabulary][:40] for text in texts]
     return known + to_reach_bars(model, count)
 
 
 @pytest.mark.parametrize("order", range(2, 7))
-def test_atis_with_every_method_and_pruned(order):
-    counts = lmgen.count(shared("text/atis.train.txt"), order=order)
+def test_flight_queries_with_every_method_and_pruned(order):
+    counts = lmgen.count(made("flights.train.txt"), order=order)
     models = [lmgen.estimate(counts, method=method) for method in lmgen.backoff.METHODS]
     models += [
         lmgen.prune(models[1], threshold=1e-5, method="relative_entropy"),
         lmgen.mix(models[:2], weights=[0.5, 0.5]),
     ]
     for model in models:
-        assert_exact(model, lmgen.to_fst(model), trying_sentences(model, "atis", 20), 1e-3)
+        assert_exact(model, lmgen.to_fst(model), trying_sentences(model, "flights", 20), 1e-3)
 
 
-def test_every_barred_arc_of_the_atis_katz_trigram_from_srilm():
-    model = lmgen.load(shared("reference/atis.srilm-katz3.arpa.gz"))
+@pytest.mark.parametrize("source", ["lmgen", "srilm"])
+def test_every_barred_arc_of_a_katz_trigram(source):
+    if source == "srilm":
+        model = lmgen.load(shared("reference/atis.srilm-katz3.arpa.gz"))
+    else:
+        model = lmgen.train(made("flights.train.txt"), method="katz")
     sentences = to_reach_bars(model, 10**6)
     assert_exact(model, lmgen.to_fst(model), sentences, 1e-3)
     approximate = lmgen.to_fst(model, backoff="epsilon")
     assert sum(path_cost(approximate, s) < model_cost(model, s) - 1e-3 for s in sentences[::50]) > 50
 
 
+@pytest.mark.parametrize("method", ["katz", "kneser_ney"])
+def test_large_trigrams_are_exact(method):
+    model = lmgen.train(made("prose.train.txt"), method=method)
+    assert_exact(model, lmgen.to_fst(model), trying_sentences(model, "prose", 15), 1e-3)
+
+
 @pytest.mark.parametrize(("method", "most"), [("katz", 1.25), ("kneser_ney", 1.01)])
-def test_brown_trigrams_are_exact_and_small(method, most):
+def test_the_graphs_of_brown_trigrams_are_small(method, most):
     model = lmgen.train(shared("text/brown.train.txt"), method=method)
-    fst = lmgen.to_fst(model)
-    assert_exact(model, fst, trying_sentences(model, "brown", 15), 1e-3)
-    assert arc_count(fst) <= most * arc_count(lmgen.to_fst(model, backoff="failure"))
+    assert arc_count(lmgen.to_fst(model)) <= most * arc_count(lmgen.to_fst(model, backoff="failure"))
 
 
 def test_the_disambiguated_graph_stays_exact_through_a_recipe():
-    model = lmgen.train(lines_of("text/atis.train.txt")[:400], method="katz")
+    model = lmgen.train(made_lines("flights.train.txt")[:400], method="katz")
     grammar = lmgen.to_fst(model, backoff="exact_disambig")
     deterministic = pynini.I_DETERMINISTIC | pynini.NO_I_EPSILONS
     assert grammar.properties(deterministic, True) == deterministic
@@ -242,7 +250,7 @@ def test_the_disambiguated_graph_stays_exact_through_a_recipe():
     graph = pynini.determinize(pynini.compose(lexicon, grammar), delta=1e-6)
     graph.relabel_pairs(ipairs=[(256 + place, 0) for place in range(len(marks))]).arcsort()
 
-    for sentence in trying_sentences(model, "atis", 40):
+    for sentence in trying_sentences(model, "flights", 40):
         if "<unk>" not in sentence:
             paths = pynini.compose(pynini.accep("".join(f"{word} " for word in sentence)), graph)
             cost = float(pynini.shortestdistance(paths, reverse=True)[paths.start()])

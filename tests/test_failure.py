@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import lmgen
 from lmgen.failure import FailureFst
 
-from support import all_sentences, arpa_tables, lines_of, model_cost, model_of_table, path_cost
+from made_up import made_lines
+from support import all_sentences, arpa_tables, model_cost, model_of_table, path_cost
 
 SYMBOLS = ["<eps>", "a", "b", "c", "<phi>"]
 PHI = 4
@@ -85,11 +86,11 @@ def test_a_models_failure_graph_gives_its_scores(table):
         assert graph.cost(words) == pytest.approx(model_cost(model, words), abs=1e-4)
 
 
-def test_atis(atis):
-    graph = FailureFst(lmgen.to_fst(atis, backoff="failure"))
-    for line in lines_of("text/atis.test.txt")[:200]:
-        known = all(word in atis.vocabulary for word in line.split())
-        assert graph.cost(line) == pytest.approx(model_cost(atis, line) if known else math.inf, abs=1e-4)
+def test_flight_queries(flights):
+    graph = FailureFst(lmgen.to_fst(flights, backoff="failure"))
+    for line in made_lines("flights.test.txt")[:200]:
+        known = all(word in flights.vocabulary for word in line.split())
+        assert graph.cost(line) == pytest.approx(model_cost(flights, line) if known else math.inf, abs=1e-4)
 
 
 def test_symbols_are_matched_by_their_text_and_cycles_compose():

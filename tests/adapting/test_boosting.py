@@ -55,21 +55,21 @@ def test_any_boost_is_sound(model, phrases, factor):
         ("<s> list nonstop", "list nonstop flights"),
     ],
 )
-def test_a_sentence_gains_about_the_factor_and_others_stay(atis, phrase, sentence):
-    result = lmgen.boost(atis, [phrase], factor=3)
-    assert 2.3 < 10 ** (result.score(sentence) - atis.score(sentence)) < 3.1
+def test_a_sentence_gains_about_the_factor_and_others_stay(flights, phrase, sentence):
+    result = lmgen.boost(flights, [phrase], factor=3)
+    assert 2.3 < 10 ** (result.score(sentence) - flights.score(sentence)) < 3.1
     for other in "what does fare code y mean", "san diego airport":
-        assert result.score(other) == pytest.approx(atis.score(other), abs=0.05)
+        assert result.score(other) == pytest.approx(flights.score(other), abs=0.05)
 
 
-def test_a_phrase_longer_than_the_order_gains_the_factor(atis):
+def test_a_phrase_longer_than_the_order_gains_the_factor(flights):
     phrase = "cheapest limousine service in tampa"
-    result = lmgen.boost(atis, {phrase: 50})
-    assert 10 ** (result.score(phrase) - atis.score(phrase)) == pytest.approx(50, rel=0.2)
+    result = lmgen.boost(flights, {phrase: 50})
+    assert 10 ** (result.score(phrase) - flights.score(phrase)) == pytest.approx(50, rel=0.2)
 
 
-def test_a_boosted_word_does_not_lift_the_start_of_a_phrase(atis):
-    alone, both = lmgen.boost(atis, {"to": 100}), lmgen.boost(atis, {"to": 100, "boston limousine": 2})
+def test_a_boosted_word_does_not_lift_the_start_of_a_phrase(flights):
+    alone, both = lmgen.boost(flights, {"to": 100}), lmgen.boost(flights, {"to": 100, "boston limousine": 2})
     assert both.score("from boston") == pytest.approx(alone.score("from boston"), abs=0.01)
 
 

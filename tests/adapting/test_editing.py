@@ -8,8 +8,17 @@ from hypothesis import strategies as st
 
 import lmgen
 
+from made_up import made
 from naive import adapting as naive
-from support import PAPER_CORPUS, SAVED_AS, mutations, shared, table_of, trained_models
+from support import (
+    AWKWARD_TABLE,
+    PAPER_CORPUS,
+    SAVED_AS,
+    model_of_table,
+    mutations,
+    table_of,
+    trained_models,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -90,8 +99,10 @@ def test_a_lower_order_is_closer_when_it_is_refitted(model, order):
     assert ours <= theirs + 1e-3
 
 
-def test_a_lowered_trigram_is_as_good_as_a_trained_bigram(atis):
-    assert lmgen.evaluate(lmgen.lower_order(atis, 2), shared("text/atis.test.txt")).perplexity < 17.5615
+def test_a_lowered_trigram_is_as_good_as_a_trained_bigram(flights):
+    text, trained = made("flights.test.txt"), lmgen.train(made("flights.train.txt"), order=2)
+    lowered = lmgen.lower_order(flights, 2)
+    assert lmgen.evaluate(lowered, text).perplexity < lmgen.evaluate(trained, text).perplexity
 
 
 @given(models)
@@ -116,17 +127,18 @@ def test_a_word_added_like_another_follows_every_history_as_it_does(model):
         )
 
 
-def test_a_new_city_fits_where_an_old_one_does(atis):
+def test_a_new_city_fits_where_an_old_one_does(flights):
     sentence = "show me flights from {} to denver".format
-    plain, alike = lmgen.add_words(atis, ["zürich"]), lmgen.add_words(atis, ["zürich"], like="boston")
-    assert alike.score(sentence("zürich")) == pytest.approx(alike.score(sentence("boston")), abs=1e-4)
+    plain, alike = lmgen.add_words(flights, ["zürich"]), lmgen.add_words(flights, ["zürich"], like="miami")
+    # Not exactly: "miami to miami" is copied one place at a time, so "zürich to zürich" is not listed.
+    assert alike.score(sentence("zürich")) == pytest.approx(alike.score(sentence("miami")), abs=0.01)
     assert alike.score(sentence("zürich")) > plain.score(sentence("zürich")) + 2
-    rarer = lmgen.add_words(atis, ["zürich"], like="boston", score=-5)
+    rarer = lmgen.add_words(flights, ["zürich"], like="miami", score=-5)
     assert table_of(rarer)["zürich",][0] == pytest.approx(-5)
 
 
 def test_a_closed_vocabulary_stays_closed():
-    model = lmgen.load(shared("arpa/kenlm-test-nounk.arpa"))
+    model = model_of_table(AWKWARD_TABLE)
     for result in lmgen.restrict(model, ["foo"]), lmgen.add_words(model, ["x"]), lmgen.mix([model, model]):
         assert ("<unk>",) not in table_of(result)
         assert result.is_normalized()

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import lmgen
 
+from made_up import made, made_lines
 from naive import adapting as naive
-from support import PAPER_CORPUS, corpora, lines_of, shared, table_of, trained_models
+from support import PAPER_CORPUS, corpora, table_of, trained_models
 
 
 def test_mixing_on_paper():
@@ -46,10 +47,10 @@ def test_tuned_weights_beat_a_grid(first, second, text):
         assert tuned <= lmgen.evaluate(other, text).perplexity * (1 + 1e-5)
 
 
-def test_tuned_weights_beat_a_grid_and_their_neighbours_on_real_text(atis):
-    flights, play = lines_of("text/atis.test.txt"), lines_of("text/earnest.txt")
-    models = [atis, lmgen.train(play[200:], order=2, method="katz"), lmgen.train(flights[400:], order=4)]
-    text = flights[:400] + play[:200]
+def test_tuned_weights_beat_a_grid_and_their_neighbours_on_held_out_text(flights):
+    queries, play = made_lines("flights.test.txt"), made_lines("prose.test.txt")
+    models = [flights, lmgen.train(play[200:], order=2, method="katz"), lmgen.train(queries[400:], order=4)]
+    text = queries[:400] + play[:200]
     mixed = lmgen.mix(models, tune_on=iter(text))
     grid = [weights for weights in itertools.product(range(1, 6), repeat=3) if sum(weights) == 7]
     near = [
@@ -66,9 +67,11 @@ def test_tuning_on_unknown_words_alone_is_reported():
         lmgen.mix([lmgen.train(PAPER_CORPUS)] * 2, tune_on=["B A"])
 
 
-def test_a_model_mixed_with_itself_is_unchanged(atis):
-    text = lines_of("text/atis.test.txt")
-    assert lmgen.mix([atis, atis]).score_batch(text) == pytest.approx(atis.score_batch(text), abs=1e-4)
+def test_a_model_mixed_with_itself_is_unchanged(flights):
+    text = made_lines("flights.test.txt")
+    assert lmgen.mix([flights, flights]).score_batch(text) == pytest.approx(
+        flights.score_batch(text), abs=1e-4
+    )
 
 
 def test_unknown_words_match_whatever_their_spelling():
@@ -95,12 +98,12 @@ def test_merged_counts_are_the_weighted_sum(first, second):
 
 def test_lattice_counts_adapt_a_model():
     pytest.importorskip("pynini")
-    lattices = sorted(shared("lattices/atis").iterdir())[:20]
-    general = lmgen.count(shared("text/earnest.txt"), order=2)
+    lattices = sorted(made("flights.lattices").iterdir())[:20]
+    general = lmgen.count(made("prose.test.txt"), order=2)
     heard = lmgen.count_lattices(lattices, order=2, acoustic_scale=0.05)
     adapted = lmgen.estimate(lmgen.merge_counts([general, heard], weights=[1, 5]))
     before, after = (
-        lmgen.evaluate(lm, shared("text/atis.test.txt")) for lm in (lmgen.estimate(general), adapted)
+        lmgen.evaluate(lm, made("flights.test.txt")) for lm in (lmgen.estimate(general), adapted)
     )
     assert adapted.is_normalized()
     assert after.perplexity_with_oovs < before.perplexity_with_oovs / 2

@@ -7,8 +7,18 @@ from hypothesis import strategies as st
 import lmgen
 from lmgen._adapting.pruning import METHODS
 
+from made_up import made
 from naive import adapting as naive
-from support import PAPER_CORPUS, arpa_tables, corpora, model_of_table, shared, table_of, trained_models
+from support import (
+    AWKWARD_TABLE,
+    PAPER_CORPUS,
+    arpa_tables,
+    corpora,
+    model_of_table,
+    shared,
+    table_of,
+    trained_models,
+)
 
 
 @pytest.fixture(scope="module")
@@ -17,8 +27,8 @@ def brown():
     return {method: lmgen.estimate(counts, method=method) for method in ("katz", "kneser_ney")}
 
 
-def perplexity(model, name="brown"):
-    return lmgen.evaluate(model, shared(f"text/{name}.test.txt")).perplexity
+def perplexity(model):
+    return lmgen.evaluate(model, shared("text/brown.test.txt")).perplexity
 
 
 def test_relative_entropy_on_paper():
@@ -107,21 +117,35 @@ def test_the_default_beats_srilm_and_counts_do_better_still(brown, size, best):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_higher_threshold_keeps_less(atis, method):
-    sizes = [sum(lmgen.prune(atis, threshold=t, method=method).sizes) for t in (0, 1e-5, 1e-4, 1)]
-    assert sum(atis.sizes) == sizes[0] > sizes[1] > sizes[2] > sizes[3] == atis.sizes[0]
+def test_a_higher_threshold_keeps_less(flights, method):
+    sizes = [sum(lmgen.prune(flights, threshold=t, method=method).sizes) for t in (0, 1e-5, 1e-4, 1)]
+    assert sum(flights.sizes) == sizes[0] > sizes[1] > sizes[2] > sizes[3] == flights.sizes[0]
 
 
-def test_threads_do_not_change_the_result(brown, monkeypatch):
-    results = []
+def test_threads_do_not_change_the_result(monkeypatch):
+    model, results = lmgen.train(made("prose.train.txt"), method="katz"), []
+    assert len(model.index.spans(3)) > 1
     for threads in "13":
         monkeypatch.setenv("LMGEN_THREADS", threads)
-        results.append(lmgen.prune(brown["katz"], threshold=1e-6))
+        results.append(lmgen.prune(model, threshold=1e-5))
     assert results[0] == results[1]
 
 
+def test_the_default_beats_relative_entropy_and_counts_do_better_still():
+    text, size = made("prose.train.txt"), 40_000
+    model = lmgen.train(text)
+    models = [
+        lmgen.train(text, size=size),
+        lmgen.prune(model, size=size),
+        lmgen.prune(model, size=size, method="relative_entropy"),
+    ]
+    assert all(sum(each.sizes) == size and each.is_normalized() for each in models)
+    trained, pruned, usual = (lmgen.evaluate(each, made("prose.test.txt")).perplexity for each in models)
+    assert trained < pruned < usual
+
+
 def test_a_model_that_does_not_sum_to_one_is_repaired_with_a_warning():
-    model = lmgen.load(shared("arpa/kenlm-test.arpa"))
+    model = model_of_table(AWKWARD_TABLE)
     with pytest.warns(lmgen.LmgenWarning, match="does not sum to one"):
         naive.assert_sound(lmgen.prune(model, threshold=1e-4))
 

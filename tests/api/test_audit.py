@@ -7,17 +7,21 @@ import pytest
 
 import lmgen
 
-from support import lines_of, model_cost, path_cost, shared
+from made_up import made, made_lines
+from support import model_cost, model_of_table, path_cost, table_of
 
 
 @pytest.fixture(scope="module")
 def katz():
-    return lmgen.load(shared("reference/atis.srilm-katz3.arpa.gz"))
+    """A trigram without `<unk>`, as SRILM makes them."""
+    table = table_of(lmgen.train(made("flights.train.txt"), method="katz"))
+    del table["<unk>",]
+    return model_of_table(table)
 
 
 @pytest.mark.parametrize("backoff", ["epsilon", "disambig"])
 def test_the_usual_graph_is_found_wrong(katz, backoff):
-    lines = lines_of("text/atis.test.txt")[:200]
+    lines = made_lines("flights.test.txt")[:200]
     known = [line.split() for line in lines if all(word in katz.vocabulary for word in line.split())]
     plain = lmgen.to_fst(katz, backoff="epsilon")
     errors = [path_cost(plain, words) - model_cost(katz, words) for words in known]
@@ -34,7 +38,7 @@ def test_the_usual_graph_is_found_wrong(katz, backoff):
 @pytest.mark.parametrize("arc_type", ["standard", "log"])
 @pytest.mark.parametrize("backoff", ["exact", "exact_disambig", "failure"])
 def test_exact_graphs_are_found_right_on_very_long_sentences_too(katz, backoff, arc_type):
-    lines = [*lines_of("text/atis.test.txt")[:40], " ".join(lines_of("text/atis.train.txt")[:40])]
+    lines = [*made_lines("flights.test.txt")[:40], " ".join(made_lines("flights.train.txt")[:40])]
     result = lmgen.audit(katz, lmgen.to_fst(katz, backoff=backoff, arc_type=arc_type), lines)
     assert result.sentences > 30 and result.mis_scored == 0 and result.worst == ()
 
@@ -78,10 +82,9 @@ def test_a_hashtag_that_only_the_graph_has_is_a_word():
 
 
 def test_the_command(katz, cli, tmp_path):
-    (text := tmp_path / "text").write_text("\n".join(lines_of("text/atis.test.txt")[:20]))
+    (text := tmp_path / "text").write_text("\n".join(made_lines("flights.test.txt")[:20]))
+    lmgen.save(katz, tmp_path / "lm.arpa")
     for backoff, status in (("exact", 0), ("epsilon", 3)):
         lmgen.save(katz, tmp_path / "G.fst", backoff=backoff)
-        result = cli(
-            "audit", shared("reference/atis.srilm-katz3.arpa.gz"), tmp_path / "G.fst", text, "--check"
-        )
+        result = cli("audit", tmp_path / "lm.arpa", tmp_path / "G.fst", text, "--check")
         assert result[0] == status and result[1].startswith("0 of") == (status == 0)

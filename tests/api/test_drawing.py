@@ -8,6 +8,8 @@ import pytest
 
 import lmgen
 
+import peers
+
 TEXT = ["b a a a a", "b a a a a", "b a", "a c"]
 
 
@@ -48,8 +50,10 @@ def test_a_named_graph_is_an_ordinary_one_and_forgets_its_names_when_changed():
     assert all(name == str(state) for state, name in names(fst).items())
 
 
+@pytest.mark.peer
 @pytest.mark.parametrize("word", ['"];', "a\\", "\\N", "&amp;", "<b>x</b>", "日本語"])
 def test_words_stay_text(word):
+    peers.program("dot")
     svg = lmgen.to_fst(lmgen.train([[word, "a"]], order=2), backoff="failure")._repr_svg_()
     assert word in [element.text for element in ElementTree.fromstring(svg).findall(".//{*}text")]
 
@@ -62,10 +66,15 @@ def test_size_limit():
     assert "->" not in lmgen.draw(pynini.Fst()).dot
 
 
-def test_saving(tmp_path, monkeypatch):
-    drawing = lmgen.draw(pynini.accep("a"))
-    drawing.save(tmp_path / "a.png")
+@pytest.mark.peer
+def test_saving_a_picture(tmp_path):
+    peers.program("dot")
+    lmgen.draw(pynini.accep("a")).save(tmp_path / "a.png")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_saving_without_graphviz(tmp_path, monkeypatch):
+    drawing = lmgen.draw(pynini.accep("a"))
     with pytest.raises(lmgen.ArgumentError, match="must end in"):
         drawing.save(tmp_path / "a.doc")
 

@@ -14,17 +14,16 @@ from hypothesis import strategies as st
 import lmgen
 from lmgen._fst.openfst import from_pynini, to_pynini
 
+from made_up import made, made_lines
 from support import (
     PAPER_CORPUS,
     SAVED_AS,
     all_sentences,
     arpa_tables,
-    lines_of,
     model_cost,
     model_of_table,
     mutations,
     path_cost,
-    shared,
     table_of,
     trained_models,
     zipf_sentences,
@@ -128,17 +127,17 @@ def test_other_values_are_told_what_to_call():
                 call(value)
 
 
-def test_saving_writes_what_pynini_reads(atis, tmp_path):
-    lmgen.save(atis, tmp_path / "G.fst", write_symbols=tmp_path / "words.txt")
+def test_saving_writes_what_pynini_reads(flights, tmp_path):
+    lmgen.save(flights, tmp_path / "G.fst", write_symbols=tmp_path / "words.txt")
     fst = pynini.Fst.read(str(tmp_path / "G.fst"))
-    assert pynini.equal(fst, lmgen.to_fst(atis))
+    assert pynini.equal(fst, lmgen.to_fst(flights))
     assert list(pynini.SymbolTable.read_text(str(tmp_path / "words.txt"))) == list(fst.input_symbols())
 
 
 def test_kaldilm_builds_a_graph_with_the_same_costs_and_we_read_it_back(tmp_path):
-    model = lmgen.train(shared("text/atis.train.txt"), method="katz", cutoffs=(0, 0, 1))
+    model = lmgen.train(made("flights.train.txt"), method="katz", cutoffs=(0, 0, 1))
     lmgen.save(model, tmp_path / "lm.arpa")
-    lines = lines_of("text/atis.test.txt")
+    lines = made_lines("flights.test.txt")
     graph, words = kaldilm(tmp_path / "lm.arpa", tmp_path, "--disambig-symbol=#0")
     theirs = pynini.Fst.read(str(graph))
     theirs = without_marks(theirs.set_input_symbols(pynini.SymbolTable.read_text(str(words))))
@@ -239,7 +238,7 @@ def test_failure_arcs_keep_a_forbidden_word_out():
 
 
 def test_other_automata_are_not_mistaken_for_models():
-    model = lmgen.train(shared("text/atis.train.txt"), method="katz")
+    model = lmgen.train(made("flights.train.txt"), method="katz")
     for fst in (lmgen.to_fst(model), lmgen.to_fst(model, backoff="exact_disambig")):
         with pytest.raises(lmgen.FormatError, match="not the automaton of a backoff model"):
             lmgen.from_fst(fst)

@@ -20,8 +20,9 @@ from lmgen._text import native
 from lmgen._text.streams import reading, write
 from lmgen.classes import ClassModel, Regex, Tagger
 
+from made_up import made, made_lines
 from naive import classes as naive
-from support import ROOT, all_sentences, corpora, lines_of, model_cost, path_cost, shared
+from support import ROOT, all_sentences, corpora, model_cost, path_cost, shared
 
 CITIES = {"<city>": {"boston": 2, "new york": 1, "york": 1, "salt lake": 1}}
 FLIGHTS = ["fly to boston", "fly from new york to boston", "a new flight to york", "leave <city> today"]
@@ -174,15 +175,28 @@ def test_longest_match_is_near_srilm(order, srilm):
     assert lmgen.evaluate(model, shared("text/atis.test.txt")).perplexity == pytest.approx(srilm, rel=2e-3)
 
 
-def test_optional_rules_on_atis_and_their_graph():
-    tagger = Tagger(classes.read(shared("text/atis.classes.tsv")), optional=0.05)
-    model = classes.train(shared("text/atis.train.txt"), tagger.classes, tagger=tagger, method="katz")
+def test_optional_rules_on_flight_queries_and_their_graph():
+    tagger = Tagger(classes.read(made("flights.classes.tsv")), optional=0.05)
+    model = classes.train(made("flights.train.txt"), tagger.classes, tagger=tagger, method="katz")
     fst = lmgen.to_fst(model)
-    for line in lines_of("text/atis.test.txt")[:60]:
+    for line in made_lines("flights.test.txt")[:60]:
         words = [word if word in model.vocabulary else "<unk>" for word in line.split()]
         assert path_cost(fst, words) == pytest.approx(
             -math.log(10) * model.score(words, viterbi=True), abs=1e-3
         )
+
+
+@pytest.mark.parametrize("options", [{}, {"longest": True}, {"optional": 0.05}])
+def test_classes_beat_words_on_flight_queries(options):
+    text, test = made_lines("flights.train.txt")[:500], made("flights.test.txt")
+    tagger = Tagger(classes.read(made("flights.classes.tsv")), **options)
+    result = lmgen.evaluate(classes.train(text, tagger.classes, tagger=tagger), test)
+    plain = lmgen.evaluate(lmgen.train(text), test)
+    assert result.oovs <= plain.oovs and result.perplexity < plain.perplexity
+
+
+def test_atis_perplexity_with_optional_rules():
+    tagger = Tagger(classes.read(shared("text/atis.classes.tsv")), optional=0.05)
     model = classes.train(shared("text/atis.train.txt"), tagger.classes, tagger=tagger)
     assert lmgen.evaluate(model, shared("text/atis.test.txt")).perplexity <= 12.5
 

@@ -4,7 +4,9 @@ import pytest
 
 import lmgen
 
-from support import lines_of, model_cost, path_cost, shared
+import peers
+from made_up import made, made_lines
+from support import model_cost, path_cost
 
 WORDS = ["show", "me", "flights", "from", "to", "boston", "denver", "the"]
 
@@ -36,11 +38,11 @@ CASES = {
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory, atis):
+def folder(tmp_path_factory, flights):
     path = tmp_path_factory.mktemp("adapting")
-    lmgen.save(atis, path / "lm.lmgen")
-    lmgen.save(lmgen.count(shared("text/atis.train.txt")), path / "lm.counts")
-    lmgen.save(lmgen.train(lines_of("text/earnest.txt")[:300], order=4, method="katz"), path / "other.lmgen")
+    lmgen.save(flights, path / "lm.lmgen")
+    lmgen.save(lmgen.count(made("flights.train.txt")), path / "lm.counts")
+    lmgen.save(lmgen.train(made_lines("prose.test.txt")[:300], order=4, method="katz"), path / "other.lmgen")
     (path / "words.txt").write_text("\n".join(WORDS))
     (path / "phrases.txt").write_text("to boston\nme denver flights\n")
     return path
@@ -52,22 +54,30 @@ def inside(folder, monkeypatch):
 
 
 @pytest.mark.parametrize("command", CASES)
-def test_the_result_is_the_function_s_and_kenlm_reads_it(cli, atis, command):
-    kenlm = pytest.importorskip("kenlm")
+def test_the_result_is_the_function_s(cli, flights, command):
     assert cli(*command.split(), "-o", "out.arpa")[0] == 0
-    expected, theirs = CASES[command](atis, lmgen.load("other.lmgen")), kenlm.Model("out.arpa")
-    assert lmgen.load("out.arpa").sizes == expected.sizes
-    assert lmgen.load("out.arpa").is_normalized()
-    text = lines_of("text/atis.test.txt")[:100]
+    expected, result = CASES[command](flights, lmgen.load("other.lmgen")), lmgen.load("out.arpa")
+    assert result.sizes == expected.sizes and result.is_normalized()
+    text = made_lines("flights.test.txt")[:100]
+    assert result.score_batch(text) == pytest.approx(expected.score_batch(text), abs=1e-3)
+
+
+@pytest.mark.peer
+@pytest.mark.parametrize("command", CASES)
+def test_kenlm_reads_the_result(cli, flights, command):
+    kenlm = peers.module("kenlm")
+    assert cli(*command.split(), "-o", "out.arpa")[0] == 0
+    expected, theirs = CASES[command](flights, lmgen.load("other.lmgen")), kenlm.Model("out.arpa")
+    text = made_lines("flights.test.txt")[:100]
     assert list(map(theirs.score, text)) == pytest.approx(expected.score_batch(text), abs=1e-3)
 
 
 @pytest.mark.parametrize("command", CASES)
-def test_the_result_has_an_exact_graph(atis, command):
+def test_the_result_has_an_exact_graph(flights, command):
     pytest.importorskip("pynini")
-    model = CASES[command](atis, lmgen.load("other.lmgen"))
+    model = CASES[command](flights, lmgen.load("other.lmgen"))
     graph = lmgen.to_fst(model, backoff="exact")
-    for line in lines_of("text/atis.test.txt")[:25]:
+    for line in made_lines("flights.test.txt")[:25]:
         words = [word for word in line.split() if word in model.vocabulary]
         assert path_cost(graph, words) == pytest.approx(model_cost(model, words), abs=1e-3)
 
@@ -83,7 +93,7 @@ def test_counts_are_merged(cli):
 
 
 def test_train_takes_a_size(cli):
-    assert cli("train", shared("text/atis.train.txt"), "--size", 3000, "-o", "small.arpa")[0] == 0
+    assert cli("train", made("flights.train.txt"), "--size", 3000, "-o", "small.arpa")[0] == 0
     assert sum(lmgen.load("small.arpa").sizes) == 3000
 
 

@@ -20,7 +20,8 @@ from lmgen.distributed import _shards as shards
 from lmgen.distributed._partitions import split, total
 from lmgen.lattices import _stream as lattice_stream
 
-from support import SAVED_AS, arpa_of, corpora, shared, zipf_sentences
+from made_up import made
+from support import SAVED_AS, arpa_of, corpora, zipf_sentences
 
 dask = pytest.importorskip("dask.distributed")
 
@@ -201,9 +202,9 @@ def test_lattices_in_memory(client, lattice_folder):
     )
 
 
-def test_real_lattices_give_the_same_bytes(client, monkeypatch):
+def test_wide_lattices_give_the_same_bytes(client, monkeypatch):
     monkeypatch.setattr(lattice_stream, "BATCH_BYTES", 50_000)
-    files = sorted(shared("lattices/atis").iterdir())[:12]
+    files = sorted(made("flights.lattices").iterdir())[:12]
     model = lmgen.distributed.train_lattices(files, client=client, acoustic_scale=0.05)
     assert arpa_of(model) == arpa_of(lmgen.lattices.train(files, acoustic_scale=0.05))
 

@@ -137,10 +137,14 @@ def test_replacements_of_every_kind(tmp_path):
     )
 
 
-def test_a_change_rebuilds_only_what_holds_the_symbol(commandtalk):
-    changed = commandtalk.replace("DYNAMIC_POINT_ID", ["hill nine"])
-    assert len(set(changed._network.components) - set(commandtalk._network.components)) == 1
-    assert changed.with_start("DYNAMIC_POINT_ID").sample() == ["hill nine"]
+def test_a_change_rebuilds_only_what_holds_the_symbol():
+    rules = "S -> GO PLACE 'now' | STOP 'now'\nGO -> 'go' | 'run' GO\nSTOP -> 'stop'\nPLACE -> 'to' POINT"
+    compiled = compile_cfg(parse_cfg(rules))
+    changed = compiled.replace("POINT", ["hill nine"])
+    before, after = set(compiled._network.components), set(changed._network.components)
+    assert len(after - before) == 1 < len(after & before)
+    assert changed.with_start("POINT").sample() == ["hill nine"]
+    assert changed.accepts("run go to hill nine now")
 
 
 def test_commandtalk_has_the_listed_numbers_of_parses(commandtalk):

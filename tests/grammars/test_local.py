@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 import lmgen
 from lmgen.grammars import _limits, local_grammar
 
+from made_up import made_lines
 from naive import grammars as naive
-from support import SAVED_AS, lines_of
+from support import SAVED_AS
 
 texts = st.text("abcd", max_size=20).map(list)
 
@@ -94,12 +95,12 @@ def test_the_patterns_may_be_a_compiled_grammar():
         local_grammar(grammar)
 
 
-def test_atis_phrases():
-    phrases = {tuple(line.split("\t")[1].split()) for line in lines_of("text/atis.classes.tsv")}
+def test_the_phrases_of_flight_queries():
+    phrases = {tuple(line.split("\t")[1].split()) for line in made_lines("flights.classes.tsv")}
     grammar = pickle.loads(pickle.dumps(local_grammar(sorted(phrases))))
-    for line in lines_of("text/atis.test.txt")[:200]:
+    for line in made_lines("flights.test.txt")[:200]:
         assert spans(grammar, line) == naive.matches(phrases.__contains__, tuple(line.split()))
-    text = "\n".join(lines_of("text/atis.test.txt")[:200])
+    text = "\n".join(made_lines("flights.test.txt")[:200])
     assert grammar.find(text) == grammar.find(text.split())
 
 

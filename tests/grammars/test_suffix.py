@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 import lmgen
 from lmgen.grammars import _limits, _suffix, suffix_automaton
 
+from made_up import made
 from naive import grammars as naive
-from support import SAVED_AS, path_cost, shared
+from support import SAVED_AS, path_cost
 
 texts = st.text("abc", max_size=25)
 
@@ -95,8 +96,8 @@ def test_large_tables_and_many_steps(monkeypatch, letters, oracle):
     assert index.arc_count == sum(map(index.to_fst().num_arcs, range(index.state_count)))
 
 
-def test_atis():
-    path = shared("text/atis.test.txt")
+def test_flight_queries():
+    path = made("flights.test.txt")
     words = path.read_text().split()
     index = pickle.loads(pickle.dumps(suffix_automaton(path)))
     text = f" {' '.join(words)} "

@@ -9,8 +9,9 @@ import lmgen
 from lmgen.failure import FailureFst
 from lmgen.grammars import compile_cfg, local_grammar, parse_cfg, suffix_automaton
 
+from made_up import made
 from naive import grammars as naive
-from support import all_sentences, path_cost, shared
+from support import all_sentences, path_cost
 
 NUMBERS = "#JSGF V1.0;\ngrammar numbers;\npublic <number> = (/3/ one | /1/ two)+;"
 
@@ -57,8 +58,8 @@ def test_sentence_markers_in_a_lattice_are_silent():
     assert path_cost(compile_cfg(parse_cfg("S a")).intersect(lattice), ["a"]) == 3
 
 
-def test_intersection_with_a_recognisers_lattices_agrees_with_pynini():
-    for lattice in list(lmgen.lattices.read(shared("lattices/atis")))[::25]:
+def test_intersection_with_wide_lattices_agrees_with_pynini():
+    for lattice in list(lmgen.lattices.read(made("flights.lattices")))[::8]:
         sentences = [best.words for best in lmgen.lattices.best_paths(lattice, top=20)[10:]]
         compiled = compile_cfg(parse_cfg("S -> SAID 'please' | SAID")).replace("SAID", sentences)
         fst = lmgen.lattices.to_fst(lattice)

@@ -17,9 +17,10 @@ from lmgen.lattices import _counts as lattice_counts
 from lmgen.lattices import _stream as lattice_stream
 from lmgen.lattices._reader import Reader
 
+from made_up import made
 from naive import lattices as naive
 from naive.lattices import fst_of, one_path
-from support import corpora, lines_of, shared
+from support import corpora, shared
 
 pynini = pytest.importorskip("pynini")
 
@@ -76,18 +77,28 @@ def test_the_counting_transducer_agrees(lattice):
 
 def test_atis_matches_srilm():
     counts = lmgen.count_lattices(shared("lattices/atis"), acoustic_scale=0.05)
-    expected = dict(line.split("\t") for line in lines_of("reference/atis.lattice-counts.tsv"))
+    lines = shared("reference/atis.lattice-counts.tsv").read_text(encoding="utf-8").splitlines()
+    expected = dict(line.split("\t") for line in lines)
     assert len(expected) == 7388
     np.testing.assert_allclose(
         [*map(counts.__getitem__, expected)], [*map(float, expected.values())], rtol=1e-4
     )
-    for method in lmgen.backoff.METHODS:
-        assert lmgen.estimate(counts, method=method).is_normalized(), method
 
 
-def test_earnest_has_the_counts_and_the_model_of_its_text():
+@pytest.mark.parametrize("method", lmgen.backoff.METHODS)
+def test_wide_lattices_give_a_normalized_model(method):
+    counts = lmgen.count_lattices(made("flights.lattices"), acoustic_scale=0.05)
+    assert lmgen.estimate(counts, method=method).is_normalized()
+
+
+def test_opengrms_automaton_of_a_play_has_the_counts_of_its_text():
     counts = lmgen.count_lattices(shared("lattices/earnest.min.txt"), normalize=False)
-    text = lmgen.count(shared("text/earnest.txt"))
+    assert_same(counts, lmgen.count(shared("text/earnest.txt")), rel=1e-5)
+
+
+def test_a_minimal_automaton_has_the_counts_and_the_model_of_its_text():
+    counts = lmgen.count_lattices(made("prose.test.fst.txt"), normalize=False)
+    text = lmgen.count(made("prose.test.txt"))
     assert_same(counts, text, rel=1e-5)
     np.testing.assert_allclose(lmgen.estimate(counts).scores, lmgen.estimate(text).scores, atol=1e-4)
 
@@ -253,7 +264,7 @@ def test_distributions_survive_a_native_file(tmp_path):
 
 
 def test_threads_do_not_change_a_bit(monkeypatch):
-    files = sorted(shared("lattices/atis").iterdir())[:12]
+    files = sorted(made("flights.lattices").iterdir())[:12]
     monkeypatch.setattr(lattice_stream, "BATCH_BYTES", 100_000)
     results = set()
     for threads in "13":
@@ -265,7 +276,7 @@ def test_threads_do_not_change_a_bit(monkeypatch):
 def test_memory_does_not_grow_with_the_number_of_lattices(monkeypatch):
     monkeypatch.setattr(lattice_stream, "BATCH_BYTES", 100_000)
     monkeypatch.setenv("LMGEN_THREADS", "1")
-    file = shared("lattices/atis/utt000.slf.gz")
+    file = max(made("flights.lattices").iterdir(), key=lambda path: path.stat().st_size)
     lmgen.count_lattices(file)
 
     def peak(copies):

@@ -8,9 +8,10 @@ from hypothesis import given
 import lmgen
 from lmgen import lattices
 
+from made_up import made
 from naive import lattices as naive
 from naive.lattices import fst_of, one_path
-from support import arpa_tables, model_cost, model_of_table, path_cost, shared, trained_models
+from support import arpa_tables, model_cost, model_of_table, path_cost, trained_models
 
 pytest.importorskip("pynini")
 
@@ -75,13 +76,13 @@ def test_rescoring_keeps_the_acoustics_the_files_scales_and_the_silence():
     assert best == (("a", "c"), pytest.approx(0.2 + 2 * model_cost(model, "a c") + 1.5))
 
 
-def test_rescoring_real_lattices(atis):
-    lattice = next(lattices.read(shared("lattices/atis")))
-    best = lattices.best_paths(lattices.rescore(lattice, atis), top=20, acoustic_scale=0.1)
+def test_rescoring_wide_lattices(flights):
+    lattice = next(lattices.read(made("flights.lattices")))
+    best = lattices.best_paths(lattices.rescore(lattice, flights), top=20, acoustic_scale=0.1)
     acoustic = lattices.to_fst(lattice, acoustic_scale=0.1)
     assert len({hypothesis.words for hypothesis in best}) == 20
     for words, cost in best:
-        assert cost == pytest.approx(path_cost(acoustic, words) + model_cost(atis, words), abs=1e-3)
+        assert cost == pytest.approx(path_cost(acoustic, words) + model_cost(flights, words), abs=1e-3)
 
 
 def test_written_lattices_read_back(tmp_path):

@@ -1,8 +1,6 @@
 """Our graphs and ARPA files in decoders that we did not write."""
 
 import io
-import shutil
-import subprocess
 import wave
 from pathlib import Path
 
@@ -12,7 +10,9 @@ import pytest
 import lmgen
 from lmgen.lexicon import Lexicon, compose_ctc, from_spellings
 
-from support import lines_of, model_cost, shared
+import peers
+from made_up import made, made_lines
+from support import model_cost
 
 TEXT = [
     "show me flights from boston to denver",
@@ -62,10 +62,10 @@ def test_kaldi_lets_the_model_choose_between_homophones_and_mend_a_phone(kaldi):
 
 
 def test_kaldi_finds_the_models_own_cost_only_in_the_exact_graph(kaldi):
-    model = lmgen.train(shared("text/atis.train.txt"), method="katz")
+    model = lmgen.train(made("flights.train.txt"), method="katz")
     lexicon = from_spellings(model, boundary="|")
     columns, rng = ["<blk>", *lexicon.phones], np.random.default_rng(0)
-    sentences = [s for s in lines_of("text/atis.test.txt")[:40] if all(w in lexicon for w in s.split())]
+    sentences = [s for s in made_lines("flights.test.txt")[:40] if all(w in lexicon for w in s.split())]
     errors = {}
     for backoff in ("exact", "epsilon"):
         decode = kaldi(compose_ctc(lexicon, model, columns, backoff=backoff))
@@ -79,18 +79,17 @@ def test_kaldi_finds_the_models_own_cost_only_in_the_exact_graph(kaldi):
 
 def spoken(sentence):
     """Return eSpeak NG's reading of a sentence, as 16-bit samples at 16 kHz with silence around them."""
-    command = ["espeak-ng", "-v", "en-us", "-s", "140", "--stdout", sentence]
-    with wave.open(io.BytesIO(subprocess.run(command, capture_output=True, check=True).stdout)) as file:
+    sound = peers.run("espeak-ng", "-v", "en-us", "-s", 140, "--stdout", sentence)
+    with wave.open(io.BytesIO(sound)) as file:
         samples, rate = np.frombuffer(file.readframes(1 << 22), np.int16), file.getframerate()
     size = len(samples) * 16_000 // rate
     resampled = np.pad(np.fft.irfft(np.fft.rfft(samples), size) * 0.8 * size / len(samples), 4000)
     return (resampled + np.random.default_rng(0).normal(0, 8, len(resampled))).astype(np.int16).tobytes()
 
 
+@pytest.mark.peer
 def test_pocketsphinx_recognises_speech_with_our_arpa_file(tmp_path):
     pocketsphinx = pytest.importorskip("pocketsphinx")
-    if not shutil.which("espeak-ng"):
-        pytest.skip("needs espeak-ng")
     model = lmgen.train(TEXT, method="witten_bell")
     lmgen.save(model, tmp_path / "lm.arpa")
     with Path(pocketsphinx.get_model_path("en-us/cmudict-en-us.dict")).open(encoding="utf-8") as file:

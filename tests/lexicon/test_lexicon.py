@@ -23,8 +23,9 @@ from lexicon_support import (
 import lmgen
 from lmgen.lexicon import Lexicon, compose, compose_lazily, from_spellings, loop, read, to_fst
 
+from made_up import made, made_lines
 from naive.lexicon import arcs_of, paths, relation
-from support import all_sentences, lines_of, model_cost, shared, trained_models
+from support import all_sentences, model_cost, shared, trained_models
 
 CATS = Lexicon([("a", "k a t"), ("b", "k a p"), ("c", "m a p")])
 
@@ -145,10 +146,10 @@ def test_a_model_gives_an_exact_graph_in_the_log_semiring(model):
     assert sums
 
 
-def test_atis_stays_exact_where_the_epsilon_graph_is_not():
-    model = lmgen.train(shared("text/atis.train.txt"), method="katz")
+def test_flight_queries_stay_exact_where_the_epsilon_graph_is_not():
+    model = lmgen.train(made("flights.train.txt"), method="katz")
     lexicon = from_spellings(model, boundary="|")
-    sentences = [s.split() for s in lines_of("text/atis.test.txt") if all(w in lexicon for w in s.split())]
+    sentences = [s.split() for s in made_lines("flights.test.txt") if all(w in lexicon for w in s.split())]
     errors = {}
     for backoff in (None, "epsilon", "exact_disambig"):
         LG = compose(lexicon, model, backoff=backoff)
@@ -175,15 +176,19 @@ def test_other_kinds_of_model(kind, tmp_path):
     assert relation(compose(CATS, model), 9) == pytest.approx(expected, abs=1e-4)
 
 
-def test_cmudict_with_the_brown_trigram():
-    lexicon = read(cmudict_path())
+def test_the_size_of_cmudict_with_the_brown_trigram():
     G = lmgen.to_fst(lmgen.train(shared("text/brown.train.txt")), backoff="disambig")
+    assert arc_count(compose(read(cmudict_path()), G)) < 3_150_000
+
+
+def test_cmudict_with_a_large_trigram():
+    lexicon = read(cmudict_path())
+    G = lmgen.to_fst(lmgen.train(made("prose.train.txt")), backoff="disambig")
     LG, L = compose(lexicon, G), to_fst(lexicon, symbols=G.input_symbols())
-    assert arc_count(LG) < 3_150_000
     assert has(LG, pynini.I_DETERMINISTIC | pynini.ACCESSIBLE | pynini.COACCESSIBLE)
 
     by_phone, by_word = L.copy().arcsort("ilabel"), L.copy().invert().arcsort("ilabel")
-    sentences = [s.split() for s in lines_of("text/brown.test.txt")]
+    sentences = [s.split() for s in made_lines("prose.test.txt")]
     spoken = [s for s in sentences if all(w in lexicon and G.input_symbols().member(w) for w in s)]
     for seed, sentence in enumerate(random.Random(0).sample(spoken, 25)):
         # A random path through G's backoff arcs, and then through L's pronunciations.
@@ -198,12 +203,12 @@ def test_cmudict_with_the_brown_trigram():
         assert text == " ".join(sentence)
 
 
-def test_blocks_and_threads_do_not_change_the_bytes(atis, monkeypatch):
-    lexicon = from_spellings(atis, silence="sil")
-    whole = compose(lexicon, atis, backoff="disambig").write_to_string()
+def test_blocks_and_threads_do_not_change_the_bytes(flights, monkeypatch):
+    lexicon = from_spellings(flights, silence="sil")
+    whole = compose(lexicon, flights, backoff="disambig").write_to_string()
     monkeypatch.setattr(lmgen.lexicon, "_BLOCK", 100)
     monkeypatch.setenv("LMGEN_THREADS", "3")
-    assert compose(lexicon, atis, backoff="disambig").write_to_string() == whole
+    assert compose(lexicon, flights, backoff="disambig").write_to_string() == whole
 
 
 def test_double_precision_is_kept():

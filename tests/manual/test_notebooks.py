@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 
+import peers
 from support import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -20,7 +21,7 @@ CLAIMS = {
 """What the prose of each notebook says of its results."""
 
 
-def run(source, names):
+def run(source, names, draw):
     """Run a cell, and show its last expression and its figures as a notebook would."""
     cell = ast.parse(source)
     last = cell.body.pop().value if isinstance(cell.body[-1], ast.Expr) else ast.Constant(None)
@@ -28,15 +29,18 @@ def run(source, names):
     value = eval(ast.unparse(last), names)
     if hasattr(value, "_repr_html_"):
         assert value._repr_html_().endswith("</div>")
-    if hasattr(value, "_repr_svg_"):
+    if draw and hasattr(value, "_repr_svg_"):
         assert ElementTree.fromstring(value._repr_svg_()).tag.endswith("svg")
     for number in plt.get_fignums():
         plt.figure(number).savefig(io.BytesIO())
     plt.close("all")
 
 
+@pytest.mark.parametrize("draw", [False, pytest.param(True, marks=pytest.mark.peer)])
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, monkeypatch):
+def test_a_notebook_runs_and_shows_what_it_says(path, draw, tmp_path, monkeypatch):
+    if draw:
+        peers.program("dot")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     notebook = nbformat.read(path, as_version=4)
@@ -45,5 +49,5 @@ def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, monkeypatch):
     for cell in notebook.cells:
         if cell.cell_type == "code":
             assert not cell.outputs, "clear the outputs before committing a notebook"
-            run(cell.source, names)
+            run(cell.source, names, draw)
     assert eval(CLAIMS[path.stem], names)

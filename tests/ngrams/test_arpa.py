@@ -4,7 +4,6 @@ import random
 import warnings
 from unittest import mock
 
-import kenlm
 import pynini
 import pytest
 from hypothesis import assume, given
@@ -13,8 +12,18 @@ from hypothesis import strategies as st
 import lmgen
 from lmgen._text import lines as _text
 
+import peers
+from made_up import made, made_lines
 from naive import backoff as naive
-from support import all_sentences, arpa_tables, lines_of, model_of_table, shared, table_of
+from support import (
+    AWKWARD_TABLE,
+    all_sentences,
+    arpa_tables,
+    arpa_text,
+    model_of_table,
+    shared,
+    table_of,
+)
 
 CLEAN = """\\data\\
 ngram 1=5
@@ -206,11 +215,13 @@ def test_long_words_and_empty_orders_are_written():
     assert written(load(written(model))) == written(model)
 
 
+@pytest.mark.peer
 @pytest.mark.parametrize("method", lmgen.backoff.METHODS)
 def test_kenlm_gives_our_scores_from_our_file(method, tmp_path):
-    model = lmgen.train(shared("text/atis.train.txt"), order=4, method=method, cutoffs=(0, 0, 1))
+    kenlm = peers.module("kenlm")
+    model = lmgen.train(made("flights.train.txt"), order=4, method=method, cutoffs=(0, 0, 1))
     lmgen.save(model, tmp_path / "lm.arpa")
-    theirs, lines = kenlm.Model(str(tmp_path / "lm.arpa")), lines_of("text/atis.test.txt")
+    theirs, lines = kenlm.Model(str(tmp_path / "lm.arpa")), made_lines("flights.test.txt")
     assert list(model.score_batch(lines)) == pytest.approx(list(map(theirs.score, lines)), abs=1e-4)
     for line in lines[:100]:
         assert [(s.order, s.oov) for s in model.word_scores(line)] == [
@@ -218,17 +229,27 @@ def test_kenlm_gives_our_scores_from_our_file(method, tmp_path):
         ]
 
 
-@pytest.mark.parametrize("name", ["kenlm-test", "kenlm-test-nounk"])
-def test_we_give_kenlms_scores_from_its_awkward_files(name):
-    path = shared(f"arpa/{name}.arpa")
+@pytest.mark.peer
+@pytest.mark.parametrize("name", [None, "kenlm-test", "kenlm-test-nounk"])
+def test_we_give_kenlms_scores_from_awkward_files(name, tmp_path):
+    kenlm = peers.module("kenlm")
+    path = shared(f"arpa/{name}.arpa") if name else tmp_path / "lm.arpa"
+    if not name:
+        path.write_text(arpa_text(AWKWARD_TABLE).replace("\t0.0\n", "\n"))
     model, theirs, choose = lmgen.load(path), kenlm.Model(str(path)), random.Random(0)
     ngrams = [[word for word in ngram.words if word not in ("<s>", "</s>")] for ngram in model.ngrams()]
     lines = [" ".join(choose.choice(ngrams) + choose.choice([*ngrams, ["zebra"]])) for _ in range(1000)]
     assert list(model.score_batch(lines)) == pytest.approx(list(map(theirs.score, lines)), abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["input", "missing-backoffs", "unused-backoffs"])
-def test_kaldis_awkward_files(name):
-    model = lmgen.load(shared(f"arpa/kaldi-{name}.arpa"))
-    assert model.score("a b") == pytest.approx(-1.30490 - 0.34958 - 0.23940)
-    assert model.score("b") == pytest.approx(-2.5 - 3.456783 - 4.333333)
+def test_missing_and_unused_backoffs():
+    model = lmgen.load(io.StringIO(arpa_text(AWKWARD_TABLE).replace("\t0.0\n", "\n")))
+    assert model.score("foo bar") == pytest.approx(-0.5 - 0.125 + (-0.375 + 0.25 - 1))
+    assert model.score("bar baz") == pytest.approx((-0.5 - 0.75) + (0.25 - 1.5) - 0.625)
+
+
+def test_kaldis_awkward_files():
+    for name in ("input", "missing-backoffs", "unused-backoffs"):
+        model = lmgen.load(shared(f"arpa/kaldi-{name}.arpa"))
+        assert model.score("a b") == pytest.approx(-1.30490 - 0.34958 - 0.23940), name
+        assert model.score("b") == pytest.approx(-2.5 - 3.456783 - 4.333333), name

@@ -9,8 +9,9 @@ from hypothesis import given
 
 import lmgen
 
+from made_up import made_lines
 from naive import backoff as naive
-from support import PAPER_CORPUS, all_sentences, arpa_tables, lines_of, model_of_table, table_of
+from support import PAPER_CORPUS, all_sentences, arpa_tables, model_of_table, table_of
 
 SENTENCES = all_sentences("abc", 4)
 
@@ -56,12 +57,12 @@ def test_histories_that_the_model_cannot_tell_apart_share_a_state():
         model.step(10**6, "a")
 
 
-def test_predictions_are_the_best_steps(atis):
-    state = atis.state("show me")
-    scores = {word: atis.step(state, word)[0] for word in atis.vocabulary.words[2:]}
+def test_predictions_are_the_best_steps(flights):
+    state = flights.state("show me")
+    scores = {word: flights.step(state, word)[0] for word in flights.vocabulary.words[2:]}
     best = sorted(scores, key=scores.get, reverse=True)[:7]
-    assert atis.predict("show me", top=7) == [(word, pytest.approx(scores[word])) for word in best]
-    assert len(atis.predict(top=10**6)) == len(scores) and atis.predict(top=0) == []
+    assert flights.predict("show me", top=7) == [(word, pytest.approx(scores[word])) for word in best]
+    assert len(flights.predict(top=10**6)) == len(scores) and flights.predict(top=0) == []
 
 
 @pytest.mark.parametrize("method", ["katz", "kneser_ney"])
@@ -74,10 +75,10 @@ def test_sentences_are_sampled_as_often_as_the_model_says(method):
         assert abs(samples[" ".join(words)] - expected) < 4.5 * math.sqrt(expected) + 1
 
 
-def test_sampling_is_seeded_and_bounded(atis):
-    assert atis.sample(20, seed=1) == atis.sample(20, seed=1) != atis.sample(20, seed=2)
-    assert max(len(sentence.split()) for sentence in atis.sample(200, seed=1, max_length=3)) == 3
-    assert atis.sample(0) == []
+def test_sampling_is_seeded_and_bounded(flights):
+    assert flights.sample(20, seed=1) == flights.sample(20, seed=1) != flights.sample(20, seed=2)
+    assert max(len(sentence.split()) for sentence in flights.sample(200, seed=1, max_length=3)) == 3
+    assert flights.sample(0) == []
 
 
 @given(arpa_tables(zeros=True))
@@ -106,24 +107,24 @@ def test_evaluation_on_paper():
     assert (impossible.perplexity, impossible.zero_probabilities) == (math.inf, 1)
 
 
-def test_a_batch_has_one_score_for_each_item(atis):
+def test_a_batch_has_one_score_for_each_item(flights):
     odd = ["show me\n", "", "show\nme", "<s> show me </s>", ["show", "me"], "\ufeffshow me"]
-    expected = [atis.score("show me" if item else "") for item in odd]
-    assert list(atis.score_batch(odd)) == list(map(atis.score, odd)) == expected
-    assert list(atis.score_batch(odd[:3])) == expected[:3]
-    assert atis.score_batch([]).shape == (0,)
+    expected = [flights.score("show me" if item else "") for item in odd]
+    assert list(flights.score_batch(odd)) == list(map(flights.score, odd)) == expected
+    assert list(flights.score_batch(odd[:3])) == expected[:3]
+    assert flights.score_batch([]).shape == (0,)
     with pytest.raises(lmgen.ArgumentTypeError, match="use score"):
-        atis.score_batch("show me")
+        flights.score_batch("show me")
     with pytest.raises(lmgen.ArgumentError, match=r"sentence 2.*'new york'"):
-        atis.score_batch([["to"], ["new york"]])
+        flights.score_batch([["to"], ["new york"]])
 
 
-def test_models_pickle_and_are_shared_between_threads(atis):
-    lines = lines_of("text/atis.test.txt")
-    copy = pickle.loads(pickle.dumps(atis))
-    assert copy == atis and hash(copy) == hash(atis)
+def test_models_pickle_and_are_shared_between_threads(flights):
+    lines = made_lines("flights.test.txt")
+    copy = pickle.loads(pickle.dumps(flights))
+    assert copy == flights and hash(copy) == hash(flights)
     with ThreadPoolExecutor(4) as pool:
         for scores in pool.map(copy.score_batch, [lines] * 8):
-            np.testing.assert_array_equal(scores, atis.score_batch(lines))
+            np.testing.assert_array_equal(scores, flights.score_batch(lines))
     with pytest.raises(ValueError, match="read-only"):
         copy.scores[5] = 0

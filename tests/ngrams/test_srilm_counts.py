@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import lmgen
 
+from made_up import made
 from support import corpora, shared
 
 
@@ -50,9 +51,18 @@ def test_broken_lines(text, message):
 
 
 @pytest.mark.parametrize("method", lmgen.backoff.METHODS)
-def test_srilms_own_fractional_counts_give_a_model(method):
-    counts = lmgen.load_counts(shared("reference/atis.lattice-counts.tsv"))
+def test_fractional_counts_without_the_small_ones_or_sentence_ends_give_a_model(method):
+    whole = lmgen.count_lattices(made("flights.lattices"), acoustic_scale=0.05)
+    lines = [f"{' '.join(ngram)}\t{n:g}\n" for ngram, n in whole.items() if n >= 0.05 and "</s>" not in ngram]
+    counts = lmgen.load_counts(io.StringIO("".join(lines)))
     assert counts.order == 3 and lmgen.estimate(counts, method=method).is_normalized()
+
+
+def test_srilms_own_fractional_counts_give_a_model():
+    counts = lmgen.load_counts(shared("reference/atis.lattice-counts.tsv"))
+    assert counts.order == 3
+    for method in lmgen.backoff.METHODS:
+        assert lmgen.estimate(counts, method=method).is_normalized(), method
 
 
 def test_counts_too_large_to_sum_are_refused():

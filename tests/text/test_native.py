@@ -27,15 +27,15 @@ def model():
     return lmgen.train(PAPER_CORPUS)
 
 
-def test_a_model_opens_by_memory_map_and_outlives_its_file(atis, tmp_path):
-    lmgen.save(atis, path := tmp_path / "lm.lmgen")
+def test_a_model_opens_by_memory_map_and_outlives_its_file(flights, tmp_path):
+    lmgen.save(flights, path := tmp_path / "lm.lmgen")
     opened = lmgen.load(path)
     base = opened.scores
     while isinstance(base, np.ndarray):
         base = base.base
     assert isinstance(base.obj, mmap.mmap)
     lmgen.save(lmgen.train(["a"]), path)
-    assert opened == atis and opened.score("show me flights") == atis.score("show me flights")
+    assert opened == flights and opened.score("show me flights") == flights.score("show me flights")
 
 
 def test_streams_compression_counts_and_characters(model):
@@ -56,9 +56,9 @@ def test_every_truncation_and_every_changed_byte_is_noticed(model):
                 lmgen.load(io.BytesIO(broken))
 
 
-def test_damage_deep_in_a_large_array_is_noticed(atis):
-    data = stored(atis)
-    start = data.index(atis.scores[5000:5004].tobytes())
+def test_damage_deep_in_a_large_array_is_noticed(flights):
+    data = stored(flights)
+    start = data.index(flights.scores[5000:5004].tobytes())
     a, b, c = (data[start + 8 * step : start + 8 * step + 8] for step in (0, 1, 512))
     for broken in (data.replace(a + b, b + a), data.replace(a, c), data.replace(a, bytes(8))):
         with pytest.raises(lmgen.FormatError, match="'scores' fails its checksum"):

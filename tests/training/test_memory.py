@@ -25,7 +25,8 @@ from lmgen._training.run_counts import counts_of
 from lmgen._training.runs import Runs, run_of
 from lmgen._training.scratch import Scratch
 
-from support import PAPER_CORPUS, arpa_of, corpora, shared, zipf_sentences
+from made_up import made
+from support import PAPER_CORPUS, arpa_of, corpora, zipf_sentences
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -119,8 +120,8 @@ def test_fractional_counts_give_the_same_model(method):
         assert lmgen.estimate(each, memory="100kB", **options) == lmgen.estimate(each, **options)
 
 
-def test_real_text_gives_the_same_files(tmp_path):
-    text = shared("text/atis.train.txt")
+def test_a_long_text_gives_the_same_files(tmp_path):
+    text = made("flights.train.txt")
     for job, names in ((lmgen.train, ["a.arpa.gz", "a.lmgen"]), (lmgen.count, ["a.counts", "a.lmgen"])):
         values = job(text, order=5, memory="1MB"), job(text, order=5)
         for name in names:

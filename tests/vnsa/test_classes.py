@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import lmgen
 from lmgen import vnsa
 
-from support import all_sentences, corpora, lines_of, path_cost, shared
+from made_up import made, made_lines
+from support import all_sentences, corpora, path_cost
 
 pynini = pytest.importorskip("pynini")
 
@@ -110,13 +111,13 @@ def test_a_saved_or_pickled_model_is_the_same(tmp_path):
         assert repr(copy).startswith("<ClassVnsa of order 3")
 
 
-def test_classes_help_on_atis():
-    text, test = shared("text/atis.train.txt"), shared("text/atis.test.txt")
-    model = vnsa.train(text, classes=lmgen.classes.read(shared("text/atis.classes.tsv")))
+def test_classes_help_on_flight_queries():
+    text, test = made("flights.train.txt"), made("flights.test.txt")
+    model = vnsa.train(text, classes=lmgen.classes.read(made("flights.classes.tsv")))
     result, plain = vnsa.nondeterminism(model, test), lmgen.evaluate(vnsa.train(text), test)
     assert result.forward.oovs == plain.oovs
     assert result.forward.perplexity < min(plain.perplexity, result.viterbi.perplexity)
-    best = model.score_batch(lines_of("text/atis.test.txt"), viterbi=True)
+    best = model.score_batch(made_lines("flights.test.txt"), viterbi=True)
     assert result.viterbi.score_with_oovs == pytest.approx(best.sum())
 
 

@@ -16,8 +16,9 @@ from lmgen import vnsa
 from lmgen._text.native import record_pieces
 from lmgen._vnsa.records import vnsa_from, vnsa_record
 
+from made_up import made, made_lines
 from naive.vnsa import Automaton, phrase_information
-from support import PAPER_CORPUS, all_sentences, corpora, lines_of, path_cost, shared
+from support import PAPER_CORPUS, all_sentences, corpora, path_cost, shared
 
 LN10 = math.log(10)
 PROBES = [*all_sentences("abc", 2), list("abca"), list("aaab"), ["a", "<unk>", "b"]]
@@ -48,12 +49,12 @@ def assert_same(model, oracle):
 
 
 def perplexity(model):
-    return lmgen.evaluate(model, shared("text/atis.test.txt")).perplexity
+    return lmgen.evaluate(model, made("flights.test.txt")).perplexity
 
 
 @pytest.fixture(scope="module")
 def trigram():
-    return vnsa.train(shared("text/atis.train.txt"))
+    return vnsa.train(made("flights.train.txt"))
 
 
 # The network
@@ -95,7 +96,7 @@ def test_scores_are_shortest_distances_of_the_graph(corpus, recipe, threshold):
         assert path_cost(tropical, words) == pytest.approx(-LN10 * model.score(words, viterbi=True), abs=1e-4)
 
 
-def test_the_atis_graph_is_stochastic_and_gives_the_scores(trigram):
+def test_a_large_graph_is_stochastic_and_gives_the_scores(trigram):
     pynini = pytest.importorskip("pynini")
     for model in (trigram, vnsa.prune(trigram, reduction=0.5)):
         log, tropical = lmgen.to_fst(model, arc_type="log"), lmgen.to_fst(model)
@@ -104,7 +105,7 @@ def test_the_atis_graph_is_stochastic_and_gives_the_scores(trigram):
         for state in log.states():
             costs = [log.final(state), *(arc.weight for arc in log.arcs(state))]
             assert sum(math.exp(-float(cost)) for cost in costs) == pytest.approx(1, abs=1e-5)
-        for words in (known(model, line.split()) for line in lines_of("text/atis.test.txt")[::30]):
+        for words in (known(model, line.split()) for line in made_lines("flights.test.txt")[::30]):
             assert path_cost(log, words) == pytest.approx(-LN10 * model.score(words), abs=1e-3)
             best = -LN10 * model.score(words, viterbi=True)
             assert path_cost(tropical, words) == pytest.approx(best, abs=1e-3)
@@ -133,18 +134,19 @@ def test_nondeterminism_reads_the_text_once():
 
 
 def test_the_add_c_bigram_is_srilms_interpolated_witten_bell():
-    assert perplexity(vnsa.train(shared("text/atis.train.txt"), order=2)) == pytest.approx(18.191, abs=1e-3)
+    model = vnsa.train(shared("text/atis.train.txt"), order=2)
+    assert lmgen.evaluate(model, shared("text/atis.test.txt")).perplexity == pytest.approx(18.191, abs=1e-3)
 
 
 @pytest.mark.parametrize("order", [2, 3])
 def test_add_c_is_within_five_percent_of_katz(order):
-    text = shared("text/atis.train.txt")
+    text = made("flights.train.txt")
     katz = lmgen.train(text, order=order, method="katz")
     assert perplexity(vnsa.train(text, order=order)) <= 1.05 * perplexity(katz)
 
 
 def test_good_turing_transitions_are_katzs_probabilities():
-    counts = lmgen.count(shared("text/atis.train.txt"))
+    counts = lmgen.count(made("flights.train.txt"))
     shares = vnsa.train(counts, discount="good_turing", beta=0.5)._network.shares
     top = counts.index.level(3)
     assert shares[top] == pytest.approx(lmgen.estimate(counts, method="katz").probabilities(top), rel=1e-5)
@@ -169,16 +171,16 @@ def test_scaled_and_cut_counts_give_a_stochastic_automaton(corpus, recipe, facto
 
 
 def test_lattice_counts_train_as_the_text_that_they_hold():
-    counts = lmgen.count_lattices(shared("lattices/earnest.min.txt"), normalize=False)
-    lines = lines_of("text/earnest.txt")
+    counts = lmgen.count_lattices(made("prose.test.fst.txt"), normalize=False)
+    lines = made_lines("prose.test.txt")
     expected = vnsa.train(lines, beta=0.5).score_batch(lines[:200])
     assert vnsa.train(counts, beta=0.5).score_batch(lines[:200]) == pytest.approx(expected, abs=1e-2)
 
 
-def test_a_recognisers_lattices_give_a_stochastic_automaton():
-    counts = lmgen.count_lattices(sorted(shared("lattices/atis").iterdir())[:10], acoustic_scale=0.05)
+def test_wide_lattices_give_a_stochastic_automaton():
+    counts = lmgen.count_lattices(sorted(made("flights.lattices").iterdir())[:10], acoustic_scale=0.05)
     for discount in vnsa.DISCOUNTS:
-        model = vnsa.train(counts, discount=discount, tune_on=lines_of("text/atis.test.txt")[:50])
+        model = vnsa.train(counts, discount=discount, tune_on=made_lines("flights.test.txt")[:50])
         assert model.is_normalized() and vnsa.prune(model, threshold=0.5).is_normalized()
         assert math.isfinite(perplexity(model))
 
@@ -204,7 +206,7 @@ def test_a_model_of_characters():
 
 @pytest.mark.parametrize("options", [{}, {"discount": "linear"}, {"threshold": 1}, {"viterbi": True}])
 def test_cross_validation_finds_the_best_parameters(options):
-    lines = lines_of("text/atis.train.txt")[:300]
+    lines = made_lines("flights.train.txt")[:300]
     model = vnsa.train(lines, folds=3, **options)
     others = [[line for i, line in enumerate(lines) if i % 3 != fold] for fold in range(3)]
 
@@ -220,8 +222,8 @@ def test_cross_validation_finds_the_best_parameters(options):
 
 
 def test_counts_are_tuned_on_held_out_text():
-    counts = lmgen.count(shared("text/atis.train.txt"))
-    model = vnsa.train(counts, tune_on=shared("text/atis.test.txt"))
+    counts = lmgen.count(made("flights.train.txt"))
+    model = vnsa.train(counts, tune_on=made("flights.test.txt"))
     for step in (-0.01, 0.01):
         assert perplexity(model) < perplexity(vnsa.train(counts, beta=model.beta + step))
 
