@@ -26,14 +26,14 @@ from lmgen._base.options import spelled_out
 from lmgen._base.parallel import imap, thread_count
 from lmgen._base.progress import progress
 from lmgen._ngrams.assembly import model_of
-from lmgen._ngrams.counts import Counts, cutoffs_by_order
+from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.index import Block
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.occurrences import Occurrences
 from lmgen._text.corpus import Corpus
 from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
 from lmgen._text.word_rules import WordOptions
-from lmgen._training.cutting import above, chosen, subset
+from lmgen._training.cutting import above, check_order_and_cutoffs, chosen, subset
 from lmgen._training.deleted_interpolation import bucket_of, tune_weights
 from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
 from lmgen._training.shuffle import Pieces, gathered, scattered
@@ -97,7 +97,7 @@ class Smoothing:
     cutoffs: int | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        limits.check_order(self.order)
+        check_order_and_cutoffs(self.order, self.cutoffs)
         check_choice("method", self.method, METHODS)
         if self.interpolate not in (None, True, False):
             raise ArgumentTypeError(f"interpolate must be True or False, not {self.interpolate!r}")
@@ -111,8 +111,6 @@ class Smoothing:
             raise ArgumentError(f"discount must be above 0 and at most 1, not {self.discount!r}")
         if _METHODS[self.method].must_interpolate and not self.interpolates:
             raise ArgumentError(f"{self.method!r} is interpolation by definition; leave out interpolate")
-        if self.cutoffs is not None:
-            cutoffs_by_order(self.cutoffs, self.order)
 
     @property
     def interpolates(self) -> bool:

@@ -16,15 +16,14 @@ from lmgen._base.options import spelled_out
 from lmgen._fst.graph import Graph
 from lmgen._fst.openfst import ARC_TYPES, Fst, symbol_table, to_pynini, word_table
 from lmgen._fst.symbols import SymbolsLike, symbols_of
-from lmgen._ngrams.counts import Counts, cutoffs_by_order
+from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.index import ROOT
 from lmgen._ngrams.indexing import crosses_sentences, index_of
 from lmgen._text.corpus import Corpus
-from lmgen._text.streams import File
 from lmgen._text.vocabulary import Vocabulary
 from lmgen._text.word_rules import WordOptions, WordRules
-from lmgen._training.cutting import cut
-from lmgen._training.scratch import Folder, Scratch, freeing_files
+from lmgen._training.cutting import check_order_and_cutoffs, cut
+from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files
 from lmgen._training.text import block_tokens, count_blocks
 from lmgen._training.tokenizing import tokenized
 from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole, option
@@ -41,7 +40,7 @@ from lmgen.lattices._patterns import (
     weighted_strings,
 )
 from lmgen.lattices._reader import Lattices
-from lmgen.lattices._stream import LatticeCounter, Weights
+from lmgen.lattices._stream import LatticeCounter, LatticeOptions, Weights
 
 __all__ = [
     "count",
@@ -74,7 +73,7 @@ def count(
 
     Args:
         corpus: A path, an open file, a list of `Path`s, or any iterable of sentences, each a string or a
-            list of words. A file has one sentence on each line. Blank sentences are passed over.
+            list of words. A file has one sentence on each line. Blank sentences are skipped.
         order: The length of the longest n-grams.
         tokens: `"words"`, or `"characters"` with `<space>` between words.
         vocabulary: The words to keep, or a file that lists them. Those that never occur get a count of 0.
@@ -89,35 +88,22 @@ def count(
             mapped from temporary files. By default that happens only if the machine has too little free.
         temp_dir: The folder for temporary files. By default, the system's.
     """
-    limits.check_order(order)
-    if cutoffs is not None:
-        cutoffs_by_order(cutoffs, order)
+    check_order_and_cutoffs(order, cutoffs)
     rules = WordRules(tokens, **words)
     scratch = Scratch.of(memory, temp_dir)
     with tokenized(corpus, rules, encoding, block_tokens(order, scratch), scratch) as (vocabulary, blocks):
         counts = count_blocks(blocks, vocabulary, order, scratch)
-    return counts if cutoffs is None else cut(counts, cutoffs, scratch)
+    return cut(counts, cutoffs, scratch)
 
 
+@spelled_out(LatticeCounter)
 def count_lattices(
     lattices: Lattices,
     *,
     order: int = 3,
-    acoustic_scale: float = 1.0,
-    lm_scale: float = 1.0,
-    normalize: bool = True,
     weights: Weights | None = None,
-    min_posterior: float = 0.0,
-    ignore: Iterable[str] = (),
-    skip_bad: bool = False,
-    vocabulary: File | Iterable[str] | None = None,
-    oov: str = "unk",
-    unk: str = "<unk>",
     cutoffs: int | Sequence[float] | None = None,
-    symbols: SymbolsLike | None = None,
-    acceptor: bool | None = None,
-    posteriors: bool = False,
-    encoding: str | None = None,
+    **options: Unpack[LatticeOptions],
 ) -> Counts:
     """Return the expected n-gram counts of lattices, with `<s>` and `</s>` around each path.
 
@@ -144,27 +130,10 @@ def count_lattices(
             their scores out. PocketSphinx's language model is in the posteriors alone.
         encoding: The encoding of files that have no byte-order mark. By default, UTF-8.
     """
-    counter = LatticeCounter.of(
-        order=order,
-        acoustic_scale=acoustic_scale,
-        lm_scale=lm_scale,
-        normalize=normalize,
-        min_posterior=min_posterior,
-        ignore=ignore,
-        skip_bad=skip_bad,
-        vocabulary=vocabulary,
-        oov=oov,
-        unk=unk,
-        symbols=symbols,
-        acceptor=acceptor,
-        encoding=encoding,
-        posteriors=posteriors,
-    )
-    if cutoffs is not None:
-        cutoffs_by_order(cutoffs, order)
-    counts, tally = counter(lattices, weights)
+    check_order_and_cutoffs(order, cutoffs)
+    counts, tally = LatticeCounter(order, **options)(lattices, weights)
     tally.report()
-    return counts if cutoffs is None else counts.cut(cutoffs)
+    return cut(counts, cutoffs, IN_MEMORY)
 
 
 # Any pattern in any weighted automaton (2003, section 3.2; for moments, 2005, section 2.3)

@@ -7,10 +7,11 @@ import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral, Real
 from os import PathLike
-from types import FrameType
+from types import FrameType, MappingProxyType
 
 
 class LmgenError(Exception):
@@ -61,23 +62,23 @@ def warn(message: str) -> None:
     warnings.warn(message, LmgenWarning, stacklevel=level)
 
 
-_flags: dict[str, str] = {}
+_flags: ContextVar[Mapping[str, str]] = ContextVar("flags", default=MappingProxyType({}))
+current_flags = _flags.get
 
 
 @contextmanager
 def options_as_flags(flags: Mapping[str, str]) -> Iterator[None]:
-    """Within this, on every thread, `option` spells some options as these flags of a command."""
-    global _flags
-    before, _flags = _flags, {**_flags, **flags}
+    """Within this, and in the tasks that it starts, `option` spells some options as these flags."""
+    token = _flags.set({**current_flags(), **flags})
     try:
         yield
     finally:
-        _flags = before
+        _flags.reset(token)
 
 
 def option(name: str, value: object = None) -> str:
     """Return an option as the user would type it: `clamp=True` in Python, and `--clamp` in a command."""
-    flag = _flags.get(f"no_{name}" if value is False else name)
+    flag = current_flags().get(f"no_{name}" if value is False else name)
     if flag is None:
         return f"{name}={'' if value is None else repr(value)}"
     return f"{flag} {value}" if isinstance(value, str) else flag

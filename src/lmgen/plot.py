@@ -100,7 +100,7 @@ def pruning(
     ax.plot([sum(pruned.sizes) for pruned in models], perplexities, marker="o", label=method or "refit")
     ax.set(xscale="log", xlabel="n-grams", ylabel="perplexity")
     ax.xaxis.set_major_locator(pyplot.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter(_in_brief)
+    ax.xaxis.set_major_formatter(pyplot.matplotlib.ticker.EngFormatter(sep=""))
     ax.xaxis.set_minor_formatter(pyplot.NullFormatter())
     ax.legend(frameon=False)
     return ax
@@ -148,10 +148,6 @@ def audit_errors(audit: Audit, *, ax: _Axes | None = None) -> _Axes:
         title += f"\n{infinite:,} of them without limit"
     ax.set(title=title, xlabel="cost in the graph − cost by the model", ylabel="sentences")
     return ax
-
-
-def _in_brief(number: float, _place: int) -> str:
-    return f"{number / 1e6:g}M" if number >= 1e6 else f"{number / 1e3:g}k" if number >= 1e3 else f"{number:g}"
 
 
 def _axes(ax: _Axes | None, *, width: float = 6.4) -> _Axes:

@@ -15,7 +15,6 @@ from lmgen._fst import cycles
 from lmgen._fst.graph import Graph
 from lmgen.lattices import _counts as lattice_counts
 from lmgen.lattices import _stream as lattice_stream
-from lmgen.lattices._reader import Reader
 
 from made_up import made
 from naive import lattices as naive
@@ -296,7 +295,7 @@ def test_graphs_and_a_pickled_counter():
     )
     assert lattice_counts.count_graphs([graph] * 3, vocabulary, 2)["<s> b"] == 1.5
     assert lattice_counts.count_graphs([], vocabulary, 3).sizes == (5, 0, 0)
-    counter = pickle.loads(pickle.dumps(lattice_stream.LatticeCounter(Reader())))
+    counter = pickle.loads(pickle.dumps(lattice_stream.LatticeCounter()))
     assert counter(fst_of(CHOICE))[0] == count(CHOICE)
 
 

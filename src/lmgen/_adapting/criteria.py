@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from lmgen._adapting.marginals import Fit, Marginals
+from lmgen._adapting.normalizing import for_each_block
 from lmgen._base.arrays import Array, Bools, Doubles, safe_ratio
-from lmgen._base.parallel import for_each
-from lmgen._ngrams.index import NgramIndex
+from lmgen._ngrams.index import Block, NgramIndex
 
 Criterion = Callable[[Doubles, Doubles, Doubles, Doubles], Doubles]
 """The worth of listing hw, from four arrays: the frequency of hw, that of backing off from h, and what the
@@ -45,16 +45,14 @@ def losses(
     """Return what a model loses by each n-gram alone, given the mass and the frequency of each history."""
     result = np.zeros(len(index))
 
-    def fill(histories: slice) -> None:
-        block = index.block(histories)
+    def fill(block: Block) -> None:
         own, lower = probabilities[block.nodes], probabilities[index.suffixes[block.nodes]]
-        left_over = np.maximum(masses[histories] - block.sum_by_history(own), 0)
-        unclaimed = np.maximum(masses[index.suffixes[histories]] - block.sum_by_history(lower), 0)
+        left_over = np.maximum(masses[block.histories] - block.sum_by_history(own), 0)
+        unclaimed = np.maximum(masses[index.suffixes[block.histories]] - block.sum_by_history(lower), 0)
         worth = criterion(own, left_over[block.owners], lower, unclaimed[block.owners])
-        result[block.nodes] = frequencies[histories][block.owners] * worth
+        result[block.nodes] = frequencies[block.histories][block.owners] * worth
 
-    for order in range(2, index.order + 1):
-        for_each(fill, index.spans(order))
+    for_each_block(fill, index)
     return result
 
 
@@ -63,12 +61,11 @@ def marginal_losses(marginals: Marginals) -> Doubles:
     index, visits = marginals.index, marginals.visits
     conditionals = np.zeros(len(index))
 
-    def fill(histories: slice) -> None:
-        block = index.block(histories)
-        conditionals[block.nodes] = marginals.counts[block.nodes] / (visits[histories] + _TINY)[block.owners]
+    def fill(block: Block) -> None:
+        totals = visits[block.histories] + _TINY
+        conditionals[block.nodes] = marginals.counts[block.nodes] / totals[block.owners]
 
-    for order in range(1, index.order + 1):
-        for_each(fill, index.spans(order))
+    for_each_block(fill, index, first=1)
     return losses(relative_entropy, index, conditionals, np.ones(len(visits)), visits)
 
 
@@ -83,17 +80,15 @@ def exchange_values(marginals: Marginals, kept: Bools, fit: Fit) -> tuple[Double
     probabilities[kept], flows[has_state] = fit.probabilities, fit.flows
     left_over[has_state], unclaimed[has_state] = fit.left_over, fit.unclaimed
 
-    def fill(histories: slice) -> None:
-        block = index.block(histories)
+    def fill(block: Block) -> None:
         is_kept, own = kept[block.nodes], probabilities[block.nodes]
         lower = probabilities[index.suffixes[block.nodes]]
-        flow, left, room = (array[histories][block.owners] for array in (flows, left_over, unclaimed))
+        flow, left, room = (array[block.histories][block.owners] for array in (flows, left_over, unclaimed))
         # A new n-gram takes its count out of what backs off, and its word out of those that do.
         counts = np.where(is_kept, flow * own, marginals.counts[block.nodes])
         rest, others = flow * left - counts * ~is_kept, room - lower * ~is_kept
         values[block.nodes] = relative_entropy(counts, np.maximum(rest, 0), lower, np.maximum(others, 0))
         own[:] = np.where(is_kept, own, np.minimum(lower * safe_ratio(left, room), 1))
 
-    for order in range(2, index.order + 1):
-        for_each(fill, index.spans(order))
+    for_each_block(fill, index)
     return values, probabilities

@@ -19,7 +19,7 @@ from lmgen._ngrams.counts import check_order_within
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.corpus import read_words
-from lmgen._text.streams import File, is_path
+from lmgen._text.streams import File, is_file
 from lmgen._text.vocabulary import FIRST_WORD, UNK, Vocabulary, spelling_of
 from lmgen.errors import (
     ArgumentError,
@@ -118,7 +118,7 @@ def add_words(
     """Return a model that knows more words. In each history the others shrink in proportion to make room.
 
     Args:
-        model: The model to add to. Words that it knows are passed over, with a warning.
+        model: The model to add to. Words that it knows are skipped, with a warning.
         words: The words, a file that lists them, or a dict from each to its `score`.
         score: The log10 unigram probability of each new word. By default each is as likely as `like`, or
             else as the model's median word.
@@ -144,10 +144,11 @@ def add_words(
         unigrams = _before_scaling([words[word] for word in new])
     elif score is not None:
         unigrams = _before_scaling([score] * len(new))
+    elif like is not None:
+        unigrams = np.full(len(new), model.scores[known.id(like) + 1])
     else:
-        unigrams = np.full(
-            len(new), _median_score(model) if like is None else model.scores[known.id(like) + 1]
-        )
+        own = model.scores[model.index.level(1)]
+        unigrams = np.full(len(new), float(np.median(own[own > ZERO_SCORE])))
 
     vocabulary = known | Vocabulary(new, unk=known.unk, tokens=known.tokens)
     ids = vocabulary.find("\n".join([*new, ""]).encode())
@@ -170,11 +171,6 @@ def _before_scaling(scores: list[float]) -> Doubles:
     if total >= 1:
         raise ArgumentError(f"the new words' probabilities add up to {total:.3g}; give them lower scores")
     return np.array(scores, np.float64) - math.log10(1 - total)
-
-
-def _median_score(model: BackoffModel) -> float:
-    scores = model.scores[model.index.level(1)]
-    return float(np.median(scores[scores > ZERO_SCORE]))
 
 
 def _with_copies(
@@ -212,8 +208,8 @@ def _words_of(name: str, words: File | Iterable[str], encoding: str | None) -> l
     """Return the distinct words of a list or of a file."""
     if isinstance(words, str) and words.isalpha() and not os.path.lexists(words):
         raise MissingFileError(f"there is no file {quote(words)}; a str is a path, so put a word in a list")
-    if is_path(words) or hasattr(words, "read"):
-        words = read_words(words, encoding)  # type: ignore[arg-type]
+    if is_file(words):
+        words = read_words(words, encoding)
     elif not isinstance(words, Iterable):
         raise ArgumentTypeError(f"{name} must be a list of words or a file, not a {type(words).__name__}")
     return list(dict.fromkeys(spelling_of(word).decode() for word in words))

@@ -13,10 +13,10 @@ from functools import partial
 import numpy as np
 
 from lmgen._adapting.marginal_kernels import emit, expose, reestimate
-from lmgen._adapting.normalizing import LEAST_UNCLAIMED, normalized
+from lmgen._adapting.normalizing import LEAST_UNCLAIMED, for_each_block, normalized
 from lmgen._base.arrays import Bools, Doubles
-from lmgen._base.parallel import for_each, imap
-from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._base.parallel import imap
+from lmgen._ngrams.index import ROOT, Block, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS
 
@@ -96,15 +96,13 @@ def marginals_of(model: BackoffModel) -> Marginals:
     words = index.level(1)
     probabilities[words] = model.probabilities(words) * (model.scores[words] > ZERO_SCORE)
 
-    def fill(histories: slice) -> None:
-        block = index.block(histories)
-        weights[histories] = np.exp(np.log(10) * model.backoffs[histories].astype(np.float64))
+    def fill(block: Block) -> None:
+        weights[block.histories] = np.exp(np.log(10) * model.backoffs[block.histories].astype(np.float64))
         probabilities[block.nodes] = model.probabilities(block.nodes)
-        backed_off = weights[histories][block.owners] * probabilities[index.suffixes[block.nodes]]
+        backed_off = weights[block.histories][block.owners] * probabilities[index.suffixes[block.nodes]]
         excesses[block.nodes] = probabilities[block.nodes] - backed_off
 
-    for order in range(2, index.order + 1):
-        for_each(fill, index.spans(order))
+    for_each_block(fill, index)
     starts, parents = np.array(index.starts, np.int64), index.parents()
     ends = np.flatnonzero(index.words[: index.history_count] == EOS)
 
@@ -147,8 +145,8 @@ def fitted(marginals: Marginals, start: Doubles | None = None) -> Fit:
     counts, stays = imap(partial(_credited, index), (marginals.counts, visits))
     probabilities, exits, left_over = np.zeros(len(index)), np.empty(histories), np.empty(histories)
 
-    def prepare(run: slice) -> None:
-        block = index.block(run)
+    def prepare(block: Block) -> None:
+        run = block.histories
         prior, source = _PRIOR * visits[run] + _UNVISITED, marginals.probabilities[block.nodes]
         stays[run] += prior
         counts[block.nodes] += prior[block.owners] * source
@@ -158,8 +156,7 @@ def fitted(marginals: Marginals, start: Doubles | None = None) -> Fit:
         probabilities[block.nodes] = counts[block.nodes] / totals[block.owners]
         left_over[run] = exits[run] / totals
 
-    for order in range(1, index.order + 1):
-        for_each(prepare, index.spans(order))
+    for_each_block(prepare, index, first=1)
     exits[ROOT] = 0
 
     # Nothing backs off to the top order, so its relative frequencies are final. Only the others repeat.

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Doubles, log10, safe_ratio
 from lmgen._base.parallel import for_each
 from lmgen._ngrams.assembly import model_of
-from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.index import ROOT, Block, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen.errors import ArgumentError, check_type, warn
 
@@ -21,6 +23,12 @@ _TOLERANCE = 1e-4
 def listed_nodes(model: BackoffModel) -> Bools:
     """Mark the nodes that a model lists, and the root."""
     return model.listed(slice(0, len(model.index)))
+
+
+def for_each_block(function: Callable[[Block], None], index: NgramIndex, *, first: int = 2) -> None:
+    """Call a function on the blocks of each order from `first` up, one order after another."""
+    for order in range(first, index.order + 1):
+        for_each(lambda histories: function(index.block(histories)), index.spans(order))
 
 
 def checked(model: BackoffModel, name: str = "model") -> tuple[BackoffModel, Doubles]:
@@ -56,24 +64,22 @@ def normalized(index: NgramIndex, probabilities: Doubles, masses: Doubles, given
     unigrams /= unigrams.sum()
     backoffs = np.zeros(index.history_count, np.float32)
 
-    def fill(histories: slice) -> None:
-        block = index.block(histories)
+    def fill(block: Block) -> None:
         listed, own = given[block.nodes], probabilities[block.nodes]
         lower = probabilities[index.suffixes[block.nodes]]
         taken = block.sum_by_history(own * listed)
         unclaimed = 1 - block.sum_by_history(lower * listed)
         is_open = unclaimed > LEAST_UNCLAIMED
-        left_over = masses[histories] - taken
+        left_over = masses[block.histories] - taken
         left_over[left_over < _ROUNDING * taken] = 0
         left_over = np.where(is_open, left_over, np.maximum(unclaimed, 0) * taken)  # what a weight of 1 gives
         totals = taken + left_over  # a history with no mass at all becomes a copy of the one below
         weights = safe_ratio(left_over, totals * unclaimed * is_open, 1)
         is_own = listed & (totals > 0)[block.owners]
         own[:] = np.where(is_own, safe_ratio(own, totals[block.owners]), weights[block.owners] * lower)
-        backoffs[histories] = log10(weights)
+        backoffs[block.histories] = log10(weights)
 
-    for order in range(2, index.order + 1):
-        for_each(fill, index.spans(order))
+    for_each_block(fill, index)
     scores = np.minimum(log10(probabilities), 0).astype(np.float32)
     given = given.copy()
     given[ROOT : index.starts[2]] = True

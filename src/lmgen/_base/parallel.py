@@ -6,6 +6,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -48,7 +49,7 @@ def pipelined(function: Callable[[Item], Result], items: Iterable[Item]) -> Iter
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(function, item))
+            pending.append(pool.submit(copy_context().run, function, item))
             if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:
@@ -65,6 +66,19 @@ def by_column(function: Callable[[Item], Result], columns: Iterable[Item], rows:
 def for_each(function: Callable[[Item], object], items: Iterable[Item]) -> None:
     """Call `function` on every item, for its effect on disjoint parts of an array."""
     deque(imap(function, items), maxlen=0)
+
+
+def batches(sized: Iterable[tuple[Item, int]], limit: int) -> Iterator[list[Item]]:
+    """Gather items until their sizes reach `limit`. There is always a batch, if only an empty one."""
+    batch: list[Item] = []
+    total = 0
+    for item, size in sized:
+        if total >= limit:
+            yield batch
+            batch, total = [], 0
+        batch.append(item)
+        total += size
+    yield batch
 
 
 def slices(whole: slice | int, size: int) -> list[slice]:

@@ -7,7 +7,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from lmgen._text import native
@@ -15,18 +14,20 @@ from lmgen._text.fields import Chunk
 from lmgen._text.lines import read_chunks, read_lines
 from lmgen._text.recognition import begins_arpa
 from lmgen._text.sentences import Sentence, chunks_of, spaced
-from lmgen._text.streams import File, is_path, name_of, reading
+from lmgen._text.streams import File, is_file, name_of, reading
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentTypeError, FileError, FormatError, MissingFileError, quote, warn
 
 Corpus: TypeAlias = File | Iterable[os.PathLike[str]] | Iterable[Sentence]
 """A path, an open file, a list of `Path`s, or any iterable of sentences."""
 
+names_a_file = os.path.isfile  # unlike `Path.is_file`, it takes any text without raising
+
 _NOT_WORDS = re.compile(r"<eps>|<phi>|#\d+")
 
 
 def read_corpus(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> Iterator[Chunk]:
-    """Yield a corpus one sentence to a line, with white space between the tokens that `vocabulary` counts."""
+    """Yield a corpus one sentence to a line, with whitespace between the tokens that `vocabulary` counts."""
     are_files, items = files_or_sentences(corpus)
     if not are_files:
         yield from chunks_of(items, vocabulary)
@@ -43,7 +44,7 @@ def read_corpus(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) ->
 
 def files_or_sentences(corpus: Corpus) -> tuple[bool, Iterable[Any]]:
     """Say whether a corpus is made of files, and return those or else its sentences."""
-    if _is_file(corpus):
+    if is_file(corpus):
         return True, [corpus]
     has_values = isinstance(corpus, Mapping) and any(value is not None for value in corpus.values())
     if has_values or hasattr(corpus, "columns"):
@@ -61,19 +62,7 @@ def files_or_sentences(corpus: Corpus) -> tuple[bool, Iterable[Any]]:
     first = next(items, "")
     if isinstance(first, str) and re.fullmatch(r"\S{1,200}\.\w+", first) and names_a_file(first):
         warn(f"{quote(first)} is read as a sentence; to read files, give a list of pathlib.Path")
-    return not isinstance(first, str) and _is_file(first), chain([first], items)
-
-
-def _is_file(item: object) -> bool:
-    return is_path(item) or hasattr(item, "read")
-
-
-def names_a_file(name: str | Path) -> bool:
-    """Say whether there is a file of this name, which may be any text."""
-    try:
-        return Path(name).is_file()
-    except (OSError, ValueError):
-        return False
+    return not isinstance(first, str) and is_file(first), chain([first], items)
 
 
 def _read_file(file: File, encoding: str | None) -> Iterator[Chunk]:
@@ -111,7 +100,7 @@ def read_words(file: File, encoding: str | None) -> list[str]:
 def read_sentences(corpus: Corpus, *, encoding: str | None = None) -> Iterator[str]:
     """Yield the sentences of a corpus as `count` reads them, so that they can be split or filtered first.
 
-    Files may be compressed and in any encoding that `count` takes. Blank sentences are passed over.
+    Files may be compressed and in any encoding that `count` takes. Blank sentences are skipped.
     """
     for chunk in read_corpus(corpus, Vocabulary(), encoding):
         yield from (b" ".join(words).decode() for words in map(bytes.split, chunk.data.split(b"\n")) if words)

@@ -40,7 +40,7 @@ def _between(window: Any, low: int, high: int) -> Any:
 def split(windows: Keys, size: int, edges: Ints, line_ends: Ints) -> tuple[int, int]:
     """Find the fields of a text, and how many have ended by the end of each line. Return both totals.
 
-    It marks the white space of 64 bytes in one mask, and visits only the bits where something changes.
+    It marks the whitespace of 64 bytes in one mask, and visits only the bits where something changes.
     The text is padded with spaces.
     """
     edge = line = np.uint64(0)

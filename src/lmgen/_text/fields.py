@@ -1,6 +1,6 @@
 """Lines of text as arrays: their fields, the fields' numbers, and a table that gives words their ids.
 
-Every bulk reader stands on these, so all formats share one rule: fields are separated by ASCII white space
+Every bulk reader stands on these, so all formats share one rule: fields are separated by ASCII whitespace
 (space, tab, vertical tab, form feed), and any other character, Unicode spaces included, is part of a field.
 """
 

@@ -25,7 +25,7 @@ _MARKS = (
 
 
 def read_lines(file: File, encoding: str | None = None) -> Iterator[tuple[int, str]]:
-    """Yield the number and the text of each line that is not blank, without the white space around it."""
+    """Yield the number and the text of each line that is not blank, without the whitespace around it."""
     with reading(file) as source:
         for chunk in read_chunks(source, encoding):
             for number, line in enumerate(chunk.data.split(b"\n"), chunk.first_line):
@@ -81,7 +81,7 @@ def _checked(chunk: Chunk) -> Chunk:
         raise chunk.error(
             chunk.data.count(b"\n", 0, error.start),
             f"byte 0x{chunk.data[error.start]:02x} is not UTF-8; name the file's encoding, such as "
-            f"{option('encoding')}'latin-1' or {option('encoding', 'cp1252')}",
+            f"{option('encoding', 'latin-1')} or {option('encoding', 'cp1252')}",
         ) from None
     data = chunk.data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
     return Chunk(data, chunk.source, chunk.first_line)

@@ -66,17 +66,8 @@ class DamageError(ValueError):
     """A record does not hold what its kind needs. `damaged` turns it into the error that users see."""
 
 
-DAMAGE = (
-    DamageError,
-    KeyError,
-    TypeError,
-    ValueError,
-    IndexError,
-    AttributeError,
-    OverflowError,
-    RecursionError,
-)
-"""What reading a header with the wrong contents can raise."""
+DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
+"""What reading a header with the wrong contents can raise. `DamageError` is a `ValueError`."""
 
 
 def require(condition: object, fault: str) -> None:
@@ -122,16 +113,13 @@ def read_record(source: Source, *, verify: bool) -> Record:
         require(
             magic == _MAGIC and version > 0, "its first bytes were changed, perhaps by a transfer as text"
         )
-    except DamageError as error:
-        raise damaged(source.name, error) from None
-    if version > VERSION:
-        raise FormatError(
-            f"{source.name} has format version {version}, and this lmgen reads up to {VERSION}; upgrade lmgen"
-        )
-    try:
-        return _parse(data, length, crc, verify)
+        if version <= VERSION:
+            return _parse(data, length, crc, verify)
     except DAMAGE as error:
         raise damaged(source.name, error) from None
+    raise FormatError(
+        f"{source.name} has format version {version}, and this lmgen reads up to {VERSION}; upgrade lmgen"
+    )
 
 
 def _parse(data: Bytes, length: int, crc: int, verify: bool) -> Record:

@@ -81,7 +81,7 @@ def unwrapped(sentence: Sentence, vocabulary: Vocabulary) -> list[str]:
 
 
 def spaced(chunk: Chunk, vocabulary: Vocabulary) -> Chunk:
-    """Return lines of running text with white space between their tokens."""
+    """Return lines of running text with whitespace between their tokens."""
     if vocabulary.tokens == "words":
         return chunk
     lines = [" ".join(tokens_of(line, vocabulary)) for line in chunk.data.decode().split("\n")]
@@ -89,7 +89,7 @@ def spaced(chunk: Chunk, vocabulary: Vocabulary) -> Chunk:
 
 
 def chunks_of(sentences: Iterable[Sentence], vocabulary: Vocabulary) -> Iterator[Chunk]:
-    """Yield the sentences one to a line, with white space between their tokens."""
+    """Yield the sentences one to a line, with whitespace between their tokens."""
     remaining = iter(sentences)
     first = 1
     while batch := list(islice(remaining, _BATCH)):

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, TypeAlias, TypeGuard
 
 from lmgen._base.arrays import Array
 from lmgen._base.mapped import swept
@@ -43,6 +43,11 @@ def is_path(file: object) -> bool:
     return isinstance(file, str | os.PathLike)
 
 
+def is_file(value: object) -> TypeGuard[File]:
+    """Say whether an argument is a path or an open file."""
+    return is_path(value) or hasattr(value, "read")
+
+
 def name_of(file: File) -> str:
     """Return what messages call a file."""
     name = file if is_path(file) else getattr(file, "name", None)
@@ -55,11 +60,11 @@ def suffix_of(file: File) -> str:
     return Path(path.stem).suffix if path.suffix in _SUFFIXES else path.suffix
 
 
-def file_error(action: str, name: str, error: OSError) -> FileError:
+def file_error(action: str, name: str, error: OSError, remedy: str = "") -> FileError:
     """Return the error that says why a file could not be used."""
     kind = MissingFileError if error.errno == errno.ENOENT else FileError
     reason = "it is a folder; name a file" if error.errno == errno.EISDIR else error.strerror or str(error)
-    result = kind(f"cannot {action} {name}: {reason}")
+    result = kind(f"cannot {action} {name}: {reason}" + (remedy and f"; {remedy}"))
     result.errno = error.errno
     return result
 

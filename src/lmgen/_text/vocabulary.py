@@ -18,6 +18,7 @@ UNK, BOS, EOS = 0, 1, 2
 """The ids of the unknown word, `<s>` and `</s>`."""
 
 FIRST_WORD = 3
+TOKENS = ("words", "characters")
 
 
 def spelling_of(word: str) -> bytes:
@@ -44,7 +45,7 @@ class Vocabulary:
     """An immutable set of words with ids: the unknown word, `<s>`, `</s>`, then the rest by code point.
 
     The order is canonical, so the same words get the same ids however they were gathered. `tokens` says how
-    a string is cut up: into `"words"` at white space, or into `"characters"`.
+    a string is split: into `"words"` at whitespace, or into `"characters"`.
     """
 
     lines: bytes  # every word followed by a newline; decoded only when a word is asked for
@@ -52,14 +53,13 @@ class Vocabulary:
 
     def __init__(self, words: Iterable[str] = (), *, unk: str = "<unk>", tokens: str = "words") -> None:
         if not isinstance(words, Iterable):
-            hint = f"; to keep that many of the most frequent, pass {option('max_words')}" * isinstance(
-                words, int
-            )
+            hint = f"; to keep that many of the most frequent, pass {option('max_words')}"
+            hint = hint if isinstance(words, int) else ""
             raise ArgumentTypeError(f"a vocabulary must be a list of words, not {words!r:.60}{hint}")
         self._fill(list(dict.fromkeys(map(spelling_of, words))), unk, tokens)
 
     def _fill(self, spellings: list[bytes], unk: str, tokens: str) -> None:
-        check_choice("tokens", tokens, ("words", "characters"))
+        check_choice("tokens", tokens, TOKENS)
         specials = special_lines(unk)
         ordinary = sorted(filterfalse(set(specials.split()).__contains__, spellings))
         limits.check_words(len(ordinary) + FIRST_WORD)

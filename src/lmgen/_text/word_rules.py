@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from lmgen._text.corpus import read_words
-from lmgen._text.streams import File, is_path
+from lmgen._text.streams import File, is_file
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
 from lmgen.errors import ArgumentError, check_choice, check_whole, option
+
+OOV_RULES = ("unk", "skip", "error")
 
 
 class WordOptions(TypedDict, total=False):
@@ -34,7 +36,7 @@ class WordRules:
     unk: str = "<unk>"
 
     def __post_init__(self) -> None:
-        check_choice("oov", self.oov, ("unk", "skip", "error"))
+        check_choice("oov", self.oov, OOV_RULES)
         check_whole("min_count", self.min_count, least=1)
         if self.max_words is not None:
             check_whole("max_words", self.max_words, least=1)
@@ -46,7 +48,7 @@ class WordRules:
         words: Any = () if self.vocabulary is None else self.vocabulary
         if isinstance(words, Vocabulary):
             words = words.words[FIRST_WORD:]
-        elif is_path(words) or hasattr(words, "read"):
+        elif is_file(words):
             words = read_words(words, encoding)
         return Vocabulary(words, unk=self.unk, tokens=self.tokens)
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lmgen._base import limits
 from lmgen._base.arrays import Array, Bools
 from lmgen._base.mapped import swept
 from lmgen._base.parallel import for_each
@@ -21,8 +22,17 @@ from lmgen._training.shuffle import gathered
 _BYTES_A_COUNT = 56  # in memory, with the counts that are cut
 
 
-def cut(counts: Counts, cutoffs: int | Sequence[float], scratch: Scratch) -> Counts:
-    """Return `counts.cut(cutoffs)`."""
+def check_order_and_cutoffs(order: int, cutoffs: int | Sequence[float] | None) -> None:
+    """Raise now, before any counting, if the order or the cut-offs cannot be used."""
+    limits.check_order(order)
+    if cutoffs is not None:
+        cutoffs_by_order(cutoffs, order)
+
+
+def cut(counts: Counts, cutoffs: int | Sequence[float] | None, scratch: Scratch) -> Counts:
+    """Return `counts.cut(cutoffs)`, or without cut-offs, the counts as they are."""
+    if cutoffs is None:
+        return counts
     scratch = scratch.needing(_BYTES_A_COUNT * len(counts.index))
     keep = above(counts, cutoffs, scratch)
     tails = None if counts.tails is None else chosen(counts.tails, keep, scratch)

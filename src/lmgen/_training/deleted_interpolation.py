@@ -1,7 +1,7 @@
 """Tuning the weights of Jelinek-Mercer smoothing by expectation maximisation.
 
 P(w | h) = λ c(hw) / c(h) + (1 − λ) P(w | h without its first word). Histories of one order share λ if the
-words that follow them have a like average count, which Chen (1996) found better than a like total.
+words that follow them have a similar average count, which Chen (1996) found better than a similar total.
 """
 
 from __future__ import annotations
@@ -154,7 +154,7 @@ def _occurrences_by_node(counts: Counts, scratch: Scratch) -> Doubles:
 def _sample(weights: Doubles) -> tuple[Longs, Doubles]:
     """Return the nodes that have weight, and their weights. Of too many, return a sample.
 
-    It takes even steps through the occurrences, so that frequent n-grams keep their due.
+    It samples occurrences at even intervals, so each n-gram is drawn in proportion to its count.
     """
     parts = slices(len(weights), _BLOCK)
     sums = [(np.count_nonzero(weights[part]), np.cumsum(weights[part])[-1]) for part in swept(parts)]

@@ -26,7 +26,8 @@ from lmgen._base.mapped import mapped, swept
 from lmgen._base.memory import Size, bytes_of, free_bytes
 from lmgen._base.parallel import slices
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
-from lmgen.errors import ArgumentTypeError, FileError, LmgenError, MissingFileError, option
+from lmgen._text.streams import file_error, is_path
+from lmgen.errors import ArgumentTypeError, LmgenError, option
 
 Folder: TypeAlias = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")
@@ -41,7 +42,7 @@ _WRITE = 1 << 18  # bytes; Linux maps a file in lumps as large as the writes tha
 
 @dataclass(frozen=True)
 class Scratch:
-    """The room that a job has.
+    """The memory and the temporary folder that a job may use.
 
     Attributes:
         working: The bytes that its arrays may take at once.
@@ -56,7 +57,7 @@ class Scratch:
     @classmethod
     def of(cls, memory: Size | None, temp_dir: Folder | None) -> Scratch:
         """Return the room that a caller's options give, after checking them."""
-        if temp_dir is not None and not isinstance(temp_dir, str | os.PathLike):
+        if temp_dir is not None and not is_path(temp_dir):
             raise ArgumentTypeError(f"temp_dir must be a path, not {temp_dir!r}")
         if memory is None:
             total = max(int(_SHARE_OF_FREE * free_bytes()), _INTERPRETER // 4)
@@ -113,14 +114,9 @@ class Scratch:
         try:
             yield
         except OSError as error:
-            kind = MissingFileError if error.errno == errno.ENOENT else FileError
             folder = self.folder or tempfile.gettempdir()
-            result = kind(
-                f"cannot keep temporary files in {folder}: {error.strerror or error}; name a folder that has "
-                f"room for them with {option('temp_dir')}"
-            )
-            result.errno = error.errno
-            raise result from None
+            remedy = f"name a folder that has room for them with {option('temp_dir')}"
+            raise file_error("keep temporary files in", folder, error, remedy) from None
 
 
 IN_MEMORY = Scratch()
@@ -167,7 +163,7 @@ class Column:
         self._values[start : start + len(values)] = values
 
     def append(self, values: Array) -> None:
-        """Write values at the end. The caller gives them up."""
+        """Write values at the end. The column may keep the array, so the caller must not change it."""
         if not self.size:
             self._values = np.ascontiguousarray(values, self._values.dtype)
         elif len(values):

@@ -1,7 +1,7 @@
 """Reading and adding at scattered places of an array that may be larger than memory.
 
-The array is cut into *windows* that fit. One pass deals the places among the windows, and each window is then
-visited once, so the time is linear however many there are. With one window nothing is dealt.
+The array is cut into *windows* that fit. One pass groups ("deals") the places by window, and each window is
+then visited once, so the time is linear however many there are. With one window no grouping is needed.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _STRETCH = 1 << 19
 
 
 class Shuffle:
-    """Some places, dealt among consecutive windows. Those of one window keep their order."""
+    """Array indices, grouped by the window that each falls in. Those of one window keep their order."""
 
     def __init__(self, scratch: Scratch, places: Array, windows: Sequence[slice]) -> None:
         self.windows = windows
@@ -52,7 +52,7 @@ class Shuffle:
         return swept(slice(start, stop) for start, stop in bounds if start < stop)
 
     def dealt(self, values: Array) -> Array:
-        """Deal a value for each place as the places were dealt."""
+        """Reorder one value for each place as the places were reordered."""
         return self._moved(values, lambda block, moves: block[moves])
 
     def restored(self, values: Array) -> Array:

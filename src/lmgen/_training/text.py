@@ -1,7 +1,7 @@
 """The n-gram counts of sentences, a block at a time in memory.
 
-The occurrences of the n-grams of one order, sorted, give those of the next by one stable pass that deals them
-by the word before each. So each order takes time linear in the text, and every suffix link comes for free.
+The occurrences of the n-grams of one order, sorted, give those of the next by one stable bucket sort by the
+word before each. So each order takes time linear in the text, and every suffix link comes for free.
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:
     words[ROOT], children[ROOT] = -1, 1
     starts = [0, 1]
 
-    # Unigrams are dealt from the empty n-gram after each token, which already carries that token's node.
+    # Unigrams are sorted from the empty n-gram after each token, which already carries that token's node.
     occurrences, dealt = np.arange(1, len(tokens) + 1), np.empty(len(tokens), np.int64)
     np.add(tokens, 1, out=occurrences.view(np.int32)[1::2])
     before = np.empty(len(tokens), np.int32)

@@ -6,25 +6,12 @@ import sys
 
 import lmgen
 from lmgen.cli import _shared as shared
-from lmgen.cli._shared import Commands, Options, Parser, given
+from lmgen.cli._shared import Commands, Options, Parser, Run, given
 
 
 def add_commands(commands: Commands) -> None:
     """Add `prune`, `mix`, `merge-counts`, `restrict`, `lower-order`, `add-words` and `boost`."""
-    parsers = {}
-    for name, run in (
-        ("prune", _prune),
-        ("mix", _mix),
-        ("restrict", _restrict),
-        ("lower-order", _lower_order),
-        ("add-words", _add_words),
-        ("boost", _boost),
-    ):
-        parsers[name] = shared.add_command(commands, name, run)
-        shared.add_model(parsers[name], "+" if name == "mix" else None)
-        shared.add_output(parsers[name])
-
-    parser = parsers["prune"]
+    parser = _add_editing_command(commands, "prune", _prune)
     parser.add_argument("--threshold", type=float, help="drop the n-grams worth less, such as 1e-7")
     parser.add_argument("--size", type=int, metavar="N", help="keep N n-grams in all")
     parser.add_argument(
@@ -33,33 +20,40 @@ def add_commands(commands: Commands) -> None:
     shared.add_file(parser, "--counts", "the model's own counts", type=shared.source)
     shared.add_cutoffs(parser)
 
-    parser = parsers["mix"]
+    parser = shared.add_command(commands, "mix", _mix)
+    shared.add_model(parser, "+")
+    shared.add_output_options(parser)
     _add_weights(parser, "one for each model (default: equal)")
     parser.add_argument("--tune-on", type=shared.source, metavar="TEXT", help="find the weights on this text")
 
-    parser = parsers["restrict"]
+    parser = _add_editing_command(commands, "restrict", _restrict)
     shared.add_file(parser, "--vocabulary", "the words to keep", type=shared.source, required=True)
     parser.add_argument("--oov", choices=("skip", "unk"), help="the fate of other words (default: skip)")
 
-    parser = parsers["lower-order"]
+    parser = _add_editing_command(commands, "lower-order", _lower_order)
     parser.add_argument("-n", "--order", type=int, required=True, help="the length of the longest n-grams")
-    parser.add_argument(
-        "--no-refit", action="store_false", dest="refit", help="leave the probabilities as they are"
-    )
+    shared.add_switch(parser, "--no-refit", "leave the probabilities as they are", default=True)
 
-    parser = parsers["add-words"]
+    parser = _add_editing_command(commands, "add-words", _add_words)
     _add_items(parser, "word")
     parser.add_argument("--score", type=float, help="the log10 unigram probability of each, such as -5")
     parser.add_argument("--like", metavar="WORD", help="give each a copy of this word's n-grams")
 
-    parser = parsers["boost"]
+    parser = _add_editing_command(commands, "boost", _boost)
     _add_items(parser, "phrase")
     parser.add_argument("--factor", type=float, required=True, help="how many times as likely to make them")
 
     parser = shared.add_command(commands, "merge-counts", _merge_counts)
     shared.add_count_files(parser, "count files, as text or .lmgen")
     _add_weights(parser, "one for each file (default: 1)")
-    shared.add_output(parser, graphs=False)
+    shared.add_output(parser, "Counts", graphs=False)
+
+
+def _add_editing_command(commands: Commands, name: str, run: Run) -> Parser:
+    parser = shared.add_command(commands, name, run)
+    shared.add_model(parser)
+    shared.add_output(parser)
+    return parser
 
 
 def _add_weights(parser: Parser, meaning: str) -> None:
@@ -78,16 +72,15 @@ def _add_items(parser: Parser, item: str) -> None:
     group.add_argument(f"--{item}s", type=shared.source, dest="items", metavar="FILE", help="one a line")
 
 
-def _prune(options: Options) -> None:
+def _prune(options: Options) -> object:
     """Shrink a model to a size or by a threshold."""
     from lmgen._adapting.pruning import check_options
 
-    shared.check_output(options)
     check_options(options.threshold, options.size, options.method, bool(options.counts), options.cutoffs)
     settings = given(options, "threshold", "size", "method", "cutoffs")
     if options.counts:
         settings["counts"] = lmgen.load_counts(options.counts, **given(options, "encoding", "unk", "tokens"))
-    shared.write_output(lmgen.prune(shared.read_model(options), **settings), options)
+    return lmgen.prune(shared.read_model(options), **settings)
 
 
 def _mix(options: Options) -> None:
@@ -102,36 +95,27 @@ def _mix(options: Options) -> None:
     print("weights:", ",".join(f"{weight:.6g}" for weight in mixed.weights), file=sys.stderr)
 
 
-def _merge_counts(options: Options) -> None:
+def _merge_counts(options: Options) -> object:
     """Add up counts, with a weight for each file."""
-    shared.check_output(options, lmgen.Counts)
-    counts = list(shared.count_files(options))
-    shared.write_output(lmgen.merge_counts(counts, weights=options.weights), options)
+    return lmgen.merge_counts(shared.count_files(options), weights=options.weights)
 
 
-def _restrict(options: Options) -> None:
+def _restrict(options: Options) -> object:
     """Keep only some words of a model."""
-    shared.check_output(options)
-    settings = given(options, "vocabulary", "oov", "encoding")
-    shared.write_output(lmgen.restrict(shared.read_model(options), **settings), options)
+    return lmgen.restrict(shared.read_model(options), **given(options, "vocabulary", "oov", "encoding"))
 
 
-def _lower_order(options: Options) -> None:
+def _lower_order(options: Options) -> object:
     """Drop the longest n-grams of a model."""
-    shared.check_output(options)
-    model = lmgen.lower_order(shared.read_model(options), options.order, refit=options.refit)
-    shared.write_output(model, options)
+    return lmgen.lower_order(shared.read_model(options), **given(options, "order", "refit"))
 
 
-def _add_words(options: Options) -> None:
+def _add_words(options: Options) -> object:
     """Add words to a model."""
-    shared.check_output(options)
     settings = given(options, "score", "like", "encoding")
-    shared.write_output(lmgen.add_words(shared.read_model(options), options.items, **settings), options)
+    return lmgen.add_words(shared.read_model(options), options.items, **settings)
 
 
-def _boost(options: Options) -> None:
+def _boost(options: Options) -> object:
     """Make words or phrases more or less likely in a model."""
-    shared.check_output(options)
-    settings = given(options, "factor", "encoding")
-    shared.write_output(lmgen.boost(shared.read_model(options), options.items, **settings), options)
+    return lmgen.boost(shared.read_model(options), options.items, **given(options, "factor", "encoding"))

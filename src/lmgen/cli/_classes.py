@@ -14,7 +14,6 @@ from lmgen.cli._shared import Commands, Options, Parser, given
 from lmgen.errors import ArgumentError, options_as_flags
 
 _TRAINING = ("order", "cutoffs", "encoding", "iterations", "store_once")
-_WORDS = ("vocabulary", "max_words", "min_count", "oov", "unk")
 
 
 def add_commands(commands: Commands) -> None:
@@ -44,12 +43,12 @@ def add_commands(commands: Commands) -> None:
     )
     shared.add_word_options(parser, tokens=False)
     shared.add_smoothing_options(parser)
-    shared.add_output(parser)
+    shared.add_output(parser, "classes.ClassModel")
 
     parser = shared.add_command(commands, "swap-classes", _swap)
     shared.add_model(parser)
     add_classes(parser)
-    shared.add_output(parser)
+    shared.add_output(parser, "classes.ClassModel")
 
     parser = shared.add_command(commands, "parse", _parse)
     shared.add_model(parser)
@@ -84,26 +83,22 @@ def definitions_of(options: Options) -> dict[str, object]:
     return definitions
 
 
-def _train(options: Options) -> None:
+def _train(options: Options) -> object:
     """Train a model of words and classes on text."""
-    shared.check_output(options, lmgen.classes.ClassModel)
     contexts = {name: (left, right) for name, left, right in options.context}
     rules = given(options, "only", "direction", "longest", "optional")
     tagger = lmgen.classes.Tagger(definitions_of(options), contexts=contexts, **rules)
-    settings = given(options, *_TRAINING, *_WORDS, *shared.SMOOTHING_OPTIONS)
-    model = lmgen.classes.train(shared.corpus_of(options), tagger.classes, tagger=tagger, **settings)
-    shared.write_output(model, options)
+    settings = given(options, *_TRAINING, *shared.WORD_OPTIONS, *shared.SMOOTHING_OPTIONS)
+    return lmgen.classes.train(shared.corpus_of(options), tagger.classes, tagger=tagger, **settings)
 
 
-def _swap(options: Options) -> None:
+def _swap(options: Options) -> object:
     """Give a class model other members, or give the ARPA model of another toolkit its classes."""
-    shared.check_output(options, lmgen.classes.ClassModel)
     model, definitions = shared.read_model(options), definitions_of(options)
     if isinstance(model, lmgen.BackoffModel):
-        shared.write_output(lmgen.classes.ClassModel(model, definitions), options)
-    else:
-        _check_has_classes(model)
-        shared.write_output(model.with_classes(definitions), options)
+        return lmgen.classes.ClassModel(model, definitions)
+    _check_has_classes(model)
+    return model.with_classes(definitions)
 
 
 def _parse(options: Options) -> None:

@@ -6,7 +6,7 @@ import argparse
 import io
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -14,17 +14,16 @@ import lmgen
 from lmgen._fst.openfst import ARC_TYPES, MAGIC, from_pynini, parse_fst
 from lmgen._text.lines import read_chunks
 from lmgen._text.streams import Source, reading
+from lmgen._text.vocabulary import TOKENS
 from lmgen.cli import _shared as shared
 from lmgen.cli._lattices import SCORING_OPTIONS, add_lattices, reading_settings
-from lmgen.cli._shared import Commands, Options, Parser, given
+from lmgen.cli._shared import Commands, Options, Parser, Run, given
 from lmgen.errors import ArgumentError
 
 if TYPE_CHECKING:
     from lmgen._fst.graph import Graph
     from lmgen.grammars import CompiledGrammar, Grammar, LocalGrammar, SuffixAutomaton
     from lmgen.lattices import Lattice
-
-Run = Callable[[Options], int | None]
 
 
 def add_commands(commands: Commands) -> None:
@@ -110,7 +109,7 @@ def _add_compiling_command(commands: Commands, name: str, run: Run) -> Parser:
 
 
 def _add_tokens(parser: Parser) -> None:
-    parser.add_argument("--tokens", choices=("words", "characters"), help="(default: words)")
+    parser.add_argument("--tokens", choices=TOKENS, help="(default: words)")
     shared.add_encoding(parser)
 
 
@@ -141,9 +140,9 @@ def _automaton_or_text(name: str) -> Any:
     """Return the automaton in a binary OpenFst file, or else the file, open."""
     with reading(shared.source(name)) as source:
         data = source.read()
-    return (
-        parse_fst(data, source.name)[0] if data.startswith(MAGIC) else Source(source.name, io.BytesIO(data))
-    )
+    if data.startswith(MAGIC):
+        return parse_fst(data, source.name)[0]
+    return Source(source.name, io.BytesIO(data))
 
 
 def _lines(options: Options) -> Iterator[str]:

@@ -10,29 +10,31 @@ from typing import TYPE_CHECKING, Any
 
 import lmgen
 from lmgen._text.lines import read_lines
+from lmgen._text.word_rules import OOV_RULES
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, Parser, given
-from lmgen.errors import ArgumentError, FormatError, quote, warn
+from lmgen.errors import ArgumentError, FormatError, check_whole, quote, warn
 
 if TYPE_CHECKING:
     from lmgen.lattices import Lattice
 
 SCORING_OPTIONS = ("acoustic_scale", "lm_scale", "ignore")
+_COUNTING_OPTIONS = ("normalize", "min_posterior", "skip_bad", "vocabulary", "oov", "unk")
 
 
 def add_commands(commands: Commands) -> None:
     """Add `count-lattices`, `train-lattices` and `rescore`."""
-    for name, run in (("count-lattices", _count), ("train-lattices", _train)):
+    for name, run, kind in (("count-lattices", _count, "Counts"), ("train-lattices", _train, "BackoffModel")):
         parser = shared.add_command(commands, name, run)
         add_lattices(parser)
-        add_counting_options(parser)
+        _add_counting_options(parser)
         shared.add_order(parser)
         shared.add_cutoffs(parser)
         shared.add_encoding(parser)
         if run is _train:
             shared.add_smoothing_options(parser)
         shared.add_memory_options(parser)
-        shared.add_output(parser, graphs=False)
+        shared.add_output(parser, kind, graphs=False)
 
     parser = shared.add_command(commands, "rescore", _rescore)
     shared.add_model(parser)
@@ -49,13 +51,9 @@ def add_lattices(parser: Parser) -> None:
     group = parser.add_argument_group("lattices")
     shared.add_file(group, "--symbols", "the words of numeric labels", dest="words")
     parser.set_defaults(flags={"no_acceptor": "--transducer"})
-    for flag, action, kind in (
-        ("--acceptor", "store_true", "acceptors"),
-        ("--transducer", "store_false", "transducers"),
-    ):
-        group.add_argument(
-            flag, dest="acceptor", action=action, default=None, help=f"OpenFst text files are {kind}"
-        )
+    shared.add_switch(group, "--acceptor", "OpenFst text files are acceptors")
+    transducer: dict[str, Any] = {"dest": "acceptor", "action": "store_false", "default": None}
+    group.add_argument("--transducer", help="OpenFst text files are transducers", **transducer)
     shared.add_switch(group, "--posteriors", "use an HTK file's p=, not its scores")
     group.add_argument("--acoustic-scale", type=float, metavar="X", help="(default: 1)")
     group.add_argument("--lm-scale", type=float, metavar="X", help="(default: 1)")
@@ -64,25 +62,16 @@ def add_lattices(parser: Parser) -> None:
     )
 
 
-def add_counting_options(parser: Parser) -> None:
-    """Add the rest of what `counting_settings` returns."""
+def _add_counting_options(parser: Parser) -> None:
+    """Add `_COUNTING_OPTIONS` and the weights."""
     group = parser.add_argument_group("counting")
     shared.add_switch(group, "--no-normalize", "keep each one's total weight")
     shared.add_file(group, "--weights", "a name and a weight on each line")
     shared.add_file(group, "--vocabulary", "the words to keep, one a line")
-    group.add_argument("--oov", choices=("unk", "skip", "error"), help="the fate of others (default: unk)")
+    group.add_argument("--oov", choices=OOV_RULES, help="the fate of others (default: unk)")
     group.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
     group.add_argument("--min-posterior", type=float, metavar="P", help="drop arcs less likely than this")
     shared.add_switch(group, "--skip-bad", "leave out those that diverge or have no path")
-
-
-def counting_settings(options: Options) -> dict[str, Any]:
-    """Return the options of `count_lattices`."""
-    settings = given(options, "order", "normalize", "min_posterior", "skip_bad", *SCORING_OPTIONS)
-    settings |= given(options, "vocabulary", "oov", "unk")
-    if options.weights:
-        settings["weights"] = _read_weights(options.weights, options.encoding)
-    return settings | reading_settings(options)
 
 
 def reading_settings(options: Options) -> dict[str, Any]:
@@ -106,33 +95,29 @@ def _read_weights(file: Path, encoding: str | None) -> dict[str, float]:
     return weights
 
 
-def _count(options: Options) -> None:
+def _count(options: Options) -> object:
     """Count the expected n-grams of lattices."""
-    shared.check_output(options, lmgen.Counts)
-    settings = counting_settings(options) | given(options, "cutoffs")
-    shared.write_output(_from_lattices(options, lmgen.count_lattices, "count_lattices", settings), options)
+    return _counted(options, lmgen.count_lattices)
 
 
-def _train(options: Options) -> None:
+def _train(options: Options) -> object:
     """Train a model on lattices."""
-    shared.check_output(options)
-    settings = counting_settings(options) | given(options, "cutoffs", *shared.SMOOTHING_OPTIONS)
-    shared.write_output(_from_lattices(options, lmgen.lattices.train, "train_lattices", settings), options)
+    return _counted(options, lmgen.lattices.train)
 
 
-def _from_lattices(options: Options, local: Callable[..., Any], remote: str, settings: dict[str, Any]) -> Any:
-    lattices, room = map(shared.source, options.lattices), given(options, *shared.MEMORY_OPTIONS)
-    if options.scheduler is not None:
-        return shared.on_cluster(options, remote, lattices, settings | room)
-    if room:
+def _counted(options: Options, local: Callable[..., Any]) -> object:
+    if options.scheduler is None and given(options, *shared.MEMORY_OPTIONS):
         raise ArgumentError("for lattices, --memory and --temp-dir need --scheduler")
-    return local(lattices, **settings)
+    settings = given(options, *_COUNTING_OPTIONS, *SCORING_OPTIONS) | reading_settings(options)
+    if options.weights:
+        settings["weights"] = _read_weights(options.weights, options.encoding)
+    return shared.counted(options, local, map(shared.source, options.lattices), **settings)
 
 
 def _rescore(options: Options) -> None:
     """Rescore lattices with a model, and print the name and the best words of each."""
-    if options.top is not None and options.top < 1:
-        raise ArgumentError(f"--top must be at least 1, not {options.top}")
+    if options.top is not None:
+        check_whole("--top", options.top, least=1)
     model = shared.read_model(options)
 
     def printed() -> Iterator[Lattice]:

@@ -6,7 +6,6 @@ import dataclasses
 import json
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 import lmgen
 from lmgen._api.storage import load_any
@@ -21,7 +20,7 @@ from lmgen.errors import ArgumentError, LmgenError, check_type
 
 def add_commands(commands: Commands) -> None:
     """Add `train`, `count`, `estimate`, `ppl`, `score`, `sample`, `convert` and `info`."""
-    for name, run in (("train", _train), ("count", _count)):
+    for name, run, kind in (("train", _train, "BackoffModel"), ("count", _count, "Counts")):
         parser = shared.add_command(commands, name, run)
         shared.add_corpus(parser)
         shared.add_order(parser)
@@ -32,7 +31,7 @@ def add_commands(commands: Commands) -> None:
             parser.add_argument("--size", type=int, metavar="N", help="prune the model to N n-grams in all")
             shared.add_smoothing_options(parser)
         shared.add_memory_options(parser)
-        shared.add_output(parser, graphs=name == "train")
+        shared.add_output(parser, kind, graphs=name == "train")
 
     parser = shared.add_command(commands, "estimate", _estimate)
     shared.add_count_files(parser, "count files, which are added up")
@@ -49,9 +48,7 @@ def add_commands(commands: Commands) -> None:
     parser = shared.add_command(commands, "score", _score)
     shared.add_model(parser)
     shared.add_corpus(parser)
-    parser.add_argument(
-        "--words", action="store_true", help="print each word, its score and the order matched"
-    )
+    shared.add_switch(parser, "--words", "print each word, its score and the order matched", default=False)
 
     parser = shared.add_command(commands, "sample", _sample)
     shared.add_model(parser)
@@ -60,38 +57,28 @@ def add_commands(commands: Commands) -> None:
     parser = shared.add_command(commands, "convert", _convert)
     shared.add_model(parser)
     parser.add_argument("target", nargs="?", metavar="OUTPUT", help="the same as --output")
-    shared.add_output(parser)
+    shared.add_output_options(parser)
 
     shared.add_model(shared.add_command(commands, "info", _info))
 
 
-def _train(options: Options) -> None:
+def _train(options: Options) -> object:
     """Train a model on text."""
-    shared.check_output(options)
-    settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS, *shared.SMOOTHING_OPTIONS)
-    shared.write_output(_from_text(options, "train", settings | given(options, "size")), options)
+    settings = given(options, "size", *shared.WORD_OPTIONS)
+    return shared.counted(options, lmgen.train, shared.corpus_of(options), **settings)
 
 
-def _count(options: Options) -> None:
+def _count(options: Options) -> object:
     """Count the n-grams of text."""
-    shared.check_output(options, lmgen.Counts)
-    settings = given(options, "order", "cutoffs", "encoding", *shared.WORD_OPTIONS)
-    shared.write_output(_from_text(options, "count", settings), options)
+    settings = given(options, *shared.WORD_OPTIONS)
+    return shared.counted(options, lmgen.count, shared.corpus_of(options), **settings)
 
 
-def _from_text(options: Options, name: str, settings: dict[str, Any]) -> Any:
-    corpus, settings = shared.corpus_of(options), settings | given(options, *shared.MEMORY_OPTIONS)
-    if options.scheduler is not None:
-        return shared.on_cluster(options, name, corpus, settings)
-    return getattr(lmgen, name)(corpus, **settings)
-
-
-def _estimate(options: Options) -> None:
+def _estimate(options: Options) -> object:
     """Estimate a model from counts."""
-    shared.check_output(options)
     counts = merged(shared.count_files(options))
     settings = given(options, "cutoffs", "encoding", *shared.SMOOTHING_OPTIONS, *shared.MEMORY_OPTIONS)
-    shared.write_output(lmgen.estimate(counts, **settings), options)
+    return lmgen.estimate(counts, **settings)
 
 
 def _ppl(options: Options) -> None:

@@ -6,6 +6,7 @@ import argparse
 import os
 import sys
 from collections.abc import Callable, Iterator
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,6 +18,8 @@ from lmgen._fst.symbols import symbols_pieces
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.streams import File, write
+from lmgen._text.vocabulary import TOKENS
+from lmgen._text.word_rules import OOV_RULES
 from lmgen.backoff import METHODS
 from lmgen.errors import ArgumentError, FileError, MissingFileError, options_as_flags, quote
 from lmgen.exact_offline import FORMS
@@ -24,6 +27,7 @@ from lmgen.exact_offline import FORMS
 Commands: TypeAlias = Any  # argparse does not export the type of its subparsers
 Options: TypeAlias = argparse.Namespace
 Parser: TypeAlias = argparse.ArgumentParser
+Run: TypeAlias = Callable[[Options], object]  # gives an exit status, or what `add_output` writes
 
 WORD_OPTIONS = ("tokens", "vocabulary", "max_words", "min_count", "oov", "unk")
 SMOOTHING_OPTIONS = ("method", "interpolate", "discount", "modified", "tune_on")
@@ -32,7 +36,7 @@ READING_OPTIONS = ("encoding", "unk", "tokens", "clamp")
 GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "tags", "write_symbols")
 
 
-def add_command(commands: Commands, name: str, run: Callable[[Options], int | None]) -> Parser:
+def add_command(commands: Commands, name: str, run: Run) -> Parser:
     """Add a subcommand that calls `run`, whose docstring is its help."""
     parser: Parser = commands.add_parser(name, description=run.__doc__, allow_abbrev=False)
     parser.set_defaults(run=run)
@@ -59,11 +63,11 @@ def add_file(group: Any, flag: str, help: str, **settings: Any) -> None:
     group.add_argument(flag, **{"type": Path, "metavar": "FILE", **settings}, help=help)
 
 
-def add_switch(group: Any, flag: str, help: str) -> None:
-    """Add a flag that sets an option, or with `--no-` clears it. Without it, the library's default holds."""
+def add_switch(group: Any, flag: str, help: str, default: bool | None = None) -> None:
+    """Add a flag that sets an option, or with `--no-` clears it. A default of None leaves it unset."""
     name = flag.removeprefix("--").removeprefix("no-").replace("-", "_")
     action = "store_false" if flag.startswith("--no-") else "store_true"
-    group.add_argument(flag, dest=name, action=action, default=None, help=help)
+    group.add_argument(flag, dest=name, action=action, default=default, help=help)
 
 
 def add_sampling(parser: Parser, longer: str) -> None:
@@ -135,11 +139,9 @@ def add_word_options(parser: Parser, *, tokens: bool = True) -> None:
     add_file(group, "--vocabulary", "the words to keep, one a line")
     group.add_argument("--max-words", type=int, metavar="K", help="keep the K most frequent words")
     group.add_argument("--min-count", type=int, metavar="N", help="keep the words seen at least N times")
-    group.add_argument(
-        "--oov", choices=("unk", "skip", "error"), help="the fate of other words (default: unk)"
-    )
+    group.add_argument("--oov", choices=OOV_RULES, help="the fate of other words (default: unk)")
     if tokens:
-        group.add_argument("--tokens", choices=("words", "characters"), help="what to model (default: words)")
+        group.add_argument("--tokens", choices=TOKENS, help="what to model (default: words)")
     group.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
 
 
@@ -159,7 +161,7 @@ def add_smoothing_options(parser: Parser) -> None:
 
 
 def add_memory_options(parser: Parser, *, scheduler: bool = True) -> None:
-    """Add `MEMORY_OPTIONS`, and the scheduler that `on_cluster` uses."""
+    """Add `MEMORY_OPTIONS`, and the scheduler that `counted` uses."""
     group = parser.add_argument_group("large corpora")
     group.add_argument(
         "--memory", metavar="SIZE", help="work on disk within this much, such as 2GB (default: what is free)"
@@ -171,12 +173,15 @@ def add_memory_options(parser: Parser, *, scheduler: bool = True) -> None:
         )
 
 
-def on_cluster(options: Options, name: str, inputs: object, settings: dict[str, Any]) -> Any:
-    """Call a function of `lmgen.distributed` with a client of the scheduler that the user named."""
+def counted(options: Options, local: Callable[..., Any], inputs: object, **settings: Any) -> Any:
+    """Call a function that counts, or with `--scheduler` its namesake in `lmgen.distributed`."""
+    settings |= given(options, "order", "cutoffs", "encoding", *SMOOTHING_OPTIONS, *MEMORY_OPTIONS)
+    if options.scheduler is None:
+        return local(inputs, **settings)
     from lmgen.distributed._jobs import connected
 
     with connected(options.scheduler) as client:
-        return getattr(lmgen.distributed, name)(inputs, client=client, **settings)
+        return getattr(lmgen.distributed, local.__name__)(inputs, client=client, **settings)
 
 
 def add_model(parser: Parser, nargs: str | None = None) -> None:
@@ -188,9 +193,7 @@ def add_model(parser: Parser, nargs: str | None = None) -> None:
     group = parser.add_argument_group("reading an ARPA or OpenFst file")
     add_file(group, "--model-symbols", "its words, if it has no symbol table")
     group.add_argument("--unk", metavar="WORD", help="its unknown word, if not <unk>, <UNK>, [unk] or [UNK]")
-    group.add_argument(
-        "--tokens", choices=("words", "characters"), help="what its words are (default: words)"
-    )
+    group.add_argument("--tokens", choices=TOKENS, help="what its words are (default: words)")
     add_switch(group, "--clamp", "read log probabilities above 0 as 0")
 
 
@@ -205,7 +208,19 @@ def read_model(options: Options, name: str | None = None) -> Any:
     return loaded(source(options.model if name is None else name), options)
 
 
-def add_output(parser: Parser, *, graphs: bool = True) -> None:
+def add_output(parser: Parser, kind: str = "BackoffModel", *, graphs: bool = True) -> None:
+    """Make a command write the value that it returns. `kind` names its class, which is imported late."""
+    make = parser.get_default("run")
+
+    def run(options: Options) -> None:
+        check_output(options, attrgetter(kind)(lmgen))
+        write_output(make(options), options)
+
+    parser.set_defaults(run=run)
+    add_output_options(parser, graphs=graphs)
+
+
+def add_output_options(parser: Parser, *, graphs: bool = True) -> None:
     """Add where `write_output` writes, and `GRAPH_OPTIONS` if the result is a model."""
     names = "lm.arpa.gz, lm.lmgen or G.fst" if graphs else "text.counts or counts.lmgen"
     parser.add_argument(
@@ -243,7 +258,7 @@ def check_output(options: Options, kind: type = BackoffModel) -> None:
 
 
 def write_output(value: Any, options: Options) -> None:
-    """Write a model or counts where `add_output` says."""
+    """Write a model or counts where `add_output_options` says."""
     lmgen.save(value, sink(options.output), **given(options, "format", *GRAPH_OPTIONS))
 
 

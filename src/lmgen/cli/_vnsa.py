@@ -39,22 +39,19 @@ def add_commands(commands: Commands) -> None:
     group.add_argument("--min-history", type=int, metavar="N", help="spare histories of fewer than N words")
     add_classes(parser)
     parser.add_argument("--iterations", type=int, metavar="N", help="of the classes' training (default: 2)")
-    shared.add_output(parser)
+    shared.add_output(parser, "vnsa.Vnsa")
 
     parser = shared.add_command(commands, "phrases", _phrases)
     shared.add_corpus(parser)
     shared.add_encoding(parser)
     parser.add_argument("-n", "--order", type=int, help="the most words in a phrase (default: 4)")
     parser.add_argument("--top", type=int, metavar="K", help="how many phrases (default: 100)")
-    parser.add_argument("--min-count", type=int, metavar="N", help="pass over rarer phrases (default: 5)")
-    parser.add_argument(
-        "--no-weighted", dest="weighted", action="store_false", help="rank by the information alone"
-    )
+    parser.add_argument("--min-count", type=int, metavar="N", help="skip rarer phrases (default: 5)")
+    shared.add_switch(parser, "--no-weighted", "rank by the information alone", default=True)
 
 
-def _vnsa(options: Options) -> None:
+def _vnsa(options: Options) -> object:
     """Train a variable n-gram stochastic automaton on text or counts."""
-    shared.check_output(options, lmgen.vnsa.Vnsa)
     settings = given(
         options, "order", "encoding", *_PROBABILITY_OPTIONS, *_PRUNING_OPTIONS, *shared.WORD_OPTIONS
     )
@@ -64,14 +61,12 @@ def _vnsa(options: Options) -> None:
     elif options.iterations is not None:
         raise ArgumentError("--iterations is for --classes")
     if options.counts is None:
-        model = lmgen.vnsa.train(shared.corpus_of(options), **settings)
-    elif options.corpus:
+        return lmgen.vnsa.train(shared.corpus_of(options), **settings)
+    if options.corpus:
         raise ArgumentError("give either text or --counts")
-    else:
-        reading = {name: settings.pop(name) for name in given(options, "unk", "tokens")}
-        counts = lmgen.load_counts(options.counts, encoding=options.encoding, **reading)
-        model = lmgen.vnsa.train(counts, **settings)
-    shared.write_output(model, options)
+    reading = {name: settings.pop(name) for name in given(options, "unk", "tokens")}
+    counts = lmgen.load_counts(options.counts, encoding=options.encoding, **reading)
+    return lmgen.vnsa.train(counts, **settings)
 
 
 def _phrases(options: Options) -> None:

@@ -11,13 +11,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from lmgen._api.training import train_with
-from lmgen._base import limits
 from lmgen._base.memory import Size
-from lmgen._ngrams.counts import Counts, cutoffs_by_order
+from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.corpus import Corpus
 from lmgen._text.word_rules import WordRules
-from lmgen._training.cutting import cut
+from lmgen._training.cutting import check_order_and_cutoffs, cut
 from lmgen._training.scratch import Folder, Scratch, freeing_files
 from lmgen.distributed import _lattices as cluster_lattices
 from lmgen.distributed import _text as cluster_text
@@ -44,12 +43,10 @@ def count(
 
     A plain UTF-8 file is read in parts by many workers. Any other file is read whole by one.
     """
-    limits.check_order(order)
-    if cutoffs is not None:
-        cutoffs_by_order(cutoffs, order)
+    check_order_and_cutoffs(order, cutoffs)
     rules, scratch = WordRules(**words), Scratch.of(memory, temp_dir)
     counts = cluster_text.count_text(Cluster(client, scratch), corpus, order, rules, encoding)
-    return counts if cutoffs is None else cut(counts, cutoffs, scratch)
+    return cut(counts, cutoffs, scratch)
 
 
 @freeing_files
@@ -67,11 +64,10 @@ def count_lattices(
 
     `memory` and `temp_dir` are as in `lmgen.count`, and the other options are `lmgen.count_lattices`'s.
     """
-    cluster, counter = Cluster(client, Scratch.of(memory, temp_dir)), LatticeCounter.of(**options)
-    if cutoffs is not None:
-        cutoffs_by_order(cutoffs, counter.order)
+    cluster, counter = Cluster(client, Scratch.of(memory, temp_dir)), LatticeCounter(**options)
+    check_order_and_cutoffs(counter.order, cutoffs)
     counts = cluster_lattices.count_lattices(cluster, counter, lattices, weights)
-    return counts if cutoffs is None else cut(counts, cutoffs, cluster.scratch)
+    return cut(counts, cutoffs, cluster.scratch)
 
 
 def train(corpus: Corpus, *, client: Client, **options: Any) -> BackoffModel:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
 from typing import Any, Generic, TypeAlias, TypeVar
+from uuid import uuid4
 
 from lmgen._base.optional import LateModule
 from lmgen._base.progress import progress
@@ -22,7 +23,7 @@ from lmgen._training.run_counts import counts_of
 from lmgen._training.runs import Ngrams, Run, Runs, run_of
 from lmgen._training.scratch import Scratch
 from lmgen.distributed._partitions import split, total
-from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, quote
+from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, current_flags, options_as_flags, quote
 from lmgen.lattices._counts import no_counts
 
 _REMEDY = "run `pip install 'dask[distributed]'`, or install lmgen with its dask extra"
@@ -36,7 +37,7 @@ Value = TypeVar("Value")
 Piece: TypeAlias = tuple[int, int, list[Ngrams]]
 """The number of a partition, the number of the run that it was cut from, and its n-grams."""
 
-_BYTES_GATHERED = 4  # that putting the partitions together takes in memory, for each of their own
+_BYTES_GATHERED = 4  # bytes of memory needed to join the partitions, for each byte that they hold
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Cluster:
 
     def submit(self, function: Callable[..., Any], *futures: Any, **data: Any) -> Future:
         """Run `function(*futures, **data)` on a worker. Dask does not look inside `data`."""
-        return self.client.submit(partial(function, **data), *futures, pure=False)
+        task = partial(_with_flags, dict(current_flags()), partial(function, **data))
+        return self.client.submit(task, *futures, key=f"{function.__name__}-{uuid4().hex}")
 
     def share(self, value: object) -> Future:
         """Send a value once for many tasks. Unlike a scattered one, it outlives the workers that hold it."""
@@ -113,13 +115,19 @@ def connected(address: str) -> Iterator[Client]:
         yield client
 
 
+def _with_flags(flags: dict[str, str], function: Callable[..., Value], *arguments: Any) -> Value:
+    """Run a task whose messages spell options as those of the caller's process do."""
+    with options_as_flags(flags):
+        return function(*arguments)
+
+
 def _same(value: Value) -> Value:
     return value
 
 
 def pieces_of(run: Run, number: int, runs: int) -> list[Piece]:
     """Cut one of `runs` runs into the pieces that are shuffled."""
-    # Dask deals partitions to its tasks by a hash, so it takes a few for each to spread them evenly.
+    # Dask assigns partitions to tasks by a hash, so an even spread needs several partitions for each.
     return [(place, number, part) for place, part in enumerate(split(run, 2 * runs + 16))]
 
 

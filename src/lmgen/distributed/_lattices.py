@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import partial, reduce
+from functools import partial
 from itertools import groupby
-from operator import add, itemgetter
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-from lmgen._base.parallel import slices
+from lmgen._base.parallel import batches, slices
 from lmgen._ngrams.counts import Counts, merged
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.distributed import _shards as sharding
@@ -16,7 +16,6 @@ from lmgen.distributed._jobs import Cluster, Future, Held, Piece, pieces_of, run
 from lmgen.distributed._partitions import relabelled
 from lmgen.distributed._shards import shared_path
 from lmgen.lattices import _stream as lattice_stream
-from lmgen.lattices._counts import batches
 from lmgen.lattices._reader import Lattices
 from lmgen.lattices._stream import LatticeCounter, Tally, Weights, weighted
 from lmgen.lattices._text import Unparsed
@@ -54,7 +53,7 @@ def count_lattices(
 
     counted = [count(plan[part]) for part in slices(len(plan), lattice_stream.GROUP_BATCHES)]
     shards.clear()
-    vocabulary, tally, has_tails = counter.vocabulary or Vocabulary(unk=counter.unk), Tally(), False
+    vocabulary, tally, has_tails = counter.kept or Vocabulary(unk=counter.unk), Tally(), False
     for words, more, own_tails in cluster.results(_summary, counted):
         vocabulary, tally, has_tails = vocabulary | words, tally + more, has_tails or own_tails
     tally.report()
@@ -110,7 +109,7 @@ def _count_batches(
     ]
     counts = merged(counts for counts, _ in results)
     size = 3 * counts.expected.nbytes + (0 if counts.tails is None else counts.tails.nbytes)
-    return Held((counts, reduce(add, (tally for _, tally in results))), size)
+    return Held((counts, sum((tally for _, tally in results), Tally())), size)
 
 
 def _summary(counted: Held[tuple[Counts, Tally]]) -> tuple[Vocabulary, Tally, bool]:

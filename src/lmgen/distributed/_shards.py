@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+from lmgen._base.parallel import batches
 from lmgen._text.corpus import Corpus, files_or_sentences, read_corpus
 from lmgen._text.fields import Chunk
 from lmgen._text.lines import CHUNK_BYTES, codec_of
 from lmgen._text.sentences import chunks_of
 from lmgen._text.streams import file_error, is_path, reading
 from lmgen._text.vocabulary import Vocabulary
-from lmgen.lattices._counts import batches
 
 SHARD_BYTES = 1 << 23
 

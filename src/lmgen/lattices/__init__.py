@@ -69,7 +69,7 @@ def read(
     encoding: str | None = None,
 ) -> Iterator[Lattice]:
     """Yield the lattices of files and folders, one at a time. The arguments are those of `count_lattices`."""
-    reader = Reader.of(symbols, acceptor, encoding, posteriors)
+    reader = Reader(symbols, acceptor, encoding, posteriors)
     return (unparsed.parse() for unparsed in reader.unparsed(lattices))
 
 

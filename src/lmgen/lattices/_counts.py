@@ -10,14 +10,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from lmgen._base import limits
 from lmgen._base.arrays import Array, Bools, Doubles, Ints, Longs, offsets_of, run_starts, stable_order
 from lmgen._base.memory import free_bytes
-from lmgen._base.parallel import imap
+from lmgen._base.parallel import batches, imap
 from lmgen._fst.cycles import PathError
 from lmgen._fst.graph import Graph
 from lmgen._ngrams.counts import Counts, merged
@@ -29,8 +29,6 @@ from lmgen._text.vocabulary import BOS, EOS, Vocabulary
 from lmgen.errors import LimitError, option
 from lmgen.lattices import _count_kernels as kernels
 from lmgen.lattices._chains import Arcs, Chain, arcs_of, chain_of, pruned
-
-Item = TypeVar("Item")
 
 RARE = 0.01
 """An n-gram that a lattice is expected to repeat less often than this is taken not to repeat in it."""
@@ -120,25 +118,12 @@ def count_graphs(
     return merged(imap(count, batches(sized, _BATCH_ARCS)))
 
 
-def batches(sized: Iterable[tuple[Item, int]], limit: int) -> Iterator[list[Item]]:
-    """Gather items until their sizes reach `limit`. There is always a batch, if only an empty one."""
-    batch: list[Item] = []
-    total = 0
-    for item, size in sized:
-        if total >= limit:
-            yield batch
-            batch, total = [], 0
-        batch.append(item)
-        total += size
-    yield batch
-
-
 def count_utterances(
     utterances: Sequence[Utterance], words: Sequence[Ints], vocabulary: Vocabulary, order: int
 ) -> Counts:
     """Count some chains, given the word id on each of their arcs, or -1 for ε.
 
-    One that holds no word is passed over, as a blank line of text is.
+    A chain with no word is skipped, as a blank line of text is.
     """
     spoken = [place for place, ids in enumerate(words) if ids.max() >= 0 and utterances[place].weight > 0]
     if not spoken:
@@ -165,11 +150,7 @@ def no_counts(vocabulary: Vocabulary, order: int) -> Counts:
 def without_negligible(counts: Counts) -> Counts:
     """Drop the words that lie on no complete path, and the counts that are about to underflow."""
     keep = counts.expected >= _LEAST_COUNT
-    if keep[EOS + 2 :].all():
-        return counts
-    keep = counts.index.with_needed(keep)
-    kept = counts.occurrences[keep]
-    return Counts(counts.index.subset(keep), kept.expected, kept.tails)
+    return counts if keep[EOS + 2 :].all() else counts.subset(counts.index.with_needed(keep))
 
 
 def _has_alternatives(utterance: Utterance) -> bool:
@@ -297,12 +278,8 @@ def _repeats(
         places = np.flatnonzero(counts > RARE)
         places = places[is_followed[lattices[places]]]
         if order > 1:
-            places = places[
-                np.isin(
-                    index.suffixes[nodes[places]].astype(np.int64) * len(is_followed) + lattices[places],
-                    repeating,
-                )
-            ]
+            suffixes = index.suffixes[nodes[places]].astype(np.int64)
+            places = places[np.isin(suffixes * len(is_followed) + lattices[places], repeating)]
             histories = np.searchsorted(index.children, nodes[places].astype(np.int32), side="right") - 1
             places = places[np.isin(histories * len(is_followed) + lattices[places], repeating)]
         tails = np.zeros((len(places), DEPTH))

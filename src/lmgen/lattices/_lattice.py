@@ -110,17 +110,6 @@ def lattice_of(
         start, end = end, end + 1
     numbers = {"": EPSILON}
     renumbered = [numbers.setdefault("" if word in MARKERS else word, len(numbers)) for word in words]
-    return Lattice(
-        name,
-        origin,
-        tuple(numbers),
-        start,
-        end,
-        sources.astype(np.int32),
-        np.where(targets < 0, end, targets).astype(np.int32),
-        np.array(renumbered, np.int32)[labels],
-        acoustic,
-        language,
-        lm_scale,
-        word_cost,
-    )
+    sources, targets = sources.astype(np.int32), np.where(targets < 0, end, targets).astype(np.int32)
+    columns = sources, targets, np.array(renumbered, np.int32)[labels], acoustic, language
+    return Lattice(name, origin, tuple(numbers), start, end, *columns, lm_scale, word_cost)

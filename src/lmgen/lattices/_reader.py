@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -20,7 +19,7 @@ from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._fst.text import Words, parse_fst_text, words_of
 from lmgen._text.fields import Chunk
 from lmgen._text.lines import codec_of, read_chunks
-from lmgen._text.streams import File, file_error, is_path, reading
+from lmgen._text.streams import File, file_error, is_file, reading
 from lmgen.errors import ArgumentTypeError, FormatError, quote
 from lmgen.lattices import _kaldi as kaldi
 from lmgen.lattices import _slf as slf
@@ -34,28 +33,16 @@ _BYTES_AN_ARC = 40
 _EXTENSIONS = re.compile(r"(?<=.)\.[^.]*(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
 class Reader:
     """How to read lattices. It pickles."""
 
-    table: Words | None = None
-    acceptor: bool | None = None
-    encoding: str | None = None
-    posteriors: bool = False
-    table_file: Path | None = None  # passed over, if it lies among the lattices
-
-    @classmethod
-    def of(
-        cls,
-        symbols: SymbolsLike | None,
-        acceptor: bool | None,
-        encoding: str | None,
-        posteriors: bool = False,
-    ) -> Reader:
-        """Return the reader for a caller's options."""
-        table = None if symbols is None else _inverted(symbols_of(symbols, encoding))
-        file = Path(symbols).resolve() if isinstance(symbols, str | os.PathLike) else None
-        return cls(table, acceptor, encoding, posteriors, file)
+    def __init__(
+        self, symbols: SymbolsLike | None, acceptor: bool | None, encoding: str | None, posteriors: bool
+    ) -> None:
+        self.acceptor, self.encoding, self.posteriors = acceptor, encoding, posteriors
+        self.table = None if symbols is None else _inverted(symbols_of(symbols, encoding))
+        # The table's own file is skipped, if it is in a folder of lattices.
+        self.table_file = Path(symbols).resolve() if isinstance(symbols, str | os.PathLike) else None
 
     def items(self, lattices: Lattices) -> Iterator[Any]:
         """Yield each file, automaton and `Lattice`. A folder gives its files that are not hidden, by name."""
@@ -154,8 +141,7 @@ class Reader:
 
 
 def _is_item(value: object) -> bool:
-    is_file = is_path(value) or hasattr(value, "read")
-    return is_file or isinstance(value, Lattice) or is_fst(value) or _is_far(value)
+    return is_file(value) or isinstance(value, Lattice) or is_fst(value) or _is_far(value)
 
 
 def _is_far(value: object) -> bool:

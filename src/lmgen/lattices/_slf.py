@@ -147,16 +147,9 @@ def _parse(chunk: Chunk, name: str, posteriors: bool, encoding: str) -> Lattice:
         costs = np.append(_from_posteriors(fields, links.fields, sources), [0, 0])
         return lattice_of(name, origin, words, 0, arcs, [costs, np.zeros(len(costs))])
     penalty = header.number("wdpenalty", 0)
-    return lattice_of(
-        name,
-        origin,
-        words,
-        0,
-        arcs,
-        _costs(header, fields, links),
-        lm_scale=header.number("lmscale", 1),
-        word_cost=float(header.costs(np.array([penalty]))[0]) if penalty else 0.0,
-    )
+    scores, lm_scale = _costs(header, fields, links), header.number("lmscale", 1)
+    word_cost = float(header.costs(np.array([penalty]))[0]) if penalty else 0.0
+    return lattice_of(name, origin, words, 0, arcs, scores, lm_scale=lm_scale, word_cost=word_cost)
 
 
 def _tables(header: _Header, fields: Fields) -> tuple[_Table, _Table]:

@@ -8,40 +8,32 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice, repeat
 from operator import call
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
 from lmgen._base import limits
-from lmgen._base.parallel import pipelined
+from lmgen._base.parallel import batches, pipelined
 from lmgen._base.progress import progress
 from lmgen._fst.cycles import PathError
 from lmgen._fst.graph import EPSILON
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.counts import Counts, merged
 from lmgen._text.streams import File
-from lmgen._text.vocabulary import UNK, Vocabulary, special_lines
+from lmgen._text.vocabulary import UNK, Vocabulary
 from lmgen._text.word_rules import WordRules, oov_remedy
 from lmgen.errors import (
     ArgumentError,
     ArgumentTypeError,
     FormatError,
     check_amount,
-    check_choice,
     option,
     quote,
     some_of,
     warn,
 )
 from lmgen.lattices._chains import Arcs
-from lmgen.lattices._counts import (
-    Utterance,
-    batches,
-    count_utterances,
-    no_counts,
-    utterance_of,
-    without_negligible,
-)
+from lmgen.lattices._counts import Utterance, count_utterances, no_counts, utterance_of, without_negligible
 from lmgen.lattices._lattice import Lattice
 from lmgen.lattices._reader import Lattices, Reader
 from lmgen.lattices._text import Unparsed
@@ -53,7 +45,7 @@ BATCH_BYTES = 5 << 19
 """Batches are cut by size alone, so that sums are rounded alike whatever the number of threads."""
 
 GROUP_BATCHES = 8
-"""So many batches are added up before they join the rest, as they are in one task of a cluster."""
+"""Batches are summed in groups of this many, as in one task of a cluster, so that both round alike."""
 
 _Weight: TypeAlias = float | Mapping[str, float]
 Item = TypeVar("Item")
@@ -63,7 +55,7 @@ _SMALL_BYTES = 1 << 19
 
 
 def word_set(words: Iterable[str]) -> frozenset[str]:
-    """Return the words to ignore. A string is cut at white space."""
+    """Return the words to ignore. A string is split at whitespace."""
     if isinstance(words, str):
         return frozenset(re.findall(r"\S+", words, re.ASCII))
     listed = list(words) if isinstance(words, Iterable) else [words]
@@ -110,48 +102,54 @@ class Tally:
             warn(f"{len(self.outside):,} word(s) outside the vocabulary are unknown or skipped: {listed}")
 
 
-@dataclass(frozen=True)
+class LatticeOptions(TypedDict, total=False):
+    """The options of `LatticeCounter` but `order`, for type checkers."""
+
+    acoustic_scale: float
+    lm_scale: float
+    normalize: bool
+    min_posterior: float
+    ignore: Iterable[str]
+    skip_bad: bool
+    vocabulary: File | Iterable[str] | None
+    oov: str
+    unk: str
+    symbols: SymbolsLike | None
+    acceptor: bool | None
+    posteriors: bool
+    encoding: str | None
+
+
+@dataclass
 class LatticeCounter:
     """The options of `count_lattices`, checked. It pickles, so other processes can each count a part."""
 
-    reader: Reader
     order: int = 3
     acoustic_scale: float = 1.0
     lm_scale: float = 1.0
     normalize: bool = True
     min_posterior: float = 0.0
-    ignore: frozenset[str] = frozenset()
+    ignore: Iterable[str] = ()
     skip_bad: bool = False
-    unk: str = "<unk>"
-    vocabulary: Vocabulary | None = None
+    vocabulary: File | Iterable[str] | None = None
     oov: str = "unk"
+    unk: str = "<unk>"
+    symbols: SymbolsLike | None = None
+    acceptor: bool | None = None
+    posteriors: bool = False
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         limits.check_order(self.order)
-        special_lines(self.unk)
-        check_choice("oov", self.oov, ("unk", "skip", "error"))
         for name in ("acoustic_scale", "lm_scale", "min_posterior"):
             check_amount(name, getattr(self, name))
         if self.min_posterior > 1:
             raise ArgumentError(f"min_posterior is a probability, so it cannot be {self.min_posterior}")
-
-    @classmethod
-    def of(
-        cls,
-        *,
-        ignore: Iterable[str] = (),
-        vocabulary: File | Iterable[str] | None = None,
-        unk: str = "<unk>",
-        symbols: SymbolsLike | None = None,
-        acceptor: bool | None = None,
-        posteriors: bool = False,
-        encoding: str | None = None,
-        **options: Any,
-    ) -> LatticeCounter:
-        """Return the counter for the options as a caller gives them."""
-        words = None if vocabulary is None else WordRules(vocabulary=vocabulary, unk=unk).given(encoding)
-        reader = Reader.of(symbols, acceptor, encoding, posteriors)
-        return cls(reader, ignore=word_set(ignore), unk=unk, vocabulary=words, **options)
+        given = WordRules(vocabulary=self.vocabulary, oov=self.oov, unk=self.unk).given(self.encoding)
+        self.kept = None if self.vocabulary is None else given
+        self.reader = Reader(self.symbols, self.acceptor, self.encoding, self.posteriors)
+        self.ignored = word_set(self.ignore)
+        del self.vocabulary, self.symbols, self.ignore  # open files and iterators would not pickle
 
     def __call__(self, lattices: Lattices, weights: Weights | None = None) -> tuple[Counts, Tally]:
         """Count some lattices. The tally is for the caller to add up and report."""
@@ -168,8 +166,8 @@ class LatticeCounter:
 
         rest = parts()
         counts = merged(merged(chain([first], islice(rest, GROUP_BATCHES - 1))) for first in rest)
-        if self.vocabulary is not None:  # its words that never occur get a count of 0
-            counts += no_counts(self.vocabulary, self.order)
+        if self.kept is not None:  # its words that never occur get a count of 0
+            counts += no_counts(self.kept, self.order)
         return counts, tally
 
     def count_batch(self, batch: list[tuple[Unparsed, _Weight]]) -> tuple[Counts, Tally]:
@@ -224,13 +222,13 @@ class LatticeCounter:
             raise FormatError(
                 f"{lattice._origin}: {quote(min(outside))} is not in the vocabulary; {oov_remedy()}"
             )
-        arcs = scaled_arcs(lattice, self.acoustic_scale, self.lm_scale, self.ignore | outside)
+        arcs = scaled_arcs(lattice, self.acoustic_scale, self.lm_scale, self.ignored | outside)
         return utterance_of(arcs, weight=weight, normalize=self.normalize, min_posterior=self.min_posterior)
 
     def _outside(self, words: Iterable[str]) -> frozenset[str]:
-        if self.vocabulary is None:
+        if self.kept is None:
             return frozenset()
-        return frozenset(word for word in words if word not in self.vocabulary) - self.ignore
+        return frozenset(word for word in words if word not in self.kept) - self.ignored
 
 
 def _weight_of(lattice: Lattice, weight: _Weight) -> float:

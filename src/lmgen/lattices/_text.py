@@ -27,7 +27,7 @@ def _same(lattice: Lattice) -> Lattice:
 
 
 def cut(marked: Iterable[tuple[Chunk, Iterable[int]]]) -> Iterator[Chunk]:
-    """Cut a text anew, at some places in each of its chunks where lines begin. Blank pieces are left out."""
+    """Split a text at the given offsets in its chunks, which are line starts. Blank pieces are skipped."""
     pieces: list[bytes] = []
     source, line = "", 1
     for chunk, places in marked:
