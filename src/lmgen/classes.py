@@ -138,7 +138,7 @@ class Tagger:
         check_choice("direction", direction, DIRECTIONS)
         is_weight = isinstance(optional, Real) and not isinstance(optional, bool) and 0 < optional < math.inf
         if optional is not None and not is_weight:
-            raise ArgumentError(f"optional must be a weight above 0, such as 0.05, not {optional!r}")
+            raise ArgumentError(f"optional must be a weight above 0, such as 0.2, not {optional!r}")
         if longest and optional:
             raise ArgumentError("longest leaves one way to cut a sentence and optional adds more; choose one")
         self._classes = as_classes(classes)
