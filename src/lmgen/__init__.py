@@ -47,7 +47,8 @@ if TYPE_CHECKING:
     from lmgen._automata.reading import from_fst
     from lmgen._ngrams.counts import Counts
     from lmgen._ngrams.evaluation import Evaluation, evaluate
-    from lmgen._ngrams.model import BackoffModel, LanguageModel, Ngram, WordScore
+    from lmgen._ngrams.language_model import LanguageModel, WordScore
+    from lmgen._ngrams.model import BackoffModel, Ngram
     from lmgen._text.corpus import read_sentences
     from lmgen._text.vocabulary import Vocabulary
     from lmgen.backoff import estimate
@@ -123,7 +124,8 @@ _EXPORTS = {
     "_automata.reading": "from_fst",
     "_ngrams.counts": "Counts",
     "_ngrams.evaluation": "Evaluation evaluate",
-    "_ngrams.model": "BackoffModel LanguageModel Ngram WordScore",
+    "_ngrams.language_model": "LanguageModel WordScore",
+    "_ngrams.model": "BackoffModel Ngram",
     "_text.corpus": "read_sentences",
     "_text.vocabulary": "Vocabulary",
     "backoff": "estimate",

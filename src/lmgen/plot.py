@@ -17,7 +17,8 @@ from lmgen._base.display import legible
 from lmgen._base.optional import pyplot
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.evaluation import evaluate_each
-from lmgen._ngrams.model import CLOSED_UNK_SCORE, BackoffModel, LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
+from lmgen._ngrams.model import CLOSED_UNK_SCORE, BackoffModel
 from lmgen._ngrams.word_scores import word_columns
 from lmgen._text.corpus import Corpus
 from lmgen._text.sentences import Sentence

@@ -9,7 +9,8 @@ import numpy as np
 
 from lmgen._base.optional import pandas
 from lmgen._ngrams.counts import Counts, check_order_within
-from lmgen._ngrams.model import BackoffModel, LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
+from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.word_scores import word_columns
 from lmgen._text.sentences import Sentence
 from lmgen.errors import ArgumentTypeError

@@ -27,12 +27,15 @@ _MADE_BY_CALLS = """
 
 
 FOR_ALGORITHMS = {
-    "BackoffModel": "advance backoffs implied index listed masses order_table probabilities scores",
+    "BackoffModel": "backoffs implied index listed masses order_table probabilities scores",
     "Classes": "member_table",
     "CompiledGrammar": "to_graph",
     "Counts": "above expected index occurrences subset tails",
     "FailureFst": "cost_of_labels",
-    "LanguageModel": "draw_sentences line_scores to_graph token_scores",
+    "LanguageModel": (
+        "advance checked_state draw_after draw_sentences first_state line_scores matches next_scores stepper "
+        "to_graph token_scores"
+    ),
     "Lattice": "origin",
     "LocalGrammar": "to_graph",
     "SuffixAutomaton": "to_graph",

@@ -22,7 +22,7 @@ from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import NO_LABEL, PHI, find_special
 from lmgen._fst.openfst import Fst, from_pynini, is_fst, read_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._ngrams.model import LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import encoded, text_of
 from lmgen._text.streams import File, reading

@@ -6,7 +6,7 @@ from lmgen._api.drawing import self_drawing
 from lmgen._fst.graph import MAX_DRAWN_ARCS, Graph
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_of
-from lmgen._ngrams.model import LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.streams import is_path
 from lmgen.errors import ArgumentTypeError, check_choice
 from lmgen.exact_offline import FORMS

@@ -14,7 +14,8 @@ from lmgen._fst.symbols import SymbolsLike, symbols_pieces
 from lmgen._ngrams.arpa import read_arpa
 from lmgen._ngrams.arpa_writer import arpa_pieces
 from lmgen._ngrams.counts import Counts
-from lmgen._ngrams.model import BackoffModel, LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
+from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.srilm_counts import count_pieces, read_counts
 from lmgen._text import native
 from lmgen._text.streams import File, Source, name_of, reading, suffix_of, write

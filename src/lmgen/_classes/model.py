@@ -19,7 +19,8 @@ from lmgen._fst.forms import Form
 from lmgen._fst.graph import Graph
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams import trie_kernels as trie
-from lmgen._ngrams.model import BackoffModel, LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
+from lmgen._ngrams.model import BackoffModel
 from lmgen._text.fields import Chunk
 from lmgen._text.sentences import Sentence, Sentences, encoded
 from lmgen._text.vocabulary import Vocabulary

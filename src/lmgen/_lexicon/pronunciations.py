@@ -26,7 +26,7 @@ from lmgen._base.arrays import (
     stable_order,
 )
 from lmgen._base.display import ROWS, Table, summary
-from lmgen._ngrams.model import LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.sentences import SPACE, WORD
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary, spelling_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, quote, some_of, warn

@@ -16,7 +16,7 @@ from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, from_pynini, is_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._lexicon.lookahead_kernels import find_twins
 from lmgen._lexicon.pronunciations import Lexicon
-from lmgen._ngrams.model import LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, option, some_of, warn
 from lmgen.exact_offline import FORMS
 

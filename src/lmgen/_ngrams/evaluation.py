@@ -10,7 +10,7 @@ import numpy as np
 
 from lmgen._base.display import Table, summary
 from lmgen._base.parallel import imap
-from lmgen._ngrams.model import LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.fields import Chunk
 from lmgen._text.sentences import encoded

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from lmgen._base.arrays import Array
-from lmgen._ngrams.model import BackoffModel, LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
+from lmgen._ngrams.model import BackoffModel
 from lmgen._text.sentences import Sentence, unwrapped, wrapped
 from lmgen._text.vocabulary import BOS, UNK
 from lmgen.errors import ArgumentTypeError, check_type
@@ -31,5 +32,5 @@ def word_columns(model: LanguageModel, sentences: Iterable[Sentence]) -> dict[st
         "oov": text.ids[is_predicted] == UNK,
     }
     if isinstance(model, BackoffModel):
-        columns["order"] = model._match(text.ids)[1][is_predicted].astype(np.int64)
+        columns["order"] = model.matches(text.ids)[1][is_predicted].astype(np.int64)
     return columns

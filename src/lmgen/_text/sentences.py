@@ -40,11 +40,11 @@ class Sentences:
         """Sum one value for each token over each sentence."""
         return np.add.reduceat(values, self.offsets[:-1], dtype=np.float64) if len(self) else np.zeros(0)
 
-    def texts(self, vocabulary: Vocabulary) -> list[str]:
-        """Return each sentence as a string, without its markers."""
+    def texts(self, vocabulary: Vocabulary, prefix: Sequence[str] = ()) -> list[str]:
+        """Return each sentence as a string, without its markers and after some tokens."""
         words = np.array(vocabulary.words, object)[self.ids].tolist()
         spans = zip(self.offsets[:-1].tolist(), self.offsets[1:].tolist(), strict=True)
-        return [text_of(words[start + 1 : stop - 1], vocabulary) for start, stop in spans]
+        return [text_of([*prefix, *words[start + 1 : stop - 1]], vocabulary) for start, stop in spans]
 
 
 def text_of(tokens: Iterable[str], vocabulary: Vocabulary) -> str:
@@ -69,6 +69,20 @@ def tokens_of(sentence: Sentence, vocabulary: Vocabulary) -> list[str]:
             tokens.append(SPACE)
         tokens += [word] if word in ("<s>", "</s>", vocabulary.unk) else word
     return tokens
+
+
+def tokens_within(text: str, vocabulary: Vocabulary) -> list[str]:
+    """Cut a piece from within a sentence into tokens. To a model of words, it is one word."""
+    if vocabulary.tokens == "words" or text in vocabulary or text == SPACE:
+        return [text]
+    return [character if WORD.match(character) else SPACE for character in text]
+
+
+def tokens_of_word(word: str, vocabulary: Vocabulary, *, is_first: bool) -> list[str]:
+    """Return the tokens that one more word adds to a sentence."""
+    if vocabulary.tokens == "words":
+        return [word]
+    return [SPACE] * (not is_first) + tokens_of(word, vocabulary)
 
 
 def unwrapped(sentence: Sentence, vocabulary: Vocabulary) -> list[str]:

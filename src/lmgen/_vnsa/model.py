@@ -15,7 +15,7 @@ from lmgen._fst.forms import Form
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import BACKOFF, NO_LABEL, Labels
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._ngrams.model import LanguageModel
+from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.sentences import Sentence, Sentences, wrapped
 from lmgen._text.vocabulary import Vocabulary
 from lmgen._vnsa.network import Network, matches_of

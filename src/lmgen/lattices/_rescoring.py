@@ -8,33 +8,32 @@ from dataclasses import replace
 import numpy as np
 
 from lmgen._base.arrays import Array, offsets_of, ranges, stable_order
-from lmgen._ngrams import trie_kernels as trie
 from lmgen._ngrams.model import BackoffModel
-from lmgen._text.vocabulary import EOS
+from lmgen._ngrams.stepping import WordStepper
 from lmgen.lattices._lattice import Lattice
 
 
 def rescored(lattice: Lattice, model: BackoffModel, ignore: frozenset[str]) -> Lattice:
     """Return the lattice whose states pair one of `lattice` with one of `model`, found breadth first."""
-    index = model.index
-    arrays = index.children, index.words, index.suffixes, model.scores, model.backoffs
-    ids = [model.vocabulary.id(word) if word and word not in ignore else -1 for word in lattice._words]
-    words = np.where(lattice._targets == lattice._end, EOS, np.array(ids)[lattice._labels]).astype(np.int32)
+    stepper = WordStepper(model.stepper(), model.vocabulary, lattice._words)
+    is_end = lattice._targets == lattice._end
+    is_spoken = (
+        np.array([bool(word) and word not in ignore for word in lattice._words])[lattice._labels] | is_end
+    )
+    words = np.where(is_end, stepper.END, lattice._labels)
     by_source = stable_order(lattice._sources)
     offsets = offsets_of(np.bincount(lattice._sources, minlength=lattice.state_count))
 
-    width = index.history_count  # a pair's key is its lattice state times this, plus its history
-    start, end = lattice._start * width + model.state(), lattice._end * width
+    width = 1 << 32  # a pair's key is its lattice state times this, plus its history
+    start, end = lattice._start * width + stepper.start, lattice._end * width
     seen, frontier = {start, end}, np.array([start])
     waves: list[tuple[Array, ...]] = []
     while len(frontier):
         states = frontier // width
         degrees = offsets[states + 1] - offsets[states]
         arcs, sources = by_source[ranges(offsets[states], degrees)], np.repeat(frontier, degrees)
-        histories, scores, spoken = sources % width, np.zeros(len(arcs)), np.flatnonzero(words[arcs] >= 0)
-        advanced, gained = histories[spoken], np.empty(len(spoken))
-        trie.advance_all(*arrays, advanced, words[arcs[spoken]], gained)
-        histories[spoken], scores[spoken] = advanced, gained
+        histories, scores, spoken = sources % width, np.zeros(len(arcs)), np.flatnonzero(is_spoken[arcs])
+        scores[spoken], histories[spoken] = stepper.advance(histories[spoken], words[arcs[spoken]])
         targets = np.minimum(lattice._targets[arcs].astype(np.int64) * width + histories, end)
         waves.append((arcs, sources, targets, scores))
         new = set(targets.tolist()) - seen
