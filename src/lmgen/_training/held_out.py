@@ -1,0 +1,116 @@
+"""Held-out words on which to tune a smoothing method: those of a text, or the occurrences in counts."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lmgen._base.arrays import Doubles, Ints, Longs
+from lmgen._base.mapped import swept
+from lmgen._base.parallel import slices
+from lmgen._ngrams.counts import Counts
+from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.occurrences import Occurrences
+from lmgen._text.corpus import Corpus, read_corpus
+from lmgen._text.sentences import encoded
+from lmgen._text.vocabulary import BOS, UNK
+from lmgen._training.scratch import Scratch
+from lmgen._training.shuffle import Pieces, nearby, picked, scattered
+from lmgen.errors import FormatError
+
+_BLOCK = 1 << 18
+MOST_WORDS = 1 << 18
+
+
+class Words(NamedTuple):
+    """A sample of words. Row k of the first two is for their histories of k words, and is -1 for no node."""
+
+    histories: Ints  # the node of h
+    nodes: Ints  # the node of hw
+    weights: Doubles  # how many occurrences each stands for
+
+
+def words_of_text(counts: Counts, corpus: Corpus, encoding: str | None) -> Words:
+    """Return the words of a text. Unknown ones are left out, unless the counts have some too."""
+    index, vocabulary = counts.index, counts.vocabulary
+    chunks = read_corpus(corpus, vocabulary, encoding)
+    tokens = np.concatenate([encoded(chunk, vocabulary, keep_blank=False).ids for chunk in chunks])
+    chosen = np.flatnonzero((tokens != BOS) & ((tokens != UNK) | (counts.expected[UNK + 1] > 0)))
+    if not len(chosen):
+        raise FormatError("the held-out text holds no sentences")
+    chosen = chosen[:: -(-len(chosen) // MOST_WORDS)]
+    histories, nodes = np.full((2, index.order, len(chosen)), -1, np.int32)
+    for length in range(index.order):
+        here = np.flatnonzero(chosen >= length)
+        history = found = np.full(len(here), ROOT, np.int32)
+        for back in range(length, -1, -1):
+            history, found = found, _descend(index, found, tokens[chosen[here] - back])
+        histories[length, here], nodes[length, here] = history, found
+    return Words(histories, nodes, np.ones(len(chosen)))
+
+
+def _descend(index: NgramIndex, nodes: Ints, words: Ints) -> Ints:
+    """Return `index.descend(nodes, words)`, using one stretch of the index at a time."""
+    found = np.empty_like(nodes)
+    for group in nearby(picked(index.children, np.maximum(nodes, ROOT))):
+        found[group] = index.descend(nodes[group], words[group])
+    return found
+
+
+def words_of_counts(counts: Counts, scratch: Scratch) -> Words:
+    """Return the occurrences that were counted, for the caller to hold out in turn (leaving one out)."""
+    index = counts.index
+    longest, weights = _sample(_occurrences_by_node(counts, scratch))
+    histories, nodes = np.full((2, index.order, len(longest)), -1, np.int32)
+    for length in reversed(range(index.order)):
+        here = np.flatnonzero(longest >= index.starts[length + 1])
+        nodes[length, here] = found = longest[here].astype(np.int32)
+        for group in nearby(found):
+            histories[length, here[group]] = np.searchsorted(index.children, found[group], "right") - 1
+        longest[here] = picked(index.suffixes, found)
+    return Words(histories, nodes, weights)
+
+
+def _occurrences_by_node(counts: Counts, scratch: Scratch) -> Doubles:
+    """Return how many occurrences each node has, if each belongs to the longest n-gram that ends with it."""
+    index, values = counts.index, counts.expected
+    result = scratch.column(np.float64, len(index))
+
+    def fill(nodes: slice, longer: Pieces) -> None:
+        accounted = np.zeros(nodes.stop - nodes.start)
+        for suffixes, more in longer():
+            np.add.at(accounted, suffixes, more.expected)
+        for part in scratch.pieces(len(accounted)):
+            rest = values[nodes][part] - accounted[part]
+            result.put(nodes.start + part.start, rest * (rest > 1e-9 * values[nodes][part]))
+
+    for order in range(1, index.order + 1):
+        level = index.level(order)
+        above = index.level(order + 1) if order < index.order else slice(0)
+        longer = Occurrences(values[above])
+        for window, pieces in scattered(scratch, longer, index.suffixes[above], level, scratch.window(8)):
+            fill(slice(level.start + window.start, level.start + window.stop), pieces)
+    result.put(BOS + 1, np.zeros(1))
+    return result.array()
+
+
+def _sample(weights: Doubles) -> tuple[Longs, Doubles]:
+    """Return the nodes that have weight, and their weights. Of too many, return a sample.
+
+    It samples occurrences at even intervals, so each n-gram is drawn in proportion to its count.
+    """
+    parts = slices(len(weights), _BLOCK)
+    sums = [(np.count_nonzero(weights[part]), np.cumsum(weights[part])[-1]) for part in swept(parts)]
+    if sum(count for count, _ in sums) <= MOST_WORDS:
+        nodes = np.concatenate([part.start + np.flatnonzero(weights[part]) for part in swept(parts)])
+        return nodes, picked(weights, nodes)
+    reached = np.cumsum([0, *(total for _, total in sums)])
+    step = reached[-1] / MOST_WORDS
+    points = (np.arange(MOST_WORDS) + 0.5) * step
+    groups = np.split(points, np.searchsorted(points, reached[1:-1], "right"))
+    found = [
+        part.start + np.searchsorted(before + np.cumsum(weights[part]), group)
+        for part, before, group in zip(swept(parts), reached, groups, strict=False)
+    ]
+    return np.concatenate(found), np.full(MOST_WORDS, step)
