@@ -6,6 +6,8 @@ import io
 import itertools
 import lzma
 import math
+import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,11 @@ import pytest
 from hypothesis import strategies as st
 
 import lmgen
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -35,6 +42,15 @@ AWKWARD_TABLE = {
 }
 """A model that does not sum to one, with no `<unk>`, a positive backoff and a trigram without its suffix."""
 
+
+def zipped(text):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("folder/", "")
+        archive.writestr("folder/file", text)
+        archive.writestr("__MACOSX/folder/._file", "\0")
+    return file.getvalue()
+
+
 SAVED_AS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
@@ -48,6 +64,8 @@ SAVED_AS = {
     "gzip": lambda text: gzip.compress(text.encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode()),
+    "Zstandard": lambda text: zstd.compress(text.encode()),
+    "zip": zipped,
 }
 """For each way to save a text, its bytes. Every reader gives the same result for all of them."""
 

@@ -37,7 +37,7 @@ from lmgen._training.cutting import above, check_order_and_cutoffs, chosen, subs
 from lmgen._training.deleted_interpolation import bucket_of, tune_weights
 from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
 from lmgen._training.shuffle import Pieces, gathered, scattered
-from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, check_type, warn
+from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, warn
 
 __all__ = ["METHODS", "estimate"]
 
@@ -99,8 +99,6 @@ class Smoothing:
     def __post_init__(self) -> None:
         check_order_and_cutoffs(self.order, self.cutoffs)
         check_choice("method", self.method, METHODS)
-        if self.interpolate not in (None, True, False):
-            raise ArgumentTypeError(f"interpolate must be True or False, not {self.interpolate!r}")
         given = {"discount": self.discount is not None, "modified": not self.modified}
         for name, is_given in (given | {"tune_on": self.tune_on is not None}).items():
             takers = [method for method, row in _METHODS.items() if name in row.options]

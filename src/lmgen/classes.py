@@ -23,7 +23,7 @@ import numpy as np
 
 from lmgen._base.arrays import Ints
 from lmgen._base.optional import pynini
-from lmgen._base.options import picked, spelled_out
+from lmgen._base.options import flags_checked, picked, spelled_out
 from lmgen._classes import tagging
 from lmgen._classes.corpus import ClassCorpus, batches_of, restricted, shortened
 from lmgen._classes.definitions import Classes, as_classes, checked_references
@@ -125,6 +125,7 @@ class Tagger:
             that earlier rules wrote and, on the side already scanned, those that its own rule wrote.
     """
 
+    @flags_checked
     def __init__(
         self,
         classes: Mapping[str, Definition],

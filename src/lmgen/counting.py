@@ -12,7 +12,7 @@ import numpy as np
 from lmgen._base import limits
 from lmgen._base.memory import Size
 from lmgen._base.optional import pynini
-from lmgen._base.options import spelled_out
+from lmgen._base.options import flags_checked, spelled_out
 from lmgen._fst.graph import Graph
 from lmgen._fst.openfst import ARC_TYPES, Fst, symbol_table, to_pynini, word_table
 from lmgen._fst.symbols import SymbolsLike, symbols_of
@@ -159,6 +159,7 @@ def _transducer(pattern: Pattern, symbols: SymbolsLike, alphabet: Iterable[int],
     return (anything + pattern_acceptor(pattern, symbols, arc_type) + anything).rmepsilon().arcsort()
 
 
+@flags_checked
 def count_pattern(fst: Fst, pattern: Pattern, *, moment: int = 1, normalize: bool = False) -> float:
     """Return the expected number of times that a pattern occurs in an automaton's strings, or a moment of it.
 
@@ -189,6 +190,7 @@ def count_pattern(fst: Fst, pattern: Pattern, *, moment: int = 1, normalize: boo
         ) from None
 
 
+@flags_checked
 def match_automaton(fst: Fst, pattern: Pattern, *, normalize: bool = False) -> Fst:
     """Return Π₂(A ∘ T) without ε arcs: a `log64` acceptor that weighs each match by its expected count.
 
@@ -200,6 +202,7 @@ def match_automaton(fst: Fst, pattern: Pattern, *, normalize: bool = False) -> F
     return matches.rmepsilon(delta=DELTA).arcsort().set_input_symbols(symbols).set_output_symbols(symbols)
 
 
+@flags_checked
 def count_matches(fst: Fst, pattern: Pattern, *, normalize: bool = False) -> dict[str, float]:
     """Return the expected count of each string that matches. The arguments are those of `count_pattern`.
 

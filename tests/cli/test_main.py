@@ -86,7 +86,7 @@ def test_convert_goes_round(cli):
         ("train text -order 2", "two hyphens"),
         ("train text -o 5", "write -n 5"),
         ("train text --cutoffs none", "such as 0,0,1"),
-        ("count text -o ./text", "is the text to be read"),
+        ("count text -o ./text", "is an input"),
         ("score lm.lmgen 'a b'", "pipe it in"),
     ],
 )

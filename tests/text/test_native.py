@@ -29,7 +29,7 @@ def model():
 
 def test_a_model_opens_by_memory_map_and_outlives_its_file(flights, tmp_path):
     lmgen.save(flights, path := tmp_path / "lm.lmgen")
-    opened = lmgen.load(path)
+    opened = lmgen.load(path, mmap=True)
     base = opened.scores
     while isinstance(base, np.ndarray):
         base = base.base

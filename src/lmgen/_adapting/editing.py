@@ -14,6 +14,7 @@ from lmgen._adapting.matching import extended
 from lmgen._adapting.normalizing import checked, listed_nodes, normalized, rescaled
 from lmgen._base import limits
 from lmgen._base.arrays import Bools, Doubles, Ints
+from lmgen._base.options import flags_checked
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.counts import check_order_within
 from lmgen._ngrams.index import NgramIndex
@@ -87,6 +88,7 @@ def _unknown_ngrams(index: NgramIndex, listed: Bools, stays: Bools) -> list[Ints
     return ngrams
 
 
+@flags_checked
 def lower_order(model: BackoffModel, order: int, *, refit: bool = True) -> BackoffModel:
     """Return a model without its n-grams above `order`.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from lmgen._api.drawing import self_drawing
+from lmgen._base.options import flags_checked
 from lmgen._fst.graph import MAX_DRAWN_ARCS, Graph
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_of
@@ -30,6 +31,7 @@ def advice_for(value: object) -> str:
     return f"; {_INSTEAD[kind]}" if kind in _INSTEAD else ""
 
 
+@flags_checked
 def to_fst(
     model: LanguageModel,
     *,

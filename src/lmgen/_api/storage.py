@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from lmgen._api.graphs import advice_for, checked_graph
 from lmgen._automata.reading import model_of_graph
+from lmgen._base.options import flags_checked
 from lmgen._fst.openfst import MAGIC, fst_pieces, read_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
 from lmgen._ngrams.arpa import read_arpa
@@ -18,7 +19,7 @@ from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.srilm_counts import count_pieces, read_counts
 from lmgen._text import native
-from lmgen._text.streams import File, Source, name_of, reading, suffix_of, write
+from lmgen._text.streams import File, Source, name_of, reading, replacing, suffix_of, write
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option
 
 
@@ -77,6 +78,7 @@ _FOREIGN = {
 """How other toolkits' own models begin. An iARPA file would pass for ARPA, but its numbers mean otherwise."""
 
 
+@flags_checked
 def save(
     value: LanguageModel | Counts,
     file: File,
@@ -94,8 +96,8 @@ def save(
     Args:
         value: A model of any kind, or counts.
         file: A path or an open file. Its name chooses the format: `.arpa` or `.lm`, `.lmgen`, `.counts` or
-            `.fst`, followed by `.gz`, `.bz2` or `.xz` to compress. Counts under any other name, and a model
-            written to an open file, are written as text.
+            `.fst`, followed by `.gz`, `.bz2`, `.xz` or `.zst` to compress. Counts under any other name, and
+            a model written to an open file, are written as text.
         format: `"arpa"`, `"lmgen"`, `"counts"` or `"fst"`, whatever the name.
         backoff, arc_type, symbols, tags: For an OpenFst file, as in `to_fst`. Writing one needs no pynini.
         write_symbols: For an OpenFst file, where to write its symbol table as text too.
@@ -116,12 +118,11 @@ def save(
     if isinstance(value, Counts) or not chosen.is_graph:
         write(file, chosen.pieces(value))
         return
-    graph = checked_graph(value, backoff or "exact", arc_type or "standard", symbols, tags, encoding)
-    # A table that text cannot hold is refused here, before either file is written.
-    table = () if write_symbols is None else symbols_pieces(graph.input_symbols or {})
-    write(file, chosen.pieces(graph, arc_type or "standard"))
-    if write_symbols is not None:
-        write(write_symbols, table)
+    with replacing(file, write_symbols, updates=[(write_symbols, symbols)]):
+        graph = checked_graph(value, backoff or "exact", arc_type or "standard", symbols, tags, encoding)
+        if write_symbols is not None:
+            write(write_symbols, symbols_pieces(graph.input_symbols or {}))
+        write(file, chosen.pieces(graph, arc_type or "standard"))
 
 
 def format_for(file: File, format: str | None, kind: type) -> Format:
@@ -143,6 +144,7 @@ def format_for(file: File, format: str | None, kind: type) -> Format:
     return FORMATS[format]
 
 
+@flags_checked
 def load(
     file: File,
     *,
@@ -152,11 +154,12 @@ def load(
     clamp: bool = False,
     symbols: SymbolsLike | None = None,
     verify: bool = True,
+    mmap: bool | None = None,
 ) -> Any:
     """Read a model. The content tells the format and the compression, whatever the name.
 
     An ARPA file gives a `BackoffModel`, and so does an OpenFst file, as in `from_fst`. A `.lmgen` file gives
-    the kind of model that was saved, mapped into memory, so that it opens at once and processes share it.
+    the kind of model that was saved.
 
     Args:
         file: A path or an open file.
@@ -168,9 +171,18 @@ def load(
         symbols: The words of an OpenFst file that has no symbol table of its own, such as `words.txt`.
         verify: Check the whole of a `.lmgen` file for damage. Turn it off only for a file that you trust and
             that is too large to read through; a damaged one can then give wrong scores or crash the process.
+        mmap: True maps a `.lmgen` file into memory, so that processes share it. The process then dies if the
+            file is overwritten in place, as by `cp`. By default, only a file too large to read in is mapped.
     """
     value = load_any(
-        file, encoding=encoding, unk=unk, tokens=tokens, clamp=clamp, symbols=symbols, verify=verify
+        file,
+        encoding=encoding,
+        unk=unk,
+        tokens=tokens,
+        clamp=clamp,
+        symbols=symbols,
+        verify=verify,
+        mmap=mmap,
     )
     if isinstance(value, Counts):
         raise FormatError(
@@ -179,7 +191,14 @@ def load(
     return value
 
 
-def load_any(file: File, *, verify: bool = True, symbols: SymbolsLike | None = None, **options: Any) -> Any:
+def load_any(
+    file: File,
+    *,
+    verify: bool = True,
+    mmap: bool | None = None,
+    symbols: SymbolsLike | None = None,
+    **options: Any,
+) -> Any:
     """Read what `load` reads, or counts in a `.lmgen` file."""
     with reading(file) as source:
         if source.head.startswith(MAGIC):
@@ -191,25 +210,34 @@ def load_any(file: File, *, verify: bool = True, symbols: SymbolsLike | None = N
                 raise FormatError(f"{source.name} is a model in {toolkit}'s own format; {remedy}")
         if symbols is not None:
             raise ArgumentError(f"symbols is for an OpenFst file, and {source.name} is not one")
-        return _read_native(source, verify) if native.is_native(source) else read_arpa(source, **options)
+        return (
+            _read_native(source, verify, mmap) if native.is_native(source) else read_arpa(source, **options)
+        )
 
 
+@flags_checked
 def load_counts(
-    file: File, *, encoding: str | None = None, unk: str = "<unk>", tokens: str = "words", verify: bool = True
+    file: File,
+    *,
+    encoding: str | None = None,
+    unk: str = "<unk>",
+    tokens: str = "words",
+    verify: bool = True,
+    mmap: bool | None = None,
 ) -> Counts:
     """Read counts from a SRILM count file or a `.lmgen` file. The options are those of `load`."""
     with reading(file) as source:
         if not native.is_native(source):
             return read_counts(source, encoding=encoding, unk=unk, tokens=tokens)
-        value = _read_native(source, verify)
+        value = _read_native(source, verify, mmap)
     if not isinstance(value, Counts):
         raise FormatError(f"{name_of(file)} is a model, not counts; open it with load")
     return value
 
 
-def _read_native(source: Source, verify: bool) -> object:
+def _read_native(source: Source, verify: bool, mmap: bool | None) -> object:
     """Return the value in a `.lmgen` file, of whatever kind."""
-    record = native.read_record(source, verify=verify)
+    record = native.read_record(source, verify=verify, mmap=mmap)
     if record.kind not in _KINDS:
         raise FormatError(
             f"{source.name} holds a {record.kind!r}, which this lmgen does not know; upgrade lmgen"

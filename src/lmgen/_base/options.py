@@ -1,4 +1,4 @@
-"""Groups of keyword options that several calls take, each declared once."""
+"""Keyword options: the check of flags, and groups that several calls take, each declared once."""
 
 from __future__ import annotations
 
@@ -8,10 +8,38 @@ from dataclasses import fields
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from lmgen.errors import ArgumentTypeError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Group = TypeVar("Group")
+
+_FLAG_TYPES = ("bool", "bool | None")
+
+
+def checked_flag(name: str, value: object, default: object = True) -> bool | None:
+    """Return an option that is true or false. 0 and 1 pass, and so does None unless the default is true."""
+    if value is None and not default:
+        return None if default is None else False
+    if not (isinstance(value, int | np.integer | np.bool_) and value in (0, 1)):
+        raise ArgumentTypeError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)
+
+
+def flags_checked(function: Function) -> Function:
+    """Make a function check its flags, which are its keywords annotated as `bool` or `bool | None`."""
+    parameters = inspect.signature(function).parameters.values()
+    flags = {it.name: it.default for it in parameters if it.annotation in _FLAG_TYPES}
+
+    @wraps(function)
+    def checked(*arguments: Any, **options: Any) -> Any:
+        for name in options:
+            if name in flags and type(options[name]) is not bool:
+                options[name] = checked_flag(name, options[name], flags[name])
+        return function(*arguments, **options)
+
+    return cast(Function, checked)
 
 
 def spelled_out(
@@ -19,7 +47,7 @@ def spelled_out(
 ) -> Callable[[Function], Function]:
     """Make the fields of some dataclasses the keywords that a function's `**options` takes and shows.
 
-    With `more`, it takes others too.
+    With `more`, it takes others too. Its flags are checked.
     """
 
     def decorate(function: Function) -> Function:
@@ -40,7 +68,7 @@ def spelled_out(
             return function(*arguments, **options)
 
         vars(checked)["__signature__"] = signature.replace(parameters=list(named.values()))
-        return cast(Function, checked)
+        return flags_checked(cast(Function, checked))
 
     return decorate
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Doubles
 from lmgen._base.display import summary
+from lmgen._base.options import flags_checked
 from lmgen._classes.definitions import Classes, as_classes, checked_references
 from lmgen._classes.parsing import Parse, Parser, TagReader
 from lmgen._classes.word_class import Definition
@@ -84,10 +85,12 @@ class WithClasses(LanguageModel):
                 raise ArgumentError(f"{name!r} is a word of the model; give the new class another name")
         return type(self)(self._tags, swapped)
 
+    @flags_checked
     def score(self, sentence: Sentence, *, viterbi: bool = False) -> float:
         """Return the score of a sentence over all its parses, or with `viterbi` that of the best."""
         return self._parser.score(sentence, viterbi)
 
+    @flags_checked
     def score_batch(self, sentences: Iterable[Sentence], *, viterbi: bool = False) -> Doubles:
         """Return what `score` gives for each sentence, as an array."""
         return self._score_lines(sentences, partial(self.line_scores, viterbi=viterbi))

@@ -10,6 +10,7 @@ from itertools import compress
 import numpy as np
 
 from lmgen._base.arrays import Bools, Doubles, Ints, Longs, offsets_of, ranges
+from lmgen._base.options import flags_checked
 from lmgen._lexicon.pronunciations import RESERVED, Lexicon, Listing
 from lmgen._text.fields import Fields, WordTable
 from lmgen._text.lines import read_chunks
@@ -74,6 +75,7 @@ class _Lines:
             raise self.error(line, message(self.words[line], self.fields(line)))
 
 
+@flags_checked
 def read(
     file: File,
     *,

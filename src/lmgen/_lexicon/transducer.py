@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lmgen._base.arrays import Array
+from lmgen._base.options import flags_checked
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.openfst import Fst, fst_pieces, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
@@ -19,6 +20,7 @@ from lmgen._text import streams
 from lmgen.errors import ArgumentTypeError, check_type
 
 
+@flags_checked
 def to_fst(
     lexicon: Lexicon,
     *,
@@ -41,7 +43,7 @@ def to_fst(
 
 
 def write(lexicon: Lexicon, folder: str | os.PathLike[str], *, symbols: SymbolsLike | None = None) -> None:
-    """Write L and its tables into a folder, which is made if need be.
+    """Write L and its tables into a folder, which is made if need be. All are replaced, or none.
 
     The files are `phones.txt`, `words.txt`, `disambig.int`, `lexiconp.txt`, Kaldi's `L.fst` and
     `L_disambig.fst`, and the same two as text for `k2.Fsa.from_openfst`: `L.fst.txt`, `L_disambig.fst.txt`.
@@ -54,7 +56,11 @@ def write(lexicon: Lexicon, folder: str | os.PathLike[str], *, symbols: SymbolsL
     check_type("lexicon", lexicon, Lexicon)
     if not streams.is_path(folder) or "\0" in os.fspath(folder):
         raise ArgumentTypeError(f"folder must be a path, not {folder!r:.60}")
-    tables = tables_of(lexicon, symbols)
+    with streams.replacing(updates=[(Path(folder, "words.txt"), symbols)]):
+        _write_files(lexicon, tables_of(lexicon, symbols), folder)
+
+
+def _write_files(lexicon: Lexicon, tables: Tables, folder: str | os.PathLike[str]) -> None:
     marks = range(len(lexicon.phones) + 1, len(tables.phones))
     lines = (f"{word}\t{probability!r}\t{' '.join(phones)}\n" for word, phones, probability in lexicon)
     files: dict[str, Iterable[streams.Piece]] = {

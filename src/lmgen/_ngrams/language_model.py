@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lmgen._base.arrays import Bytes, Doubles, Ints
+from lmgen._base.options import flags_checked
 from lmgen._base.parallel import imap
 from lmgen._fst.forms import Form
 from lmgen._fst.graph import Graph
@@ -141,6 +142,7 @@ class LanguageModel(ABC):
         sentences = encoded(chunk, self.vocabulary, keep_blank=True)
         return sentences.totals(self.token_scores(sentences))
 
+    @flags_checked
     def word_scores(self, sentence: Sentence, *, bos: bool = True, eos: bool = True) -> list[WordScore]:
         """Return the score of each word, and of `</s>`, with the order that matched."""
         words, ids = self._encode(sentence, bos, eos)
@@ -151,6 +153,7 @@ class LanguageModel(ABC):
         words = ["<s>"] * bos + unwrapped(sentence, self.vocabulary) + ["</s>"] * eos
         return words, np.array(list(map(self.vocabulary.id, words)), np.int32)
 
+    @flags_checked
     def state(self, history: Sentence = (), *, bos: bool = True) -> State:
         """Return the decoder state after `history`; by default, at the start of a sentence.
 
@@ -174,6 +177,7 @@ class LanguageModel(ABC):
             total += score
         return total, state
 
+    @flags_checked
     def predict(self, history: Sentence = (), *, top: int = 10, bos: bool = True) -> list[tuple[str, float]]:
         """Return the `top` likeliest words after `history` with their scores, best first.
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Bytes, Doubles, Ints, Longs, Singles, frozen
 from lmgen._base.display import Table, summary
+from lmgen._base.options import flags_checked
 from lmgen._base.parallel import for_each
 from lmgen._fst.forms import Form
 from lmgen._fst.graph import Graph
@@ -90,6 +91,7 @@ class BackoffModel(LanguageModel):
         listed[self.implied[first:last] - nodes.start] = False
         return listed
 
+    @flags_checked
     def score(self, sentence: Sentence, *, bos: bool = True, eos: bool = True) -> float:
         """Return the score of a sentence. Turn off `bos` or `eos` for a fragment that lacks that marker."""
         _, ids = self._encode(sentence, bos, eos)

@@ -1,4 +1,4 @@
-"""The container of `.lmgen` files: a JSON header, then raw arrays that open by memory map.
+"""The container of `.lmgen` files: a JSON header, then raw arrays that are used as they lie.
 
 docs/formats.md gives the layout. Nothing in a file is ever run: it holds numbers and text only.
 """
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from lmgen._base.arrays import Array, Bytes
-from lmgen._base.mapped import mapped, swept
+from lmgen._base.mapped import swept
 from lmgen._base.parallel import imap, slices
 from lmgen._text.streams import Piece, Source
 from lmgen.errors import FormatError
@@ -102,14 +102,12 @@ def record_pieces(record: Record) -> Iterator[Piece]:
         yield bytes(_padding(len(data)))
 
 
-def read_record(source: Source, *, verify: bool) -> Record:
-    """Read a record, mapping a plain file into memory. `verify` checks every array against its checksum."""
-    plain = source.plain_file
-    buffer = source.read() if plain is None else mapped(plain.fileno())
-    data = np.frombuffer(buffer, np.uint8)
+def read_record(source: Source, *, verify: bool, mmap: bool | None = None) -> Record:
+    """Read a record. `verify` checks every array against its checksum, and `mmap` is as in `Source.whole`."""
+    data = source.whole(mmap)
     try:
         require(len(data) >= _PREFIX.size, "it is truncated")
-        magic, version, length, crc = _PREFIX.unpack_from(buffer)
+        magic, version, length, crc = _PREFIX.unpack_from(data.data)
         require(
             magic == _MAGIC and version > 0, "its first bytes were changed, perhaps by a transfer as text"
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints, stable_order
 from lmgen._base.display import Table, summary
+from lmgen._base.options import flags_checked
 from lmgen._fst.forms import Form
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import BACKOFF, NO_LABEL, Labels
@@ -82,10 +83,12 @@ class Vnsa(LanguageModel):
         totals = np.exp(-graph.finals) + np.bincount(graph.sources(), np.exp(-graph.costs), graph.state_count)
         return bool((np.abs(totals - 1) <= tolerance).all())
 
+    @flags_checked
     def score(self, sentence: Sentence, *, viterbi: bool = False) -> float:
         """Return the score of a sentence over all its paths, or with `viterbi` that of its best path."""
         return float(self.score_batch([sentence], viterbi=viterbi)[0])
 
+    @flags_checked
     def score_batch(self, sentences: Iterable[Sentence], *, viterbi: bool = False) -> Doubles:
         """Return `score` of each sentence, empty ones too, as an array. Uses every core."""
         return BestPath(self).score_batch(sentences) if viterbi else super().score_batch(sentences)

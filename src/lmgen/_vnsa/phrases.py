@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles
+from lmgen._base.options import flags_checked
 from lmgen._ngrams.counts import Counts, check_order_within
 from lmgen._ngrams.index import NgramIndex
 from lmgen._text.corpus import Corpus
@@ -23,6 +24,7 @@ class Phrase(NamedTuple):
     information: float
 
 
+@flags_checked
 def rank_phrases(
     corpus: Corpus | Counts,
     *,

@@ -23,6 +23,7 @@ from itertools import takewhile
 from typing import NoReturn
 
 import lmgen
+from lmgen.cli._shared import run_command
 from lmgen.errors import LmgenError, LmgenWarning, options_as_flags
 
 __all__ = ["main"]
@@ -96,7 +97,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), options_as_flags(options.flags):
             warnings.simplefilter("default", LmgenWarning)
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
-            status: int | None = options.run(options)
+            status: int | None = run_command(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader has had enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -45,6 +45,7 @@ def add_commands(commands: Commands) -> None:
         parser = _add_cfg_command(commands, name, run)
         parser.add_argument("-o", "--output", default="-", metavar="FILE", help="(default: standard output)")
         parser.add_argument("--to", choices=("grm", "nltk"), help="(default: nltk for .cfg or .pcfg, or grm)")
+        parser.set_defaults(updates="grammar")
     parser = _add_cfg_command(commands, "cfg-transducer", _transducer)
     parser.add_argument("--no-factor", dest="factor", action="store_false", help="keep one path a rule")
     _add_fst_output(parser, symbols=False)

@@ -119,4 +119,9 @@ def _graph(options: Options) -> None:
 
 def _lexicon(options: Options) -> None:
     """Write L, phones.txt and words.txt for Kaldi and k2."""
-    lmgen.lexicon.write(_read_lexicon(options), options.folder, symbols=_read_symbols(options))
+    updates = (
+        (options.folder / "words.txt", options.symbols),
+        (options.folder / "lexiconp.txt", options.lexicon),
+    )
+    with streams.replacing(updates=updates):
+        lmgen.lexicon.write(_read_lexicon(options), options.folder, symbols=_read_symbols(options))

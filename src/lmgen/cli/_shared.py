@@ -17,7 +17,7 @@ from lmgen._fst.openfst import ARC_TYPES, fst_pieces
 from lmgen._fst.symbols import symbols_pieces
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
-from lmgen._text.streams import File, write
+from lmgen._text.streams import File, replacing, write
 from lmgen._text.vocabulary import TOKENS
 from lmgen._text.word_rules import OOV_RULES
 from lmgen.backoff import METHODS
@@ -32,15 +32,33 @@ Run: TypeAlias = Callable[[Options], object]  # gives an exit status, or what `a
 WORD_OPTIONS = ("tokens", "vocabulary", "max_words", "min_count", "oov", "unk")
 SMOOTHING_OPTIONS = ("method", "interpolate", "discount", "modified", "tune_on")
 MEMORY_OPTIONS = ("memory", "temp_dir")
-READING_OPTIONS = ("encoding", "unk", "tokens", "clamp")
+READING_OPTIONS = ("encoding", "unk", "tokens", "clamp", "mmap")
 GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "tags", "write_symbols")
 
 
 def add_command(commands: Commands, name: str, run: Run) -> Parser:
     """Add a subcommand that calls `run`, whose docstring is its help."""
     parser: Parser = commands.add_parser(name, description=run.__doc__, allow_abbrev=False)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, updates="")
     return parser
+
+
+def run_command(options: Options) -> Any:
+    """Run a command, so that it replaces all of its outputs or none, and none of its inputs.
+
+    The outputs are `--output` and each `--write-...`. One may replace an input that it is a new version of:
+    `--write-symbols` the `--symbols`, and `--output` the argument that the command names as `updates`.
+    """
+    outputs, updates = [], []
+    for name, value in vars(options).items():
+        is_main = name in ("output", "target")
+        if (is_main or name.startswith("write_")) and isinstance(value, str | Path) and value != "-":
+            outputs.append(value)
+            kind = options.updates if is_main else name.removeprefix("write_")
+            for old in given(options, kind, f"model_{kind}").values():
+                updates += [(value, file) for file in (old if isinstance(old, list) else [old])]
+    with replacing(*outputs, updates=updates):
+        return options.run(options)
 
 
 def given(options: Options, *names: str) -> dict[str, Any]:
@@ -86,7 +104,10 @@ def add_count_files(parser: Parser, help: str) -> None:
 
 def count_files(options: Options) -> Iterator[Counts]:
     """Yield the counts of `add_count_files`."""
-    return (lmgen.load_counts(source(name), **given(options, "encoding", "unk")) for name in options.counts)
+    settings = given(options, "encoding", "unk")
+    if given(options, "memory"):
+        settings["mmap"] = True
+    return (lmgen.load_counts(source(name), **settings) for name in options.counts)
 
 
 def add_encoding(parser: Parser) -> None:
@@ -190,6 +211,7 @@ def add_model(parser: Parser, nargs: str | None = None) -> None:
         "model", nargs=nargs, metavar="MODEL", help="an ARPA, .lmgen or .fst file, or - for standard input"
     )
     add_encoding(parser)
+    add_switch(parser, "--mmap", "map a .lmgen file instead of reading it in")
     group = parser.add_argument_group("reading an ARPA or OpenFst file")
     add_file(group, "--model-symbols", "its words, if it has no symbol table")
     group.add_argument("--unk", metavar="WORD", help="its unknown word, if not <unk>, <UNK>, [unk] or [UNK]")
@@ -227,6 +249,7 @@ def add_output_options(parser: Parser, *, graphs: bool = True) -> None:
         "-o", "--output", default="-", metavar="FILE", help=f"such as {names} (default: standard output)"
     )
     parser.add_argument("--format", choices=FORMATS, help="of the output (default: by its name)")
+    parser.set_defaults(updates="model" if graphs else "counts")
     if graphs:
         group = parser.add_argument_group("writing a .fst file")
         group.add_argument("--backoff", choices=FORMS, help="how to write backoff (default: exact)")
@@ -246,9 +269,6 @@ def check_output(options: Options, kind: type = BackoffModel) -> None:
             raise FileError(f"cannot write {output}: it is a folder; name a file")
         if not output.parent.is_dir():
             raise MissingFileError(f"cannot write {output}: there is no folder {output.parent}")
-        texts = [Path(name) for name in getattr(options, "corpus", ()) if name != "-"]
-        if output.is_file() and any(text.is_file() and text.samefile(output) for text in texts):
-            raise ArgumentError(f"{output} is the text to be read; name another file for the output")
         if options.output.isdigit() and not (kind is Counts or options.format):
             raise ArgumentError(f"-o names the output; for the order, write -n {options.output}")
     if not format_for(output, options.format, kind).is_graph and given(options, *GRAPH_OPTIONS):

@@ -12,12 +12,14 @@ from typing import Any
 
 from lmgen._api.training import train_with
 from lmgen._base.memory import Size
+from lmgen._base.options import spelled_out
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.corpus import Corpus
 from lmgen._text.word_rules import WordRules
 from lmgen._training.cutting import check_order_and_cutoffs, cut
 from lmgen._training.scratch import Folder, Scratch, freeing_files
+from lmgen.backoff import Smoothing
 from lmgen.distributed import _lattices as cluster_lattices
 from lmgen.distributed import _text as cluster_text
 from lmgen.distributed._jobs import Client, Cluster
@@ -49,6 +51,7 @@ def count(
     return cut(counts, cutoffs, scratch)
 
 
+@spelled_out(LatticeCounter, more=True)
 @freeing_files
 def count_lattices(
     lattices: Lattices,
@@ -70,11 +73,13 @@ def count_lattices(
     return cut(counts, cutoffs, cluster.scratch)
 
 
+@spelled_out(Smoothing, more=True)
 def train(corpus: Corpus, *, client: Client, **options: Any) -> BackoffModel:
     """Count text on a cluster, and estimate a model here. The other options are `lmgen.train`'s."""
     return train_with(count, corpus, client=client, **options)
 
 
+@spelled_out(Smoothing, more=True)
 def train_lattices(lattices: Lattices, *, client: Client, **options: Any) -> BackoffModel:
     """Count lattices on a cluster, and estimate a model here.
 

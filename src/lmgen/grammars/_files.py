@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from lmgen._base.options import flags_checked
 from lmgen._fst import openfst
 from lmgen._text import native
 from lmgen._text.corpus import names_a_file
@@ -55,6 +56,7 @@ FORMATS = {
 _DEFAULT = "grm"  # almost any line is valid GRM
 
 
+@flags_checked
 def read_cfg(
     file: File, *, format: str | None = None, weighted: bool | None = None, encoding: str | None = None
 ) -> Grammar:
@@ -81,6 +83,7 @@ def read_cfg(
     return _parsed(_Input(text, source.name, weighted, folder, encoding), format)
 
 
+@flags_checked
 def parse_cfg(text: str, *, format: str | None = None, weighted: bool | None = None) -> Grammar:
     """Return the grammar that a string spells out. The options are those of `read_cfg`."""
     check_type("text", text, str)

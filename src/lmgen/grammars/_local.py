@@ -13,6 +13,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Ints, Longs, offsets_of
 from lmgen._base.display import ROWS, Table, summary
+from lmgen._base.options import flags_checked
 from lmgen._fst.graph import Graph
 from lmgen._fst.labels import NO_LABEL, PHI, Labels, find_special
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
@@ -114,6 +115,7 @@ class LocalGrammar:
                 raise LimitError(f"the matches are past the limit of {room:,}; search the text in parts")
             room = min(4 * room, _limits.MAX_MATCHES)
 
+    @flags_checked
     def to_fst(
         self,
         *,

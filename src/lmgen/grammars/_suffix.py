@@ -11,6 +11,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Ints, ranges
 from lmgen._base.display import Table, summary
+from lmgen._base.options import flags_checked
 from lmgen._base.parallel import slices
 from lmgen._fst.graph import Graph
 from lmgen._fst.labels import NO_LABEL, PHI
@@ -104,6 +105,7 @@ class SuffixAutomaton:
         match = self._longest(query, anchored=True)
         return match.position if match.end == len(query) else None
 
+    @flags_checked
     def longest_match(self, sequence: Sentence, *, anchored: bool = False) -> LongestMatch:
         """Return the longest piece of a sequence that occurs in the text; of several, the first.
 
@@ -112,6 +114,7 @@ class SuffixAutomaton:
         """
         return self._longest(self._alphabet.numbers(sequence), anchored=bool(anchored))
 
+    @flags_checked
     def to_fst(
         self, *, failure: bool = False, arc_type: str = "standard", symbols: SymbolsLike | None = None
     ) -> Fst:
@@ -191,6 +194,7 @@ class SuffixAutomaton:
         return LongestMatch(*kernels.longest(self._cells, self._prefixes, query, anchored, self.is_oracle))
 
 
+@flags_checked
 def suffix_automaton(
     text: Iterable[str] | File, *, oracle: bool = False, tokens: str = "words", encoding: str | None = None
 ) -> SuffixAutomaton:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmgen._base.optional import pynini
+from lmgen._base.options import flags_checked
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, to_pynini
 from lmgen.errors import check_choice
@@ -16,6 +17,7 @@ from lmgen.grammars._rules import Grammar, Nonterminal, Symbol, check_grammar, c
 _DELTA = 1e-7
 
 
+@flags_checked
 def to_transducer(grammar: Grammar, *, factor: bool = True, arc_type: str = "standard") -> Fst:
     """Return the `pynini.Fst` that maps each rule's left side to its right side, at the rule's cost.
 

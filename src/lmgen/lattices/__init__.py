@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmgen._base.optional import pynini
+from lmgen._base.options import flags_checked
 from lmgen._fst.cycles import PathError
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import NO_LABEL, Labels
@@ -60,6 +61,7 @@ class Hypothesis(NamedTuple):
         return " ".join(self.words)
 
 
+@flags_checked
 def read(
     lattices: Lattices,
     *,
