@@ -17,6 +17,7 @@ nav:
   - How-to:
       - training.md
       - exact.md
+      - kaldi.md
       - adapting.md
       - lattices.md
       - lexicon.md

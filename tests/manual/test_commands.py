@@ -14,6 +14,7 @@ import pytest
 import lmgen
 from lmgen.cli import _parse, _parsers
 
+from kaldi_support import make_lang
 from support import ROOT
 
 TEXT = ["fly to boston", "fly to salt lake city", "call ann", "call ann in boston", "one two"]
@@ -57,6 +58,7 @@ SAMPLES = {
     "cities.txt contacts.txt": lines(["oslo", "ada"]),
     "*.gram": lines(["#JSGF V1.0;", "grammar g;", "public <s> = fly to <city>;", "<city> = boston;"]),
     "*.grm": lines(["E E + T | T", "T ( E ) | a"]),
+    "lang": lambda path: make_lang(path, WORDS),
     "lattices scratch": folder,
     "*.slf lat.*": lines([LATTICE]),
     "*.far": archive,

@@ -31,6 +31,13 @@ def advice_for(value: object) -> str:
     return f"; {_INSTEAD[kind]}" if kind in _INSTEAD else ""
 
 
+def check_model(model: object) -> None:
+    """Raise unless a value is a model of some kind."""
+    if not isinstance(model, LanguageModel):
+        advice = "; if that names a file, load it first" if is_path(model) else advice_for(model)
+        raise ArgumentTypeError(f"model must be a language model, not a {type(model).__name__}{advice}")
+
+
 @flags_checked
 def to_fst(
     model: LanguageModel,
@@ -87,8 +94,6 @@ def checked_graph(
         symbols = symbols_of(symbols, encoding)
     if tags and not hasattr(model, "with_classes"):
         raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
-    if not isinstance(model, LanguageModel):
-        advice = "; if that names a file, load it first" if is_path(model) else advice_for(model)
-        raise ArgumentTypeError(f"model must be a language model, not a {type(model).__name__}{advice}")
+    check_model(model)
     check_choice("backoff", backoff, FORMS)
     return model.to_graph(FORMS[backoff], symbols, SEMIRING_OF[arc_type], tags=tags)

@@ -15,6 +15,9 @@ from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, quote
 SymbolsLike: TypeAlias = Any
 """A `pynini.SymbolTable`, a mapping from symbols to labels, or a file of them."""
 
+LEXICON = "L_disambig.fst"
+"""The file that makes a folder a lang folder."""
+
 
 def symbols_of(table: SymbolsLike, encoding: str | None = None) -> dict[str, int]:
     """Return a caller's symbol table, in whatever form it came, as a new dict."""

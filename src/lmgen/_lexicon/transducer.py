@@ -71,7 +71,7 @@ def _write_files(lexicon: Lexicon, tables: Tables, folder: str | os.PathLike[str
     }
     for name, disambiguate in (("L", False), ("L_disambig", True)):
         graph = _linear(lexicon, tables, disambiguate).with_symbols(None, None)
-        files |= {f"{name}.fst": fst_pieces(graph), f"{name}.fst.txt": _text_pieces(graph)}
+        files |= {f"{name}.fst": fst_pieces(graph), f"{name}.fst.txt": text_pieces(graph)}
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -119,7 +119,7 @@ def _linear(lexicon: Lexicon, tables: Tables, disambiguate: bool) -> Graph:
     return graph.inverse().arc_sorted().inverse()
 
 
-def _text_pieces(graph: Graph) -> Iterator[bytes]:
+def text_pieces(graph: Graph) -> Iterator[bytes]:
     """Yield OpenFst's text form, in numbers, of an L that starts at state 0."""
     columns = graph.sources(), graph.targets, graph.ilabels, graph.olabels, graph.costs
     arcs = zip(*(column.tolist() for column in columns), strict=True)

@@ -28,7 +28,7 @@ from lmgen.errors import LmgenError, LmgenWarning, options_as_flags
 
 __all__ = ["main"]
 
-_GROUPS = ("models", "adapting", "auditing", "classes", "grammars", "graphs", "lattices", "vnsa")
+_GROUPS = ("models", "adapting", "auditing", "classes", "grammars", "graphs", "kaldi", "lattices", "vnsa")
 
 
 class _Parser(argparse.ArgumentParser):
