@@ -46,11 +46,12 @@ from lmgen._text.vocabulary import BOS, EOS
 from lmgen._text.word_rules import WordOptions, WordRules
 from lmgen._training.tokenizing import tokenized
 from lmgen._vnsa.arguments import Pruning, Recipe, held_out_tokens, usable_counts
-from lmgen._vnsa.classes import ClassVnsa, NetworkReader
+from lmgen._vnsa.classes import ClassVnsa
 from lmgen._vnsa.discounts import METHODS
 from lmgen._vnsa.model import BestPath, Vnsa, transition_count
 from lmgen._vnsa.network import Network
 from lmgen._vnsa.phrases import Phrase, rank_phrases
+from lmgen._vnsa.reader import NetworkReader
 from lmgen._vnsa.tuning import CountedText, HeldOut, best_parameters
 from lmgen.backoff import Discount, Events
 from lmgen.classes import TaggedCorpus, Tagger
@@ -344,7 +345,7 @@ def _train_with_classes(
 
 def _viterbi_trained(tags: Vnsa, priors: Classes, sentences: ClassCorpus, iterations: int) -> Classes:
     """Re-estimate the transitions inside the classes from the best path of each sentence."""
-    classes, reader = priors, NetworkReader(tags)
+    classes, reader = priors, NetworkReader(tags._network.graph)
     for _ in range(iterations):
         usage = Usage(sentences, reader, tags.vocabulary, classes, viterbi=True)
         used = {name: counts.round(6) for name, counts in usage.choices().items()}  # whole but for rounding

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Longs, offsets_of, ranges, run_starts, stable_order
+from lmgen._classes.forward import members_of
+from lmgen._classes.forward_kernels import Members
 from lmgen._fst.graph import Graph
 
 
@@ -16,9 +18,8 @@ class Spans(NamedTuple):
     """Runs of tokens, from `starts` up to `ends`, each read as one tag: a word or a class.
 
     Attributes:
-        costs: That of the run given its tag, summed over the paths of the class; infinite if it is no member.
+        costs: That of the run given its tag, summed over the paths of the class.
         best_costs: The same for the best path alone.
-        prefix_costs: That of all the members that begin with the run.
     """
 
     starts: Longs
@@ -26,13 +27,12 @@ class Spans(NamedTuple):
     tags: Array
     costs: Doubles
     best_costs: Doubles
-    prefix_costs: Doubles
 
     @classmethod
     def of_words(cls, places: Longs, tags: Array) -> Spans:
         """Return single tokens that stand for themselves."""
         free = np.zeros(len(places))
-        return cls(places, places + 1, tags, free, free, free)
+        return cls(places, places + 1, tags, free, free)
 
     @classmethod
     def joined(cls, parts: Iterable[Spans]) -> Spans:
@@ -85,18 +85,18 @@ class Matcher:
         self._keys, self._costs, self._targets = keys[order], costs[order], targets[order]
         self._openings = np.searchsorted(self._keys, self.root * self._width + np.arange(self._width + 1))
 
-    def arcs(self, state: int, word: int) -> list[tuple[float, int, int]]:
-        """Return the cost, the target and the class's tag of each arc that reads one word in a state."""
-        keys, key = self._keys.data, state * self._width + min(word, self._width - 1)
-        arc, found = bisect_left(keys, key), []
-        while arc < len(keys) and keys[arc] == key:
-            target = self._targets.item(arc)
-            found.append((self._costs.item(arc), target, self._tags.item(target)))
-            arc += 1
-        return found
+    def members(self, own_tags: Array) -> Members:
+        """Return the automata as the forward pass reads them."""
+        sources, words = np.divmod(self._keys, self._width)
+        widths = np.roll(np.bincount(sources, minlength=self.root + 1), 1)  # the root comes first there
+        is_end = widths[self._targets + 1] == 0
+        costs = self._costs + np.where(is_end, self.finals[self._targets], 0)
+        arcs = words, costs / -math.log(10), (self._targets + 1) * ~is_end, self._tags[self._targets]
+        finals = np.append(np.inf, self.finals) / -math.log(10)
+        return members_of(own_tags, offsets_of(widths), finals, *(np.roll(arc, widths[0]) for arc in arcs))
 
-    def spans(self, ids: Array, *, prefixes: bool = False) -> Spans:
-        """Return each run of word ids that is a member of a class, and with `prefixes`, that begins one."""
+    def spans(self, ids: Array) -> Spans:
+        """Return each run of word ids that is a member of a class."""
         words = np.minimum(np.append(ids, self._width), self._width - 1)
         low, high = self._openings[words], self._openings[words + 1]
         starts = np.flatnonzero(high > low)
@@ -111,7 +111,7 @@ class Matcher:
             costs = cost_sums(costs[paths] + self._costs[arcs], firsts)
             best = np.minimum.reduceat(best[paths] + self._costs[arcs], firsts)
             spans = self._of_states(starts, len(found) + 1, states, costs, best)
-            found.append(spans if prefixes else spans.at(spans.costs < np.inf))
+            found.append(spans.at(spans.costs < np.inf))
             keys = states * self._width + words[starts + len(found)]
             low, high = np.searchsorted(self._keys, keys), np.searchsorted(self._keys, keys, "right")
         return Spans.joined(found)
@@ -121,4 +121,4 @@ class Matcher:
         tags, finals = self._tags[states], self.finals[states]
         firsts = np.flatnonzero(run_starts(starts) | run_starts(tags))
         sums = cost_sums(costs + finals, firsts), np.minimum.reduceat(best + finals, firsts)
-        return Spans(starts[firsts], starts[firsts] + length, tags[firsts], *sums, cost_sums(costs, firsts))
+        return Spans(starts[firsts], starts[firsts] + length, tags[firsts], *sums)

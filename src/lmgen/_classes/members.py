@@ -11,7 +11,8 @@ from lmgen._base.optional import pynini
 from lmgen._classes.corpus import ClassCorpus
 from lmgen._classes.definitions import Classes
 from lmgen._classes.masses import flows, owners, stochastic
-from lmgen._classes.parsing import Parser, TagReader
+from lmgen._classes.parsing import TagReader
+from lmgen._classes.trellis import Trellis
 from lmgen._classes.word_class import WordClass
 from lmgen._classes.wording import Wording
 from lmgen._fst.graph import Graph
@@ -33,7 +34,8 @@ class Usage:
         self._counts: dict[int, dict[tuple[tuple[int, ...], float], float]] = {
             tag: defaultdict(float) for tag in wording.names
         }
-        for trellis in map(Parser(reader, wording).trellis, text.batches(wording.vocabulary)):
+        for batch in text.batches(wording.vocabulary):
+            trellis = Trellis(batch, wording.spans(batch), reader.start, reader.all_ways)
             spans = trellis.best_spans() if viterbi else trellis.spans
             weights = np.ones(len(spans.tags)) if viterbi else trellis.posteriors()
             is_member = np.isin(spans.tags, list(self._counts)) & (weights > _NEGLIGIBLE)

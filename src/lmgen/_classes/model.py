@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Doubles
+from lmgen._base.arrays import Array, Doubles, frozen
 from lmgen._base.display import summary
 from lmgen._base.options import flags_checked
 from lmgen._classes.definitions import Classes, as_classes, checked_references
-from lmgen._classes.parsing import Parse, Parser, TagReader
+from lmgen._classes.forward import Forward, SummedModel
+from lmgen._classes.forward_kernels import HALF, LOW, Tags
+from lmgen._classes.parsing import Parse, TagReader
 from lmgen._classes.word_class import Definition
 from lmgen._classes.wording import Wording
 from lmgen._fst.forms import Form
 from lmgen._fst.graph import Graph
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._ngrams import trie_kernels as trie
-from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.fields import Chunk
 from lmgen._text.sentences import Sentence, Sentences, encoded
@@ -33,23 +35,20 @@ class NgramReader:
 
     def __init__(self, ngrams: BackoffModel) -> None:
         index = ngrams.index
-        self._arrays = index.children, index.words, index.suffixes, ngrams.scores, ngrams.backoffs
+        arcs = index.children, index.words, ngrams.scores, frozen(np.zeros(0), np.int32)
+        self.automaton = Tags(*arcs, index.suffixes, ngrams.backoffs)
         self._ngrams, self.start = ngrams, ngrams.state()
 
-    def ways(self, state: int, tag: int) -> list[tuple[float, int]]:
-        score, target = self._ngrams.advance(state, tag)
-        return [(score * -math.log(10), target)]
-
     def all_ways(self, states: Array, tags: Array) -> tuple[Array, Doubles, Array]:
-        states, scores = states.astype(np.int64), np.empty(len(states))
-        trie.advance_all(*self._arrays, states, tags.astype(np.int32, copy=False), scores)
-        return np.arange(len(states)), scores * -math.log(10), states
+        scores, targets = self._ngrams.stepper().advance(states, tags)
+        return np.arange(len(states)), scores * -math.log(10), targets
+
+    def draw(self, state: int, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+        return self._ngrams.draw_after(state, count, max_length, random)
 
 
-class WithClasses(LanguageModel):
+class WithClasses(SummedModel):
     """The base of both class models. It turns a model of words and class names into a model of words."""
-
-    _reader: Callable[[Any], TagReader]  # turns the model of tags into an automaton
 
     def __init__(self, tags: Any, classes: Mapping[str, Definition]) -> None:
         self._tags, self.wording = tags, Wording(tags.vocabulary, as_classes(classes))
@@ -57,9 +56,15 @@ class WithClasses(LanguageModel):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._tags, self.classes)
 
+    @property
+    @abstractmethod
+    def _reader(self) -> TagReader:
+        """The model of tags as an automaton."""
+
     @cached_property
-    def _parser(self) -> Parser:
-        return Parser(self._reader(self._tags), self.wording)
+    def _forward(self) -> Forward:
+        members = self.wording.matcher.members(self.wording.own_tags)
+        return Forward(self._reader.automaton, self._reader.start, members)
 
     @property
     def classes(self) -> Classes:
@@ -88,7 +93,7 @@ class WithClasses(LanguageModel):
     @flags_checked
     def score(self, sentence: Sentence, *, viterbi: bool = False) -> float:
         """Return the score of a sentence over all its parses, or with `viterbi` that of the best."""
-        return self._parser.score(sentence, viterbi)
+        return sum(self._forward.scores(self._encode(sentence, True, True)[1], viterbi).tolist(), 0.0)
 
     @flags_checked
     def score_batch(self, sentences: Iterable[Sentence], *, viterbi: bool = False) -> Doubles:
@@ -97,16 +102,22 @@ class WithClasses(LanguageModel):
 
     def parse(self, sentence: Sentence) -> Parse:
         """Return the best parse of a sentence. If it has none, the score is -inf and there are no tags."""
-        return self._parser.parse(sentence)
+        words, ids = self._encode(sentence, True, True)
+        score, starts = self._forward.best_tags(ids)
+        phrases = tuple(" ".join(words[first:last]) for (first, _), (last, _) in pairwise(starts))
+        pairs = zip(starts, phrases, strict=False)  # the last tag is </s>
+        return Parse(score, tuple(self.wording.names.get(tag, phrase) for (_, tag), phrase in pairs), phrases)
 
     def line_scores(self, chunk: Chunk, viterbi: bool = False) -> Doubles:
-        return self._parser.trellis(encoded(chunk, self.vocabulary, keep_blank=True)).scores(best=viterbi)
+        sentences = encoded(chunk, self.vocabulary, keep_blank=True)
+        return sentences.totals(self.token_scores(sentences, viterbi))
 
     def token_scores(self, sentences: Sentences, viterbi: bool = False) -> Doubles:
-        return self._parser.trellis(sentences, prefixes=True).token_scores(best=viterbi)
+        return self._forward.scores(sentences.ids, viterbi)
 
-    def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
-        return self.wording.drawn(self._tags.draw_sentences(count, max_length, random), max_length, random)
+    def _draw_from(self, key: int, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+        tagged = self._reader.draw(key & LOW, count, max_length, random)
+        return self.wording.drawn(tagged, key >> HALF, max_length, random)
 
     def to_graph(
         self, form: Form, symbols: SymbolsLike | None, semiring: str, *, tags: bool = False
@@ -134,11 +145,14 @@ class ClassModel(WithClasses):
     """
 
     _tags: BackoffModel
-    _reader = NgramReader
 
     def __init__(self, ngrams: BackoffModel, classes: Mapping[str, Definition]) -> None:
         check_type("ngrams", ngrams, BackoffModel)
         super().__init__(ngrams, classes)
+
+    @cached_property
+    def _reader(self) -> NgramReader:
+        return NgramReader(self._tags)
 
     @property
     def ngrams(self) -> BackoffModel:

@@ -1,8 +1,7 @@
-"""All the parses of many sentences under a model of tags, in arrays."""
+"""All the parses of many sentences under a model of tags, in arrays, for training the classes."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
@@ -32,22 +31,20 @@ class Trellis:
         """Take every span of the sentences, `</s>` included."""
         self.sentences = sentences
         self.spans = spans = spans.at(stable_order(spans.starts))
-        is_whole, size = spans.costs < np.inf, len(sentences)
+        size = len(sentences)
         places, states = [sentences.offsets[:-1] + 1], np.full(size, start)
         first_node, node_count = np.zeros((2, len(sentences.ids) + 1), np.int64)  # at each position
         first_node[places[0]], node_count[places[0]] = np.arange(size), 1
         depths = np.arange(len(sentences.ids)) - np.repeat(sentences.offsets[:-1], np.diff(sentences.offsets))
         order, firsts = groups_of(depths[spans.ends - 1])
-        tried: list[tuple[Array, Array, Array]] = []
         edges: list[tuple[Array, Array, Array, Array]] = []
         for ending in np.split(order, firsts[1:]):  # the spans that end equally far into their sentences
             widths = node_count[spans.starts[ending]]
             nodes, read = ranges(first_node[spans.starts[ending]], widths), np.repeat(ending, widths)
             which, costs, targets = step(states[nodes], spans.tags[read])
             nodes, read = nodes[which], read[which]
-            tried.append((nodes, read, costs))
             keys = spans.ends[read] << _STATE_BITS | targets * (spans.tags[read] != EOS)
-            kept = np.flatnonzero(is_whole[read] & (costs < np.inf))
+            kept = np.flatnonzero(costs < np.inf)
             kept = kept[np.argsort(keys[kept], kind="stable")]
             is_new = run_starts(keys[kept])
             edges.append((nodes[kept], read[kept], costs[kept], size - 1 + np.cumsum(is_new)))
@@ -62,7 +59,6 @@ class Trellis:
             size += len(reached)
         self._places = np.concatenate(places)
         self._levels = offsets_of(np.array([len(level) for level in places])).tolist()
-        self._tried = tuple(map(np.concatenate, zip(*tried, strict=True)))
         self._sources, self._read, self._tag_costs, self._targets = map(
             np.concatenate, zip(*edges, strict=True)
         )
@@ -91,30 +87,6 @@ class Trellis:
         nodes = np.full(len(self.sentences.ids) + 1, -1)
         nodes[self._places] = np.arange(len(self._places))
         return nodes[self.sentences.offsets[1:]]
-
-    def scores(self, *, best: bool = False) -> Doubles:
-        """Return the score of each sentence: summed over its parses, or of the best one."""
-        costs: Doubles = np.append(self._best if best else self._summed, np.inf)
-        return costs[self._ends] / -math.log(10)
-
-    def token_scores(self, *, best: bool = False) -> Doubles:
-        """Return the score of each token given those before it, as a ratio of prefix probabilities.
-
-        A prefix may stop inside a member, so the spans must include those that only begin one. With
-        `best`, the scores of a sentence add up to that of its best parse.
-        """
-        sources, read, costs = self._tried
-        last = self.spans.ends[read] - 1
-        order, firsts = groups_of(last)
-        prefixes = np.full(len(self.sentences.ids), np.inf)
-        prefixes[self.sentences.offsets[:-1]] = 0
-        costs = (self._best if best else self._summed)[sources] + costs + self.spans.prefix_costs[read]
-        add = np.minimum.reduceat if best else cost_sums
-        prefixes[last[order[firsts]]] = add(costs[order], firsts)
-        scores: Doubles = np.full(len(prefixes), -np.inf)
-        np.subtract(np.roll(prefixes, 1), prefixes, out=scores, where=prefixes < np.inf)
-        scores[self.sentences.offsets[:-1]] = 0
-        return scores / math.log(10)
 
     def best_spans(self) -> Spans:
         """Return the spans of each sentence's best parse, in the order of the text."""

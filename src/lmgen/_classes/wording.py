@@ -65,20 +65,26 @@ class Wording:
         """What finds the members of `automata`."""
         return Matcher(self.automata)
 
-    def spans(self, sentences: Sentences, *, prefixes: bool = False) -> Spans:
-        """Return every run of words that one tag can stand for, or with `prefixes`, can begin with."""
+    def spans(self, sentences: Sentences) -> Spans:
+        """Return every run of words that one tag can stand for."""
         tags = self.own_tags[sentences.ids]
         places = np.flatnonzero(tags >= 0)
-        members = self.matcher.spans(sentences.ids, prefixes=prefixes)
-        return Spans.joined([Spans.of_words(places, tags[places]), members])
+        return Spans.joined([Spans.of_words(places, tags[places]), self.matcher.spans(sentences.ids)])
 
-    def drawn(self, tagged: Sentences, max_length: int, random: np.random.Generator) -> Sentences:
-        """Replace each class in some sentences by a random member, and keep `max_length` words of each."""
+    def drawn(self, tagged: Sentences, inner: int, max_length: int, random: np.random.Generator) -> Sentences:
+        """Replace each class in some sentences by a random member, and keep `max_length` words of each.
+
+        Each begins with the rest of a member from the state `inner` of `Members`, unless that is 0.
+        """
         is_word = (tagged.ids != BOS) & (tagged.ids != EOS)
         plain = np.flatnonzero(is_word & ~np.isin(tagged.ids, list(self.automata)))
         found = [(plain, self.tags.ids_in(self.vocabulary)[tagged.ids[plain]])]
         for tag, graph in self.automata.items():
             found += _walks(with_exit(graph), np.flatnonzero(tagged.ids == tag), max_length, random)
+            if 0 < inner <= graph.state_count:
+                rest = with_exit(replace(graph, start=inner - 1))
+                found += _walks(rest, tagged.offsets[:-1], max_length, random)
+            inner -= graph.state_count
         places, words = map(np.concatenate, zip(*found, strict=True))
         order = stable_order(places)
         bounds = np.searchsorted(places[order], tagged.offsets)

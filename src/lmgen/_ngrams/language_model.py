@@ -70,17 +70,17 @@ class LanguageModel(ABC):
     def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
         """Return `count` random sentences, each cut off after `max_length` words."""
 
+    @abstractmethod
     def first_state(self, bos: bool) -> State:
         """Return the state after `<s>`, or without `bos` the one that knows no history."""
-        raise ArgumentTypeError(f"a {type(self).__name__} has no states")
 
     def checked_state(self, state: State) -> State:
         """Return a caller's state as `advance` takes it, or raise if it is none of this model's."""
         return state
 
+    @abstractmethod
     def advance(self, state: State, word: int) -> tuple[float, State]:
         """Return the score of a word in a state, and the next state."""
-        raise ArgumentTypeError(f"a {type(self).__name__} has no states")
 
     def next_scores(self, state: State) -> Doubles:
         """Return the score of every word in a state, as a new array."""
@@ -158,7 +158,8 @@ class LanguageModel(ABC):
         """Return the decoder state after `history`; by default, at the start of a sentence.
 
         A state can be a key of a dict. A backoff model's states are small integers, and two histories that it
-        cannot tell apart have the same one.
+        cannot tell apart have the same one. That of a class model or a VNSA holds the paths that read
+        the history, each with its share of the probability.
         """
         return self._walk(self.first_state(bos), unwrapped(history, self.vocabulary))[1]
 

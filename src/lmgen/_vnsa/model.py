@@ -9,21 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from lmgen._base.arrays import Doubles, Ints, stable_order
+from lmgen._base.arrays import Doubles, Ints
 from lmgen._base.display import Table, summary
 from lmgen._base.options import flags_checked
+from lmgen._classes.forward import Forward, Paths, SummedModel, no_members
 from lmgen._fst.forms import Form
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import BACKOFF, NO_LABEL, Labels
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._text.sentences import Sentence, Sentences, wrapped
+from lmgen._text.sentences import Sentence, Sentences
 from lmgen._text.vocabulary import Vocabulary
 from lmgen._vnsa.network import Network, matches_of
+from lmgen._vnsa.reader import NetworkReader
 from lmgen.errors import ArgumentError, check_amount
 
 
-class Vnsa(LanguageModel):
+class Vnsa(SummedModel):
     """A variable n-gram stochastic automaton. Make one with `lmgen.vnsa.train` or `lmgen.load`.
 
     Its backoff transitions are part of the distribution and can always be taken, so a sentence has many
@@ -97,25 +99,15 @@ class Vnsa(LanguageModel):
         return self._network.scores(matches_of(self._network.index, sentences.ids), viterbi=viterbi)
 
     @cached_property
-    def _running_sums(self) -> Doubles:
-        return np.concatenate([[0], np.cumsum(np.exp(-self._graph.costs))])
+    def _reader(self) -> NetworkReader:
+        return NetworkReader(self._network.graph)
 
-    def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
-        """Walk the graph, all sentences in step. What a state's arcs leave of one is the chance to stop."""
-        graph, sums = self._graph, self._running_sums
-        lengths = np.zeros(count, np.int64)
-        walkers, states = np.arange(count), np.full(count, graph.start, np.int32)
-        owners, words = [walkers[:0]], [states[:0]]
-        while len(walkers):
-            draws = sums[graph.offsets[states]] + random.random(len(states))
-            arcs = np.searchsorted(sums, draws, "right") - 1
-            goes_on = (arcs < graph.offsets[states + 1]) & (lengths[walkers] < max_length)
-            walkers, arcs = walkers[goes_on], arcs[goes_on]
-            labels, states = graph.ilabels[arcs], graph.targets[arcs]
-            owners.append(walkers[labels != EPSILON])
-            words.append(labels[labels != EPSILON] - 1)
-            lengths[owners[-1]] += 1
-        return wrapped(np.concatenate(words)[stable_order(np.concatenate(owners))], lengths)
+    @cached_property
+    def _forward(self) -> Forward:
+        return Forward(self._reader.automaton, self._reader.start, no_members(len(self.vocabulary)))
+
+    def _draw_from(self, key: int, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+        return self._reader.draw(key, count, max_length, random)
 
     def to_graph(
         self, form: Form, symbols: SymbolsLike | None, semiring: str, *, tags: bool = False
@@ -173,6 +165,12 @@ class BestPath(LanguageModel):
 
     def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
         return self._model.draw_sentences(count, max_length, random)
+
+    def first_state(self, bos: bool) -> Paths:
+        return self._model.first_state(bos)
+
+    def advance(self, state: Paths, word: int) -> tuple[float, Paths]:
+        return self._model._forward.advance(state, word, viterbi=True)
 
 
 def transition_count(graph: Graph) -> int:

@@ -15,7 +15,7 @@ from lmgen._text.corpus import read_corpus
 from lmgen._text.fields import Chunk
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, given
-from lmgen.errors import ArgumentError, LmgenError, check_type
+from lmgen.errors import ArgumentError, LmgenError
 
 
 def add_commands(commands: Commands) -> None:
@@ -53,6 +53,7 @@ def add_commands(commands: Commands) -> None:
     parser = shared.add_command(commands, "sample", _sample)
     shared.add_model(parser)
     shared.add_sampling(parser, "cut sentences off here")
+    parser.add_argument("--prefix", metavar="TEXT", help="begin every sentence with this")
 
     parser = shared.add_command(commands, "convert", _convert)
     shared.add_model(parser)
@@ -93,14 +94,13 @@ def _score(options: Options) -> None:
     model = shared.read_model(options)
     chunks = read_corpus(shared.corpus_of(options), model.vocabulary, options.encoding)
     if options.words:
-        check_type("with --words, the model", model, lmgen.BackoffModel)
         sys.stdout.writelines(line for chunk in chunks for line in _word_lines(model, chunk))
         return
     for scores in imap(model.line_scores, chunks):
         sys.stdout.write("".join(f"{score:.6f}\n" for score in scores.tolist()))
 
 
-def _word_lines(model: lmgen.BackoffModel, chunk: Chunk) -> Iterator[str]:
+def _word_lines(model: lmgen.LanguageModel, chunk: Chunk) -> Iterator[str]:
     for number, line in enumerate(chunk.data.split(b"\n")[:-1]):
         try:
             words = model.word_scores([token.decode() for token in line.split()])
@@ -112,7 +112,9 @@ def _word_lines(model: lmgen.BackoffModel, chunk: Chunk) -> Iterator[str]:
 
 def _sample(options: Options) -> None:
     """Print random sentences from a model."""
-    sentences = shared.read_model(options).sample(options.count, **given(options, "seed", "max_length"))
+    sentences = shared.read_model(options).sample(
+        options.count, **given(options, "prefix", "seed", "max_length")
+    )
     sys.stdout.writelines(f"{sentence}\n" for sentence in sentences)
 
 
