@@ -1,16 +1,18 @@
 """The decorators of compiled loops, which take arrays and fill arrays.
 
-A kernel returns a status and its caller raises. Its helpers live in its own file, because numba's cache
-misses changes in other files. numba is imported at the first call, so importing a kernel costs nothing.
+A kernel returns a status and its caller raises. It may call helpers of its own file, and those that the file
+imports by name. numba is imported at the first call, so importing a kernel costs nothing.
 """
 
 from __future__ import annotations
 
 import sys
 import threading
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,10 +43,19 @@ def _hand_over(namespace: dict[str, Any]) -> None:
 
     if namespace.get("prefetch") is prefetch and not numba.config.DISABLE_JIT:
         namespace["prefetch"] = numba.extending.intrinsic(_prefetch)
+    lenders = _lenders(namespace)
+    for lender in lenders:
+        _hand_over(vars(sys.modules[lender]))
     compiled = {}
     for name, value in namespace.items():
         if not isinstance(value, _Pending):
             continue
+        if value.compiled is not None:
+            compiled[name] = (value, value.compiled)
+            continue
+        if lenders:  # numba's cache watches only a kernel's own file, but it goes by the kernel's name
+            sources = (Path(sys.modules[lender].__file__ or "").read_bytes() for lender in lenders)
+            value.function.__qualname__ += f"_{zlib.crc32(b''.join(sources)):x}"
         # Wrappers for callers that never come would take a third of the compilation time.
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         if not value.entry:
@@ -59,6 +70,16 @@ def _hand_over(namespace: dict[str, Any]) -> None:
     namespace.update({name: dispatcher for name, (_, dispatcher) in compiled.items()})
     for value, dispatcher in compiled.values():
         value.compiled = dispatcher
+
+
+def _lenders(namespace: dict[str, Any]) -> list[str]:
+    """Return the other modules whose compiled functions a module imports, directly or through them."""
+    functions = (
+        value.function if isinstance(value, _Pending) else getattr(value, "__dict__", {}).get("py_func")
+        for value in namespace.values()
+    )
+    direct = {function.__module__ for function in functions if function} - {namespace["__name__"]}
+    return sorted(direct.union(*(_lenders(vars(sys.modules[name])) for name in direct)))
 
 
 def _load(cache: Any, signature: Any, context: Any) -> Any:
@@ -79,7 +100,7 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels of the same file call. It is inlined into them."""
+    """Mark a function that only kernels call. It is inlined into them."""
     return cast(Function, _Pending(function, entry=False))
 
 
