@@ -10,7 +10,6 @@ import warnings
 from pathlib import Path
 
 import lmgen
-from lmgen._text.native import VERSION
 from lmgen.classes import Regex
 
 FILES = Path(__file__).with_name("files")
@@ -81,6 +80,12 @@ def opened(path):
     return lmgen.load_counts(path) if path.name.startswith("counts") else lmgen.load(path)
 
 
+def name_now(name):
+    """Return the name of a maker's file in the format version that it is written in today."""
+    lmgen.save(MAKERS[name](), stream := io.BytesIO(), format="lmgen")
+    return f"{name}.v{stream.getvalue()[8]}.lmgen"
+
+
 def answers(value):
     """Return a model's scores, or every count with the scores of a model that the counts give."""
     if not isinstance(value, lmgen.Counts):
@@ -92,7 +97,7 @@ def answers(value):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lmgen.LmgenWarning)
     for name, make in MAKERS.items():
-        if not (path := FILES / f"{name}.v{VERSION}.lmgen").exists():
+        if not (path := FILES / name_now(name)).exists():
             value = make()
             text = json.dumps(answers(value), indent=0, ensure_ascii=False)
             path.with_suffix(".json").write_text(text + "\n", encoding="utf-8")

@@ -51,7 +51,7 @@ def test_a_removal_is_a_break(name):
 def test_each_kind_is_stored_in_the_present_version():
     """`python tests/promises/store.py` adds what is missing."""
     names = {path.name for path in store.FILES.iterdir()}
-    assert {f"{name}.v{VERSION}.lmgen" for name in [*_KINDS, *store.MAKERS]} <= names
+    assert _KINDS.keys() <= store.MAKERS.keys() and set(map(store.name_now, store.MAKERS)) <= names
 
 
 @stored_files

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,8 @@ from lmgen._text.streams import File, Source, reading
 from lmgen.errors import ArgumentError, FormatError, LimitError, option
 
 CHUNK_BYTES = 1 << 21
+
+_MOST_RETURNS = 8  # before one LF
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
@@ -31,6 +34,18 @@ def read_lines(file: File, encoding: str | None = None) -> Iterator[tuple[int, s
             for number, line in enumerate(chunk.data.split(b"\n"), chunk.first_line):
                 if line := line.strip():
                     yield number, line.decode()
+
+
+def opening(source: Source, encoding: str | None = None) -> str:
+    """Return the first few thousand characters of a text, with LF for line ends, without consuming them.
+
+    The last line may be cut short. Bytes that do not decode are left for the reader to refuse.
+    """
+    try:
+        text = codecs.getincrementaldecoder(codec_of(source, encoding))("replace").decode(source.head)
+    except UnicodeError:
+        return ""
+    return re.sub(r"\r{1,8}\n|\r", "\n", text.lstrip("\ufeff"))
 
 
 def read_chunks(source: Source, encoding: str | None = None) -> Iterator[Chunk]:
@@ -88,14 +103,21 @@ def _checked(chunk: Chunk) -> Chunk:
 
 
 def _with_newlines(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    """Turn CRLF and CR into LF, and end the last line."""
-    last = b"\n"
+    """Turn CRLF and CR into LF, and end the last line. CRLF that was converted twice is one line end too."""
+    last, held = b"\n", b""
     for piece in pieces:
-        data = piece.removeprefix(b"\n") if last == b"\r" else piece
-        last = piece[-1:] or last
-        yield data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
-    if last not in b"\r\n":
-        yield b"\n"
+        data = held + piece
+        if b"\r" in data:
+            held = data[len(data.rstrip(b"\r")) :][-_MOST_RETURNS:]  # an LF may follow in the next piece
+            data = data[: len(data) - len(held)]
+            for _ in range(_MOST_RETURNS):
+                if len(data) == len(data := data.replace(b"\r\n", b"\n")):
+                    break
+            data = data.replace(b"\r", b"\n")
+        last = data[-1:] or last
+        yield data
+    if held or last != b"\n":
+        yield b"\n" * max(len(held), 1)
 
 
 def _as_utf8(source: Source, encoding: str | None) -> Iterator[bytes]:

@@ -21,7 +21,8 @@ from lmgen._base.parallel import imap, slices
 from lmgen._text.streams import Piece, Source
 from lmgen.errors import FormatError
 
-VERSION = 1
+VERSION = 2
+"""The newest format version. A file gets the oldest that holds it, so that older releases read all they can."""
 
 _MAGIC = b"\x89LMGEN\r\n"
 _PREFIX = struct.Struct("<8sIII")  # magic, version, length of the header, CRC-32 of the header
@@ -33,11 +34,12 @@ _TILE = 1 << 22  # bytes
 
 @dataclass(frozen=True)
 class Record:
-    """What a file holds: the kind of value, its settings as JSON, and its arrays."""
+    """What a file holds: the kind of value, its settings as JSON, its arrays, and the version they need."""
 
     kind: str
     fields: Mapping[str, Any] = field(default_factory=dict)
     arrays: Mapping[str, Array] = field(default_factory=dict)
+    version: int = 1
 
     def array(self, name: str, dtype: type[np.generic], *shape: int | None) -> Array:
         """Return an array after checking its type and shape; None in the shape matches any length."""
@@ -51,7 +53,8 @@ class Record:
         """Return this record with another inside it."""
         arrays = {f"{name}/{key}": array for key, array in part.arrays.items()}
         fields = {name: {"kind": part.kind, "fields": part.fields}}
-        return Record(self.kind, {**self.fields, **fields}, {**self.arrays, **arrays})
+        version = max(self.version, part.version)
+        return Record(self.kind, {**self.fields, **fields}, {**self.arrays, **arrays}, version)
 
     def part(self, name: str) -> Record:
         """Return the record that `nested` put in."""
@@ -96,7 +99,7 @@ def record_pieces(record: Record) -> Iterator[Piece]:
     ]
     header = json.dumps({"kind": record.kind, "fields": record.fields, "arrays": entries}).encode()
     header += b" " * _padding(_PREFIX.size + len(header))
-    yield _PREFIX.pack(_MAGIC, VERSION, len(header), zlib.crc32(header)) + header
+    yield _PREFIX.pack(_MAGIC, record.version, len(header), zlib.crc32(header)) + header
     for data in contents:
         yield from (data[part] for part in slices(len(data), _TILE))
         yield bytes(_padding(len(data)))
