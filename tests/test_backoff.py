@@ -3,6 +3,7 @@ import math
 import warnings
 
 import numpy as np
+import pynini
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -62,11 +63,15 @@ def test_katz_on_paper():
     assert probability(model, "g", []) == pytest.approx(2 / 19 + spread)
 
 
-@settings(max_examples=60)
+@settings(max_examples=120)
 @given(
     corpora(max_sentences=25),
     st.integers(1, 4),
-    st.sampled_from([("kneser_ney", None), ("kneser_ney", 0.6), ("absolute", 0.75), ("witten_bell", None)]),
+    st.sampled_from(
+        [(method, None) for method in ("kneser_ney", "witten_bell", "add_1", "sub_1", "linear")]
+        + [("kneser_ney", 0.6), ("absolute", 0.75), ("absolute", [0.5, 1.2, 0.9])]
+        + [("linear", 0.3), ("linear", [0.7, 0.2, 0.4])]
+    ),
     st.booleans(),
 )
 def test_estimates_equal_the_textbook_formulas(corpus, order, choice, interpolate):
@@ -76,6 +81,31 @@ def test_estimates_equal_the_textbook_formulas(corpus, order, choice, interpolat
     for ngram in list(model.ngrams())[::2]:
         if ngram.words != ("<s>",):
             assert 10**ngram.score == pytest.approx(expected(ngram.words[-1], ngram.words[:-1]), rel=1e-5)
+
+
+@pytest.mark.parametrize("cutoff", [2, 5, 7, 12])
+def test_katz_discounts_the_counts_up_to_its_cutoff(cutoff):
+    lines = made_lines("prose.train.txt")[:400]
+    model = lmgen.train(lines, order=1, method="katz", katz_cutoff=cutoff)
+    corpus = [line.split() for line in lines]
+    expected = naive.smoothed(corpus, 1, "katz", interpolate=False, katz_cutoff=cutoff)
+    counts = naive.counts(corpus, 1)
+    for word in {min(count, 15): word for (word,), count in counts.items() if word != "<s>"}.values():
+        assert probability(model, word, []) == pytest.approx(expected(word, ()), rel=1e-5)
+    assert (model == lmgen.train(lines, order=1, method="katz")) == (cutoff == 7)
+
+
+def test_a_linear_discount_for_each_count_on_paper():
+    model = lmgen.train(["a b", "a b", "a c", "a b"], order=2, method="linear", discount=[0.5, 0.4, 0.2])
+    assert [probability(model, word, ["a"]) for word in "bc"] == pytest.approx([0.8 * 3 / 4, 0.5 * 1 / 4])
+
+
+def test_counts_of_lattices_take_the_discounts_that_their_distributions_allow():
+    counts = lmgen.count_lattices([pynini.union("a", "b").closure(1, 3)], order=2, symbols={"a": 97, "b": 98})
+    assert_sums_to_one(lmgen.estimate(counts, method="linear", discount=[0.5] * 8 + [0.1]))
+    assert_sums_to_one(lmgen.estimate(counts, method="katz", katz_cutoff=3))
+    with pytest.raises(lmgen.LimitError, match="at most 7"):
+        lmgen.estimate(counts, method="katz", katz_cutoff=8)
 
 
 @settings(max_examples=150)
@@ -200,6 +230,11 @@ def test_without_singletons_only_the_affected_orders_fall_back(options, repeats,
         ({"method": "kn"}, "method must be one of"),
         ({"method": "katz", "discount": 0.5}, "discount is for"),
         ({"discount": 1.5}, "at most 1"),
+        ({"discount": [0.5, 2.5]}, "for a count of 2 must be above 0 and at most 2"),
+        ({"discount": []}, "from 1 to 9"),
+        ({"method": "linear", "discount": 1}, "below 1"),
+        ({"katz_cutoff": 5}, "katz_cutoff is for the method 'katz'"),
+        ({"method": "katz", "katz_cutoff": 1}, "at least 2"),
         ({"tune_on": ["a"]}, "tune_on is for"),
         ({"method": "katz", "modified": False}, "modified is for"),
         ({"method": "jelinek_mercer", "interpolate": False}, "by definition"),

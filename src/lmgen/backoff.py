@@ -29,7 +29,7 @@ from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.index import Block
 from lmgen._ngrams.model import BackoffModel
-from lmgen._ngrams.occurrences import Occurrences
+from lmgen._ngrams.occurrences import DEPTH, Occurrences
 from lmgen._text.corpus import Corpus
 from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
 from lmgen._text.word_rules import WordOptions
@@ -37,11 +37,13 @@ from lmgen._training.cutting import above, check_order_and_cutoffs, chosen, subs
 from lmgen._training.deleted_interpolation import bucket_of, tune_weights
 from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
 from lmgen._training.shuffle import Pieces, gathered, scattered
-from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, warn
+from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole, warn
 
 __all__ = ["METHODS", "estimate"]
 
-_KATZ_LIMIT = 7
+KATZ_CUTOFF = 7
+_MOST_KATZ_CUTOFF = 50
+_FALLBACK_SHARE = 0.1
 _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 NO_MASS = 1e-9
 _LEAST_UNCLAIMED = 1e-6
@@ -71,7 +73,8 @@ class SmoothingOptions(TypedDict, total=False):
 
     method: str
     interpolate: bool | None
-    discount: float | None
+    discount: float | Sequence[float] | None
+    katz_cutoff: int | None
     modified: bool
     tune_on: Corpus | None
     cutoffs: int | Sequence[float] | None
@@ -91,7 +94,8 @@ class Smoothing:
     order: int = 3
     method: str = "kneser_ney"
     interpolate: bool | None = None
-    discount: float | None = None
+    discount: float | Sequence[float] | None = None
+    katz_cutoff: int | None = None
     modified: bool = True
     tune_on: Corpus | None = None
     cutoffs: int | Sequence[float] | None = None
@@ -100,13 +104,15 @@ class Smoothing:
         check_order_and_cutoffs(self.order, self.cutoffs)
         check_choice("method", self.method, METHODS)
         given = {"discount": self.discount is not None, "modified": not self.modified}
+        given["katz_cutoff"] = self.katz_cutoff is not None
         for name, is_given in (given | {"tune_on": self.tune_on is not None}).items():
             takers = [method for method, row in _METHODS.items() if name in row.options]
             if is_given and self.method not in takers:
                 names = "s" * (len(takers) > 1) + " " + " and ".join(map(repr, takers))
                 raise ArgumentError(f"{name} is for the method{names}, not {self.method!r}")
-        if self.discount is not None and not (isinstance(self.discount, Real) and 0 < self.discount <= 1):
-            raise ArgumentError(f"discount must be above 0 and at most 1, not {self.discount!r}")
+        if self.discount is not None:
+            by_count("discount", self.discount, are_shares=_METHODS[self.method].takes_shares)
+        check_katz_cutoff(self.katz_cutoff)
         if _METHODS[self.method].must_interpolate and not self.interpolates:
             raise ArgumentError(f"{self.method!r} is interpolation by definition; leave out interpolate")
 
@@ -150,11 +156,14 @@ def estimate(
 
     Args:
         counts: The n-gram counts.
-        method: `"kneser_ney"`, `"katz"`, `"absolute"`, `"witten_bell"`, `"add_c"` or `"jelinek_mercer"`.
+        method: `"kneser_ney"`, `"katz"`, `"absolute"`, `"witten_bell"`, `"jelinek_mercer"`, or
+            from Riccardi et al. (1996), `"add_c"`, `"add_1"`, `"sub_1"` or `"linear"`.
         interpolate: Whether seen n-grams also get a share from the order below. By default they do, except
-            with `"katz"` and `"add_c"`.
-        discount: For `"absolute"` and `"kneser_ney"`, the one amount from 0 to 1 taken off every count. By
-            default it is estimated for each order.
+            with `"katz"` and the methods of Riccardi et al.
+        discount: For `"absolute"` and `"kneser_ney"`, the amount from 0 to 1 taken off every count; for
+            `"linear"`, the share taken off. A list has one for counts of 1, 2 and so on, and its last holds
+            for all higher counts. By default it is estimated for each order.
+        katz_cutoff: For `"katz"`, the highest count that is discounted. By default, 7.
         modified: For `"kneser_ney"`, whether counts of 1, 2 and more have a discount each.
         tune_on: For `"jelinek_mercer"`, held-out text for its weights. Without it, each occurrence in the
             counts is held out in turn.
@@ -174,6 +183,28 @@ def check_has_words(counts: Counts) -> None:
     unigrams = counts.expected[counts.index.level(1)]
     if not unigrams[UNK] and not unigrams[FIRST_WORD:].any():
         raise ArgumentError("the counts hold no words, so there is nothing to estimate from")
+
+
+def by_count(name: str, value: object, *, are_shares: bool) -> Doubles:
+    """Return the amounts or the shares that an option takes off counts of 1, 2 and so on, or raise."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    values = value if isinstance(value, list | tuple) else [value]
+    if not 0 < len(values) <= DEPTH:
+        raise ArgumentError(f"{name} takes from 1 to {DEPTH} numbers, for counts of 1, 2 and so on")
+    for count, item in enumerate(values, 1):
+        if not (isinstance(item, Real) and (0 < float(item) < 1 if are_shares else 0 < float(item) <= count)):
+            most = "below 1" if are_shares else f"at most {count}"
+            which = f" for a count of {count}" * (len(values) > 1)
+            raise ArgumentError(f"{name}{which} must be above 0 and {most}, not {item!r}")
+    return np.array(values, np.float64)
+
+
+def check_katz_cutoff(cutoff: int | None) -> None:
+    """Raise unless Katz's discounts can stop at this count. Up to 1, his ratio would leave nothing."""
+    if cutoff is not None:
+        check_whole("katz_cutoff", cutoff, least=2)
+        if cutoff > _MOST_KATZ_CUTOFF:
+            raise LimitError(f"katz_cutoff {cutoff:,} is past the limit of {_MOST_KATZ_CUTOFF}")
 
 
 def _check_summable(values: Doubles) -> None:
@@ -260,10 +291,11 @@ def _three_amounts(n: Doubles) -> tuple[Doubles, str]:
 def katz_amounts(n: Doubles) -> tuple[Doubles, str]:
     """Return r (1 − dᵣ) for Katz's (1987) ratios dᵣ = (r*/r − κ) / (1 − κ), with κ = (k + 1) nₖ₊₁ / n₁.
 
-    r* = (r + 1) nᵣ₊₁ / nᵣ is the Good-Turing count. A ratio outside (0, 1] leaves its count whole.
+    r* = (r + 1) nᵣ₊₁ / nᵣ is the Good-Turing count. A ratio outside (0, 1] leaves its count whole. The
+    cut-off k is as high as `n` allows.
     """
-    r = np.arange(1, _KATZ_LIMIT + 1)
-    kappa = (_KATZ_LIMIT + 1) * n[_KATZ_LIMIT + 1] / n[1] if n[1] > 0 else 1
+    r = np.arange(1, len(n) - 1)
+    kappa = (len(n) - 1) * n[-1] / n[1] if n[1] > 0 else 1
     if kappa < 1:
         ratios = (safe_ratio((r + 1) * n[r + 1], r * n[r]) - kappa) / (1 - kappa)
         is_valid = (ratios > 0) & (ratios <= 1)
@@ -273,6 +305,14 @@ def katz_amounts(n: Doubles) -> tuple[Doubles, str]:
             return amounts, whole and f"leaves counts of {whole} undiscounted"
     amounts, _ = _one_amount(n)
     return amounts, f"uses the absolute discount {amounts[1]:.3g}"
+
+
+def _share_of_singletons(counts: Occurrences) -> tuple[Doubles, str]:
+    """Return α = n₁ / N, which is Good-Turing's probability of a novel event (Riccardi et al. 1996, A.4)."""
+    singletons, total = counts.counts_of_counts()[1], counts.expected.sum()
+    if 0 < singletons < total * (1 - NO_MASS):
+        return np.array([singletons / total]), ""
+    return np.array([_FALLBACK_SHARE]), f"uses the discount {_FALLBACK_SHARE}"
 
 
 # The discounts
@@ -286,6 +326,23 @@ def subtract(amounts: Doubles, events: Events) -> tuple[Doubles, Doubles]:
 def add_c(events: Events) -> tuple[Doubles, Doubles]:
     """Count a novel event for each distinct word: Witten-Bell, and add-c (Riccardi et al. 1996, A.17)."""
     return events.counts.expected, events.totals + events.types()
+
+
+def add_1(events: Events) -> tuple[Doubles, Doubles]:
+    """Count one novel event (Riccardi et al. 1996, A.13)."""
+    return events.counts.expected, events.totals + 1
+
+
+def sub_1(events: Events) -> tuple[Doubles, Doubles]:
+    """Take the words seen once for novel events, and one off every count (Riccardi et al. 1996, A.15)."""
+    return subtract(np.array([0.0, 1.0]), events)
+
+
+def take_shares(alphas: Doubles, events: Events) -> tuple[Doubles, Doubles]:
+    """Take the share αᵣ off a count of r: linear discounting (Riccardi et al. 1996, A.9)."""
+    beyond_last = np.append(0, (alphas - alphas[-1]) * np.arange(1, len(alphas) + 1))
+    kept = (1 - alphas[-1]) * events.counts.expected - events.counts.expectation(beyond_last)
+    return np.maximum(kept, 0), events.totals
 
 
 def _linear(weights: Doubles, events: Events) -> tuple[Doubles, Doubles]:
@@ -305,24 +362,40 @@ class Evidence(NamedTuple):
     scratch: Scratch
 
 
+def _by_order(
+    discount: Callable[[Doubles, Events], tuple[Doubles, Doubles]],
+    rule: Callable[[Occurrences], tuple[Doubles, str]],
+    smoothing: Smoothing,
+    evidence: Evidence,
+) -> list[Discount]:
+    """Discount by the values that a rule gives each order, and warn of those that had to fall back."""
+    values, fallbacks = zip(*imap(rule, evidence.by_order), strict=True)
+    if used := "; ".join(f"order {order} {text}" for order, text in enumerate(fallbacks, 1) if text):
+        warn(f"too few rare n-grams to estimate every discount of {smoothing.method}: {used}")
+    return [partial(discount, row) for row in values]
+
+
 def _subtracting(
     rule: Callable[[Doubles], tuple[Doubles, str]], smoothing: Smoothing, evidence: Evidence
 ) -> list[Discount]:
-    """Take off the amounts that a rule gives each order, and warn of those that had to fall back."""
     if smoothing.discount is not None:
-        return [partial(subtract, np.array([0, smoothing.discount], np.float64))] * smoothing.order
-    amounts, fallbacks = zip(*map(rule, imap(Occurrences.counts_of_counts, evidence.by_order)), strict=True)
-    if used := "; ".join(f"order {order} {text}" for order, text in enumerate(fallbacks, 1) if text):
-        warn(f"too few rare n-grams to estimate every discount of {smoothing.method}: {used}")
-    return [partial(subtract, row) for row in amounts]
+        return [partial(subtract, np.append(0.0, smoothing.discount))] * smoothing.order
+    depth = (smoothing.katz_cutoff or KATZ_CUTOFF) + 2
+    return _by_order(subtract, lambda counts: rule(counts.counts_of_counts(depth)), smoothing, evidence)
 
 
 def _kneser_ney(smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
     return _subtracting(_three_amounts if smoothing.modified else _one_amount, smoothing, evidence)
 
 
-def _witten_bell(smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
-    return [add_c] * smoothing.order
+def _taking_shares(smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
+    if smoothing.discount is not None:
+        return [partial(take_shares, np.array(smoothing.discount, np.float64, ndmin=1))] * smoothing.order
+    return _by_order(take_shares, _share_of_singletons, smoothing, evidence)
+
+
+def _always(discount: Discount, smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
+    return [discount] * smoothing.order
 
 
 def _jelinek_mercer(smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
@@ -336,14 +409,18 @@ class _Method(NamedTuple):
     continuations: bool = False  # whether the lower orders count the distinct words before an n-gram
     interpolates: bool = True  # unless told otherwise
     must_interpolate: bool = False
+    takes_shares: bool = False  # whether `discount` is a share of each count, and not an amount
 
 
 _METHODS = {
     "kneser_ney": _Method(_kneser_ney, ("discount", "modified"), continuations=True),
-    "katz": _Method(partial(_subtracting, katz_amounts), interpolates=False),
+    "katz": _Method(partial(_subtracting, katz_amounts), ("katz_cutoff",), interpolates=False),
     "absolute": _Method(partial(_subtracting, _one_amount), ("discount",)),
-    "witten_bell": _Method(_witten_bell),
-    "add_c": _Method(_witten_bell, interpolates=False),
+    "witten_bell": _Method(partial(_always, add_c)),
+    "add_c": _Method(partial(_always, add_c), interpolates=False),
+    "add_1": _Method(partial(_always, add_1), interpolates=False),
+    "sub_1": _Method(partial(_always, sub_1), interpolates=False),
+    "linear": _Method(_taking_shares, ("discount",), interpolates=False, takes_shares=True),
     "jelinek_mercer": _Method(_jelinek_mercer, ("tune_on",), must_interpolate=True),
 }
 

@@ -30,7 +30,19 @@ def score(table, sentence):
     return sum(word_score(table, tokens[max(i - context, 0) : i], tokens[i])[0] for i in steps)
 
 
-def smoothed(sentences, order, method, *, interpolate, discount=None):
+def katz_taken_off(count, n, k):
+    """Return r (1 − dᵣ), given the counts of counts (Riccardi et al. 1996, A.5 and A.6)."""
+
+    def ratio(r):
+        common = (k + 1) * n[k + 1] / n[1]
+        return ((r + 1) * n[r + 1] / (r * n[r]) - common) / (1 - common)
+
+    if n[1] <= (k + 1) * n[k + 1] or not 0 < ratio(1) <= 1:
+        return n[1] / (n[1] + 2 * n[2]) if n[1] and n[2] else 0.5
+    return count * (1 - ratio(count)) if count <= k and 0 < ratio(count) <= 1 else 0
+
+
+def smoothed(sentences, order, method, *, interpolate, discount=None, katz_cutoff=7):
     """Return P(word | history) as a function, for the methods that take something off or add to the total."""
     raw = counts(sentences, order)
     words = {ngram[0] for ngram in raw if len(ngram) == 1} - {"<s>"} | {"<unk>"}
@@ -43,9 +55,16 @@ def smoothed(sentences, order, method, *, interpolate, discount=None):
         followers[ngram[:-1]][ngram[-1]] = count
 
     def taken_off(count, length):
+        if method == "sub_1":
+            return 1
         if discount is not None:
-            return discount
+            given = discount if isinstance(discount, list) else [discount]
+            return given[min(count, len(given)) - 1] * (count if method == "linear" else 1)
         n = Counter(c for ngram, c in used.items() if len(ngram) == length)
+        if method == "linear":
+            return count * (n[1] / sum(r * n[r] for r in n) if n[1] and max(n) > 1 else 0.1)
+        if method == "katz":
+            return katz_taken_off(count, n, katz_cutoff)
         three = [0.5, 1, 1.5]
         if n[1] and n[2] and n[3]:
             estimated = [r - (r + 1) * n[1] / (n[1] + 2 * n[2]) * n[r + 1] / n[r] for r in (1, 2, 3)]
@@ -60,10 +79,11 @@ def smoothed(sentences, order, method, *, interpolate, discount=None):
         if not seen:
             return lower(word)
         total = sum(seen.values())
-        if method == "witten_bell":
-            shares = {w: c / (total + len(seen)) for w, c in seen.items()}
+        if novel := {"witten_bell": len(seen), "add_c": len(seen), "add_1": 1}.get(method):
+            shares = {w: c / (total + novel) for w, c in seen.items()}
         else:
-            shares = {w: (c - taken_off(c, len(history) + 1)) / total for w, c in seen.items()}
+            kept = {w: c - taken_off(c, len(history) + 1) for w, c in seen.items()}
+            shares = {w: c / (total + (kept == seen)) for w, c in kept.items()}
         left_over = 1 - sum(shares.values())
         if interpolate or not history:
             return shares.get(word, 0) + left_over * lower(word)

@@ -15,6 +15,7 @@ from lmgen._base.arrays import Array, Doubles, frozen, safe_ratio
 from lmgen._base.mapped import swept
 from lmgen._base.parallel import slices
 from lmgen._ngrams.occurrence_kernels import add_counts, add_trials
+from lmgen.errors import LimitError
 
 _BLOCK = 1 << 16
 
@@ -72,11 +73,11 @@ class Occurrences:
         """Return P(c > 0)."""
         return np.minimum(self.expected, 1) if self.tails is None else self.tails[:, 0]
 
-    def at_least(self) -> Doubles:
-        """Return `tails`, worked out if it is not stored."""
+    def at_least(self, depth: int = DEPTH) -> Doubles:
+        """Return the first `depth` columns of `tails`, worked out if it is not stored."""
         if self.tails is not None:
-            return self.tails
-        return np.clip(self.expected[:, None] - np.arange(DEPTH), 0, 1)
+            return self.tails[:, :depth]
+        return np.clip(self.expected[:, None] - np.arange(depth), 0, 1)
 
     def expectation(self, values: Array) -> Doubles:
         """Return E[f(c)], where f(r) is `values[r]`, f(0) is 0, and the last value holds for all above."""
@@ -90,15 +91,17 @@ class Occurrences:
         capped -= whole
         return result + capped * np.append(np.diff(values), 0)[whole] if capped.any() else result
 
-    def counts_of_counts(self) -> Doubles:
-        """Return the expected number of events that happened r times, for r from 0 to DEPTH − 1."""
+    def counts_of_counts(self, depth: int = DEPTH) -> Doubles:
+        """Return the expected number of events that happened r times, for r from 0 to `depth` − 1."""
+        if self.tails is not None and depth > DEPTH:
+            raise LimitError(f"expected counts from lattices allow a Katz cut-off of at most {DEPTH - 2}")
         if len(self) > _BLOCK:
             parts = swept(slices(len(self), _BLOCK))
-            return sum((self[part].counts_of_counts() for part in parts), np.zeros(DEPTH))
+            return sum((self[part].counts_of_counts(depth) for part in parts), np.zeros(depth))
         if self.is_certain():
-            capped = np.minimum(self.expected, DEPTH).astype(np.intp)
-            return np.bincount(capped, minlength=DEPTH + 1)[:DEPTH].astype(np.float64)
-        reached = np.concatenate([[len(self)], self.at_least().sum(axis=0)])
+            capped = np.minimum(self.expected, depth).astype(np.intp)
+            return np.bincount(capped, minlength=depth + 1)[:depth].astype(np.float64)
+        reached = np.concatenate([[len(self)], self.at_least(depth).sum(axis=0)])
         return np.maximum(-np.diff(reached), 0)
 
     def __add__(self, other: Occurrences) -> Occurrences:

@@ -6,17 +6,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from lmgen import backoff
 from lmgen._base.arrays import Doubles
 from lmgen._ngrams.occurrences import Occurrences
 from lmgen.backoff import Discount, Events
-
-
-def _add_1(events: Events) -> tuple[Doubles, Doubles]:
-    """Count one novel event (equation A.13)."""
-    return events.counts.expected, events.totals + 1
 
 
 def _relative_frequency(events: Events) -> tuple[Doubles, Doubles]:
@@ -45,8 +38,8 @@ class Method(NamedTuple):
 
 METHODS = {
     "add_c": Method(lambda _: (backoff.add_c, "")),  # equation A.17
-    "add_1": Method(lambda _: (_add_1, "")),
-    "sub_1": Method(lambda _: (partial(backoff.subtract, np.array([0.0, 1.0])), "")),  # equation A.15
+    "add_1": Method(lambda _: (backoff.add_1, "")),
+    "sub_1": Method(lambda _: (backoff.sub_1, "")),  # equation A.15
     "linear": Method(lambda _: (_relative_frequency, ""), takes_alpha=True),
     "good_turing": Method(_fit_good_turing),
 }

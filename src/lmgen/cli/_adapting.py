@@ -57,10 +57,7 @@ def _add_editing_command(commands: Commands, name: str, run: Run) -> Parser:
 
 
 def _add_weights(parser: Parser, meaning: str) -> None:
-    def numbers(text: str) -> list[float]:
-        return [float(part) for part in text.split(",")]
-
-    parser.add_argument("--weights", type=numbers, metavar="W,W,...", help=meaning)
+    parser.add_argument("--weights", type=shared.numbers, metavar="W,W,...", help=meaning)
 
 
 def _add_items(parser: Parser, item: str) -> None:

@@ -30,7 +30,7 @@ Parser: TypeAlias = argparse.ArgumentParser
 Run: TypeAlias = Callable[[Options], object]  # gives an exit status, or what `add_output` writes
 
 WORD_OPTIONS = ("tokens", "vocabulary", "max_words", "min_count", "oov", "unk")
-SMOOTHING_OPTIONS = ("method", "interpolate", "discount", "modified", "tune_on")
+SMOOTHING_OPTIONS = ("method", "interpolate", "discount", "katz_cutoff", "modified", "tune_on")
 MEMORY_OPTIONS = ("memory", "temp_dir")
 READING_OPTIONS = ("encoding", "unk", "tokens", "clamp", "mmap")
 GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "tags", "write_symbols")
@@ -166,15 +166,30 @@ def add_word_options(parser: Parser, *, tokens: bool = True) -> None:
     group.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
 
 
+def numbers(text: str) -> list[float]:
+    """Read the value of a flag that takes numbers separated by commas."""
+    return [float(part) for part in text.split(",")]
+
+
 def add_smoothing_options(parser: Parser) -> None:
     """Add `SMOOTHING_OPTIONS`."""
     group = parser.add_argument_group("smoothing")
     switch = argparse.BooleanOptionalAction
     group.add_argument("--method", choices=METHODS, help="how to smooth (default: kneser_ney)")
     group.add_argument(
-        "--interpolate", action=switch, help="or else back off (default: yes, except for katz and add_c)"
+        "--interpolate",
+        action=switch,
+        help="or else back off (default: yes, but for katz, add_c, add_1, sub_1 and linear)",
     )
-    group.add_argument("--discount", type=float, help="a fixed discount for absolute or kneser_ney")
+    group.add_argument(
+        "--discount",
+        type=numbers,
+        metavar="D,...",
+        help="for absolute, kneser_ney or linear; or one for each count",
+    )
+    group.add_argument(
+        "--katz-cutoff", type=int, metavar="K", help="the highest count that katz discounts (default: 7)"
+    )
     group.add_argument(
         "--modified", action=switch, help="three discounts for kneser_ney, or one (default: three)"
     )
