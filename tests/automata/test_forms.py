@@ -208,7 +208,7 @@ def test_a_model_in_opengrms_layout_is_read(order, cutoffs):
 
 def test_opengrms_counts_are_not_mistaken_for_a_model():
     table = {ngram: (math.log10(count),) * 2 for ngram, count in lmgen.count(PAPER_CORPUS).items()}
-    with pytest.raises(lmgen.FormatError, match="ngrammake"):
+    with pytest.raises(lmgen.FormatError, match="load_counts"):
         lmgen.from_fst(as_opengrm(table))
 
 

@@ -125,7 +125,7 @@ def test_missing_contexts_and_suffixes_are_filled_in():
 def test_writing_a_probability_above_one_is_reported():
     model = load(edited("0.1250000", "0.75", "<s> a b", "b a b"))
     with pytest.warns(lmgen.LmgenWarning, match="1 log probabilities above zero"):
-        assert "0.2500000\tb a\n" in written(model)
+        assert "0.2500000\tb a\t0\n" in written(model)
 
 
 def test_a_word_without_a_unigram_has_only_its_longer_ngrams():

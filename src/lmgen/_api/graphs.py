@@ -5,10 +5,11 @@ from __future__ import annotations
 from lmgen._api.drawing import self_drawing
 from lmgen._base.options import flags_checked
 from lmgen._fst.graph import MAX_DRAWN_ARCS, Graph
+from lmgen._fst.mismatches import report_misfit
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._text.streams import is_path
+from lmgen._text.streams import File, is_path
 from lmgen.errors import ArgumentTypeError, check_choice
 from lmgen.exact_offline import FORMS
 
@@ -87,13 +88,15 @@ def checked_graph(
     symbols: SymbolsLike | None,
     tags: bool,
     encoding: str | None,
+    file: File | None = None,
 ) -> Graph:
-    """Return the arrays of `to_fst`, given its options."""
+    """Return the arrays of `to_fst`, given its options and the file that they are for."""
     check_choice("arc_type", arc_type, ARC_TYPES)
-    if symbols is not None and encoding is not None:
-        symbols = symbols_of(symbols, encoding)
+    given = None if symbols is None else symbols_of(symbols, encoding)
     if tags and not hasattr(model, "with_classes"):
         raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
     check_model(model)
     check_choice("backoff", backoff, FORMS)
-    return model.to_graph(FORMS[backoff], symbols, SEMIRING_OF[arc_type], tags=tags)
+    graph = model.to_graph(FORMS[backoff], given, SEMIRING_OF[arc_type], tags=tags)
+    report_misfit(graph, FORMS[backoff], given, file, symbols)
+    return graph

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from lmgen._api.graphs import advice_for, checked_graph
+from lmgen._automata.counts import count_graph, counts_of_graph, holds_counts
 from lmgen._automata.reading import model_of_graph
 from lmgen._base.options import flags_checked
+from lmgen._fst.mismatches import report_renumbered
 from lmgen._fst.openfst import MAGIC, fst_pieces, read_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
 from lmgen._ngrams.arpa import read_arpa
@@ -66,7 +68,7 @@ FORMATS = {
     "arpa": Format("an ARPA file", (".arpa", ".lm"), (BackoffModel,), arpa_pieces),
     "lmgen": Format("a .lmgen file", (".lmgen",), (LanguageModel, Counts), _native_pieces),
     "counts": Format("a count file", (".counts",), (Counts,), count_pieces),
-    "fst": Format("an OpenFst file", (".fst",), (LanguageModel,), fst_pieces, is_graph=True),
+    "fst": Format("an OpenFst file", (".fst",), (LanguageModel, Counts), fst_pieces, is_graph=True),
 }
 
 _FOREIGN = {
@@ -97,7 +99,7 @@ def save(
         value: A model of any kind, or counts.
         file: A path or an open file. Its name chooses the format: `.arpa` or `.lm`, `.lmgen`, `.counts` or
             `.fst`, followed by `.gz`, `.bz2`, `.xz` or `.zst` to compress. Counts under any other name, and
-            a model written to an open file, are written as text.
+            a model written to an open file, are written as text. Counts in a `.fst` file are OpenGrm's.
         format: `"arpa"`, `"lmgen"`, `"counts"` or `"fst"`, whatever the name.
         backoff, arc_type, symbols, tags: For an OpenFst file, as in `to_fst`. Writing one needs no pynini.
         write_symbols: For an OpenFst file, where to write its symbol table as text too.
@@ -109,18 +111,25 @@ def save(
         )
     chosen = format_for(file, format, type(value))
     graph_options = backoff, arc_type, symbols, tags or None, write_symbols
-    if not chosen.is_graph and any(option is not None for option in graph_options):
+    if (isinstance(value, Counts) or not chosen.is_graph) and any(one is not None for one in graph_options):
         raise ArgumentError(
-            f"backoff, arc_type, symbols, tags and write_symbols are for .fst files, not for {name_of(file)}"
+            "backoff, arc_type, symbols, tags and write_symbols are for .fst files of models, "
+            f"not for {name_of(file)}"
         )
     if encoding is not None and symbols is None:
         raise ArgumentError("encoding is for reading a file of symbols; lmgen always writes UTF-8")
     if isinstance(value, Counts) or not chosen.is_graph:
-        write(file, chosen.pieces(value))
+        write(
+            file,
+            chosen.pieces(count_graph(value) if isinstance(value, Counts) and chosen.is_graph else value),
+        )
         return
     with replacing(file, write_symbols, updates=[(write_symbols, symbols)]):
-        graph = checked_graph(value, backoff or "exact", arc_type or "standard", symbols, tags, encoding)
+        graph = checked_graph(
+            value, backoff or "exact", arc_type or "standard", symbols, tags, encoding, file
+        )
         if write_symbols is not None:
+            report_renumbered(write_symbols, graph.input_symbols or {})
             write(write_symbols, symbols_pieces(graph.input_symbols or {}))
         write(file, chosen.pieces(graph, arc_type or "standard"))
 
@@ -199,12 +208,10 @@ def load_any(
     symbols: SymbolsLike | None = None,
     **options: Any,
 ) -> Any:
-    """Read what `load` reads, or counts in a `.lmgen` file."""
+    """Read what `load` reads, or counts in a `.lmgen` or OpenFst file."""
     with reading(file) as source:
         if source.head.startswith(MAGIC):
-            encoding, unk = options.get("encoding"), options.get("unk")
-            graph, _ = read_fst(source, encoding)
-            return model_of_graph(graph, source.name, symbols, encoding, unk, options.get("tokens", "words"))
+            return _read_graph(source, symbols, **options)
         for magic, (toolkit, remedy) in _FOREIGN.items():
             if re.match(magic, source.head):
                 raise FormatError(f"{source.name} is a model in {toolkit}'s own format; {remedy}")
@@ -225,14 +232,26 @@ def load_counts(
     verify: bool = True,
     mmap: bool | None = None,
 ) -> Counts:
-    """Read counts from a SRILM count file or a `.lmgen` file. The options are those of `load`."""
+    """Read counts from SRILM's text, OpenGrm's automaton or a `.lmgen` file. The options are as in `load`."""
     with reading(file) as source:
-        if not native.is_native(source):
+        if source.head.startswith(MAGIC):
+            value = _read_graph(
+                source, None, encoding=encoding, unk=None if unk == "<unk>" else unk, tokens=tokens
+            )
+        elif native.is_native(source):
+            value = _read_native(source, verify, mmap)
+        else:
             return read_counts(source, encoding=encoding, unk=unk, tokens=tokens)
-        value = _read_native(source, verify, mmap)
     if not isinstance(value, Counts):
         raise FormatError(f"{name_of(file)} is a model, not counts; open it with load")
     return value
+
+
+def _read_graph(source: Source, symbols: SymbolsLike | None, **options: Any) -> object:
+    """Return the model or the counts in an OpenFst file."""
+    graph, _ = read_fst(source, encoding := options.get("encoding"))
+    read = counts_of_graph if holds_counts(graph) else model_of_graph
+    return read(graph, source.name, symbols, encoding, options.get("unk"), options.get("tokens", "words"))
 
 
 def _read_native(source: Source, verify: bool, mmap: bool | None) -> object:

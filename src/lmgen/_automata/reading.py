@@ -53,12 +53,22 @@ def from_fst(
 
 
 def model_of_graph(
-    graph: Graph, name: str, symbols: SymbolsLike | None, encoding: str | None, unk: str | None, tokens: str
+    graph: Graph,
+    name: str,
+    symbols: SymbolsLike | None,
+    encoding: str | None,
+    unk: str | None,
+    tokens: str,
+    *,
+    counts: bool = False,
 ) -> BackoffModel:
-    """Return the model of a graph that messages call `name`."""
+    """Return the model of a graph that messages call `name`. With `counts`, its scores may be above 0."""
     table = words_of(graph, name, symbols, encoding)
     try:
-        return _read(graph, table, unk, tokens)
+        model = _read(graph, table, unk, tokens)
+        if not counts and model.scores[EOS + 1] > _ROUNDING:
+            raise FormatError("its weights are not probabilities; if they are counts, use load_counts")
+        return model
     except _ShapeError as error:
         raise FormatError(
             f"{name} is not the automaton of a backoff model: {error}. Only the 'epsilon', 'failure' and "
@@ -184,10 +194,6 @@ def _model(graph: Graph, vocabulary: Vocabulary, below: Ints, backoff_costs: Arr
     root = int(bottoms[np.argmax(degrees[bottoms])])  # the empty history has every word
     if len(bottoms) == graph.state_count and (graph.targets != root).any():
         raise _ShapeError("it has no backoff arcs")
-    if graph.finals[root] < -_ROUNDING:
-        raise FormatError(
-            "its weights are not probabilities; if they are counts from OpenGrm's ngramcount, run ngrammake"
-        )
     orders = list(_spell(graph, root, (degrees == 0) & (graph.finals == np.inf) & (below < 0)))
     index, places = index_of(vocabulary, [ngrams.rows for ngrams in orders])
     orders = [ngrams._replace(rows=nodes) for ngrams, nodes in zip(orders, places, strict=True)]

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterator
 
 from lmgen._fst.graph import Graph
-from lmgen._fst.openfst import parse_fst
+from lmgen._fst.openfst import ALIGNMENT, parse_fst
 from lmgen._text.streams import Source
 from lmgen.errors import FormatError
 
@@ -21,8 +21,8 @@ def is_far(head: bytes) -> bool:
 
 def read_far(source: Source, encoding: str) -> Iterator[tuple[str, Graph]]:
     """Yield the key and the graph of each entry, holding little more than one in memory."""
-    is_table = source.read(8) == _TABLE
-    data, at, count = b"", 0, 0
+    data, at, count = source.read(8), 8, 0
+    is_table = data == _TABLE
     while True:
         # A table ends with its entries' places, between two copies of their number; a list, with no key.
         if data.startswith(struct.pack("<q", count) if is_table else bytes(4), at):
@@ -34,7 +34,8 @@ def read_far(source: Source, encoding: str) -> Iterator[tuple[str, Graph]]:
         except FormatError:
             if not (more := source.read(max(_WINDOW, len(data) - at))):
                 raise
-            data, at = data[at:] + more, 0
+            # An aligned entry is padded by its place in the whole file, so the window keeps that alignment.
+            data, at = data[at - at % ALIGNMENT :] + more, at % ALIGNMENT
         else:
             count += 1
             yield key, graph

@@ -64,6 +64,12 @@ class Labels:
             self.symbols[spelling] = last + 1
         return self.symbols[spelling]
 
+    def phi(self) -> int:
+        """Return the label of a failure arc, and warn if the caller's table had none."""
+        if (spelling := self._spelling(PHI)) not in self.symbols:
+            warn(f"added {spelling!r} to a copy of your symbols; use the graph's own table from now on")
+        return self.special(PHI)
+
     def report_missing(self, used: Ints) -> None:
         """Warn once of the word ids that a graph would use but the caller's table lacks."""
         missing = np.setdiff1d(used[self.of_words[used] == NO_LABEL], [BOS, EOS])

@@ -48,7 +48,7 @@ _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
 _HEADER = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _LENGTH, _LABEL = struct.Struct("<I"), struct.Struct("<Q")
 _VERSION, _ALIGNED_VERSION = 2, 1
-_IS_ALIGNED, _ALIGNMENT = 4, 16
+_IS_ALIGNED, ALIGNMENT = 4, 16
 _EXPANDED_AND_MUTABLE, _ACCEPTOR, _ILABEL_SORTED, _OLABEL_SORTED = 3, 1 << 16, 1 << 28, 1 << 30
 _BLOCK = 1 << 17
 
@@ -268,7 +268,7 @@ def parse_fst(data: bytes, name: str, at: int = 0, encoding: str = "utf-8") -> t
             )
         version, flags, _, start, state_count, arc_count = _HEADER.unpack(cursor.take(_HEADER.size))
         tables = [cursor.symbols(encoding) if flags & 1 << side else None for side in (0, 1)]
-        alignment = _ALIGNMENT if version == _ALIGNED_VERSION or flags & _IS_ALIGNED else 1
+        alignment = ALIGNMENT if version == _ALIGNED_VERSION or flags & _IS_ALIGNED else 1
         if kind == "vector":
             body = _vector_body(cursor, ARC_TYPES[arc_type], state_count)
         elif kind == "const":

@@ -12,6 +12,7 @@ import numpy as np
 from lmgen._base.arrays import Array, Ints, frozen
 from lmgen._fst.graph import EPSILON, Graph, Symbols
 from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, find_special, symbols_used, unused
+from lmgen._fst.mismatches import report_added
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, from_pynini, is_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._lexicon.lookahead_kernels import find_twins
@@ -72,7 +73,10 @@ def tables_of(lexicon: Lexicon, symbols: SymbolsLike | None) -> Tables:
         spellings = dict.fromkeys([epsilon, *lexicon.words, backoff, "<s>", "</s>"])
         words = {word: label for label, word in enumerate(spellings)}
     else:
-        words = _callers_table(symbols, lexicon.words, with_backoff=BACKOFF not in lexicon)
+        given = symbols_of(symbols)
+        report_added(
+            given, words := _callers_table(given, lexicon.words, with_backoff=BACKOFF not in lexicon)
+        )
     tables = _tables(lexicon, words, backoff_symbols(lexicon, words))
     if symbols is not None:
         ordinary = [word for word, label in words.items() if label != EPSILON and label not in tables.passed]

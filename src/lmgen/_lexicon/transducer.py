@@ -12,6 +12,7 @@ import numpy as np
 from lmgen._base.arrays import Array
 from lmgen._base.options import flags_checked
 from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.mismatches import report_renumbered
 from lmgen._fst.openfst import Fst, fst_pieces, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
 from lmgen._lexicon.pronunciations import Lexicon
@@ -61,6 +62,8 @@ def write(lexicon: Lexicon, folder: str | os.PathLike[str], *, symbols: SymbolsL
 
 
 def _write_files(lexicon: Lexicon, tables: Tables, folder: str | os.PathLike[str]) -> None:
+    report_renumbered(Path(folder, "words.txt"), tables.words)
+    report_renumbered(Path(folder, "phones.txt"), tables.phones)
     marks = range(len(lexicon.phones) + 1, len(tables.phones))
     lines = (f"{word}\t{probability!r}\t{' '.join(phones)}\n" for word, phones, probability in lexicon)
     files: dict[str, Iterable[streams.Piece]] = {

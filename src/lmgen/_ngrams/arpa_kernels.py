@@ -112,7 +112,8 @@ def format_lines(
         at = _copy(out, at + 1, prefix, 0, ends[depth])
         start = offsets[words[node]]
         at = _copy(out, at, spellings, start, offsets[words[node] + 1] - start - 1)
-        if node < len(backoffs) and backoffs[node] != 0:
+        # OpenGrm gives a history a state only if it has a backoff weight.
+        if node < len(backoffs) and (backoffs[node] != 0 or children[node] < children[node + 1]):
             out[at] = _TAB
             at = _put_number(out, at + 1, backoffs[node])
         out[at] = _NEWLINE

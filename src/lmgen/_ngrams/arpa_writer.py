@@ -20,7 +20,7 @@ _LINES = 1 << 15
 
 
 def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
-    """Yield the ARPA file of a model: sorted, with tabs, and without the backoff weights that are 0."""
+    """Yield the ARPA file of a model: sorted, with tabs, and with a backoff weight of 0 only on a history."""
     index = model.index
     spellings = np.frombuffer(model.vocabulary.lines.replace(b"\n", b" ") + bytes(PADDING), np.uint8)
     longest_word = int(np.diff(model.vocabulary.offsets).max())

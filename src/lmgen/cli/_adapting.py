@@ -6,12 +6,15 @@ import sys
 
 import lmgen
 from lmgen.cli import _shared as shared
+from lmgen.cli._forms import edit_in_form
 from lmgen.cli._shared import Commands, Options, Parser, Run, given
 
 
 def add_commands(commands: Commands) -> None:
     """Add `prune`, `mix`, `merge-counts`, `restrict`, `lower-order`, `add-words` and `boost`."""
-    parser = _add_editing_command(commands, "prune", _prune)
+    parser = shared.add_command(commands, "prune", _prune)
+    shared.add_model(parser)
+    shared.add_output_options(parser)
     parser.add_argument("--threshold", type=float, help="drop the n-grams worth less, such as 1e-7")
     parser.add_argument("--size", type=int, metavar="N", help="keep N n-grams in all")
     parser.add_argument(
@@ -69,15 +72,19 @@ def _add_items(parser: Parser, item: str) -> None:
     group.add_argument(f"--{item}s", type=shared.source, dest="items", metavar="FILE", help="one a line")
 
 
-def _prune(options: Options) -> object:
-    """Shrink a model to a size or by a threshold."""
+def _prune(options: Options) -> None:
+    """Shrink a model to a size or by a threshold.
+
+    From one .fst file to another, it keeps the form, the arc type and the labels, unless flags give others.
+    """
     from lmgen._adapting.pruning import check_options
 
+    shared.check_output(options)
     check_options(options.threshold, options.size, options.method, bool(options.counts), options.cutoffs)
     settings = given(options, "threshold", "size", "method", "cutoffs")
     if options.counts:
         settings["counts"] = lmgen.load_counts(options.counts, **given(options, "encoding", "unk", "tokens"))
-    return lmgen.prune(shared.read_model(options), **settings)
+    edit_in_form(options, lambda model: lmgen.prune(model, **settings))
 
 
 def _mix(options: Options) -> None:

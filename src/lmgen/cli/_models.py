@@ -128,7 +128,7 @@ def _convert(options: Options) -> None:
 
 
 def _info(options: Options) -> None:
-    """Describe a model, or counts in a .lmgen file."""
+    """Describe a model, or counts in a .lmgen or .fst file."""
     value = shared.loaded(shared.source(options.model), options, load_any)
     print(f"kind: {type(value).__name__}")
     words = value.vocabulary

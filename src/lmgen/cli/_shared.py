@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import lmgen
 from lmgen._api.storage import FORMATS, format_for, load
 from lmgen._fst.graph import Graph, Symbols
+from lmgen._fst.mismatches import report_renumbered
 from lmgen._fst.openfst import ARC_TYPES, fst_pieces
 from lmgen._fst.symbols import symbols_pieces
 from lmgen._ngrams.counts import Counts
@@ -302,4 +303,5 @@ def write_graph(graph: Graph, arc_type: str, name: str, *tables: tuple[Path | No
     write(sink(name), fst_pieces(graph, arc_type))
     for path, table in tables:
         if path is not None:
+            report_renumbered(path, table or {})
             write(path, symbols_pieces(table or {}))

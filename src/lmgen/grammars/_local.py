@@ -148,7 +148,7 @@ class LocalGrammar:
         graph = Graph(0, finals, offsets, labels, labels, np.zeros(len(labels), np.float32), targets)
         graph = graph.with_arcs(labels != NO_LABEL)
         if failure:
-            phi, free = table.special(PHI), np.zeros(self.state_count, np.float32)
+            phi, free = table.phi(), np.zeros(self.state_count, np.float32)
             graph = graph.with_added(np.arange(self.state_count), phi, phi, free, self._failures)
         else:
             graph = _expanded(graph, self._failures, _word_labels(table, label_of), limit)

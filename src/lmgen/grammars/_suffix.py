@@ -14,7 +14,7 @@ from lmgen._base.display import Table, summary
 from lmgen._base.options import flags_checked
 from lmgen._base.parallel import slices
 from lmgen._fst.graph import Graph
-from lmgen._fst.labels import NO_LABEL, PHI
+from lmgen._fst.labels import NO_LABEL
 from lmgen._fst.openfst import ARC_TYPES, Fst, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._text.corpus import names_a_file, read_corpus
@@ -145,7 +145,7 @@ class SuffixAutomaton:
         costs = ends[targets] - ends[sources] - 1.0  # so a path weighs its target's end less its length
         if failure:
             sources, targets = np.append(sources, np.arange(len(ends))), np.append(targets, failures)
-            labels = np.append(labels, np.full(len(ends), table.special(PHI)))
+            labels = np.append(labels, np.full(len(ends), table.phi()))
             costs = np.append(costs, np.zeros(len(ends)))
 
         finals = np.full(len(ends), np.inf)
