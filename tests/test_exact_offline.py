@@ -130,9 +130,9 @@ def test_an_interpolated_bigram_needs_no_new_states():
     assert path_cost(plain, ["a"]) < model_cost(model, ["a"]) - 0.1
 
 
-def test_a_backoff_model_has_no_interpolated_form():
-    with pytest.raises(lmgen.ArgumentError, match=r"no interpolated form.*'<s> a'.*negative"):
-        lmgen.to_fst(paper_model(), backoff="interpolated", arc_type="log")
+@given(trained_models() | arpa_tables(zeros=True).map(model_of_table))
+def test_any_backoff_model_has_an_interpolated_form(model):
+    assert_exact(model, lmgen.to_fst(model, backoff="interpolated", arc_type="log"), SENTENCES)
 
 
 @given(st.integers(1, 40), st.integers(0, 10**6))

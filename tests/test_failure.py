@@ -89,8 +89,7 @@ def test_a_models_failure_graph_gives_its_scores(table):
 def test_flight_queries(flights):
     graph = FailureFst(lmgen.to_fst(flights, backoff="failure"))
     for line in made_lines("flights.test.txt")[:200]:
-        known = all(word in flights.vocabulary for word in line.split())
-        assert graph.cost(line) == pytest.approx(model_cost(flights, line) if known else math.inf, abs=1e-4)
+        assert graph.cost(line) == pytest.approx(model_cost(flights, line), abs=1e-4)
 
 
 def test_symbols_are_matched_by_their_text_and_cycles_compose():

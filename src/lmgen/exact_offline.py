@@ -18,7 +18,7 @@ from functools import partial
 
 import numpy as np
 
-from lmgen._automata.backoff import Topology, costs_of, epsilon_graph, failure_graph, finished, quoted_ngram
+from lmgen._automata.backoff import Topology, costs_of, epsilon_graph, failure_graph, finished
 from lmgen._automata.sharing import Bars, Splits, split_states
 from lmgen._base.arrays import Array, Bools, Doubles, Singles, run_starts, stable_order
 from lmgen._base.parallel import for_each
@@ -28,7 +28,6 @@ from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.vocabulary import EOS
-from lmgen.errors import ArgumentError, option
 
 __all__ = ["DISAMBIGUATION_SYMBOLS"]
 
@@ -56,45 +55,44 @@ def exact_graph(model: BackoffModel, labels: Labels, semiring: str, *, disambigu
 def interpolated_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph:
     """Return the automaton in which the sum over a sentence's paths is its probability (equation 3).
 
-    The arc for hw carries P(w | h) − α(h) P(w | h'), and the path through backoff adds the rest. That works
-    only where both paths end in the same state. Elsewhere backing off would forget words that the model
-    remembers, so hw is barred and its arc carries all of P(w | h).
+    The arc for hw carries P(w | h) − α(h) P(w | h'), and the path through backoff adds the rest. That fails
+    where the difference is negative, as in Katz's and in pruned models, and where the two paths end in
+    different states, so that backing off would forget words that the model remembers. There hw is barred, and
+    its arc carries all of P(w | h).
     """
     topology, index = Topology(model), model.index
-    barred = topology.state_of != topology.state_of[index.suffixes]
+    whole = model.probabilities()
+    own = whole - (10.0 ** model.backoffs.astype(np.float64))[index.parents()] * whole[index.suffixes]
+    barred = (own < -_ROUNDING * whole) | (topology.state_of != topology.state_of[index.suffixes])
     _pass_down(index, barred, 2)
     barred[: index.starts[2]] = False
     nodes = index.starts[2] + np.flatnonzero(~barred[index.starts[2] :])
-    whole = model.probabilities(nodes)
-    weights = 10.0 ** model.backoffs[index.parents()[nodes]].astype(np.float64)
-    own = whole - weights * model.probabilities(index.suffixes[nodes])
-    if len(short := nodes[own < -_ROUNDING * whole]):
-        ngram = quoted_ngram(index, short[0])
-        raise ArgumentError(
-            f"the model has no interpolated form: {len(short):,} n-gram(s), such as {ngram}, are less "
-            "likely than backing off alone would make them, so their arcs would need negative probabilities. "
-            f"Train with {option('interpolate', True)}, or use {option('backoff', 'exact')}, "
-            "which suits the log semiring too"
-        )
     costs = topology.costs.copy()
     with np.errstate(divide="ignore"):
-        costs[nodes] = -np.log(np.maximum(own, 0))
+        costs[nodes] = -np.log(np.maximum(own[nodes], 0))
     graph = _split_graph(topology, labels, costs, barred, barred, narrow=False)
     return _tidied(graph, labels, disambiguate=False)
 
 
+_BOTH = ("tropical", "log")
+
 FORMS = {
-    "exact": Form(exact_graph, exact_in=("tropical", "log")),
-    "exact_disambig": Form(
-        partial(exact_graph, disambiguate=True),
-        DISAMBIGUATION_SYMBOLS,
-        ("tropical", "log"),
-        determinizable=True,
-    ),
-    "epsilon": Form(epsilon_graph),
-    "disambig": Form(partial(epsilon_graph, disambiguate=True), (BACKOFF,), determinizable=True),
-    "failure": Form(failure_graph, (PHI,), exact_in=("tropical", "log")),
-    "interpolated": Form(interpolated_graph, exact_in=("log",)),
+    form.name: form
+    for form in (
+        Form("exact", exact_graph, exact_in=_BOTH, keeps_dear_paths=True),
+        Form(
+            "exact_disambig",
+            partial(exact_graph, disambiguate=True),
+            DISAMBIGUATION_SYMBOLS,
+            _BOTH,
+            determinizable=True,
+            keeps_dear_paths=True,
+        ),
+        Form("epsilon", epsilon_graph),
+        Form("disambig", partial(epsilon_graph, disambiguate=True), (BACKOFF,), determinizable=True),
+        Form("failure", failure_graph, (PHI,), _BOTH),
+        Form("interpolated", interpolated_graph, exact_in=("log",)),
+    )
 }
 """The forms that section 4 compares, by the names that `backoff=` takes."""
 

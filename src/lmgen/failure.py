@@ -10,15 +10,18 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from lmgen._automata import failure_kernels as kernels
 from lmgen._base.arrays import Array, Doubles, Ints, frozen
 from lmgen._base.optional import pynini
+from lmgen._fst.forms import origin_of
 from lmgen._fst.graph import Graph, Symbols
 from lmgen._fst.labels import NO_LABEL, PHI, find_special, translated
 from lmgen._fst.openfst import SEMIRING_OF, SUMS, Fst, from_pynini, to_pynini
+from lmgen._ngrams.arpa import UNK_SPELLINGS
 from lmgen._text.sentences import Sentence, unwrapped
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, check_whole, option, quote
@@ -32,6 +35,8 @@ _SETTLED = 1e-9
 class FailureFst:
     """An automaton whose `<phi>` arcs are followed as failure arcs, which pynini's `compose` cannot do.
 
+    If it has arcs for an unknown word such as `<unk>`, they read every word that has no arc of its own.
+
     It may be non-deterministic and have ε arcs. Preparing one takes time linear in its size, so keep it for
     many sentences or lattices. Threads may share it.
 
@@ -40,6 +45,8 @@ class FailureFst:
         phi: The symbol or the label of its failure arcs. By default, `<phi>` in its input symbols. With 0,
             its ε arcs are the failure arcs, as in an OpenGrm model.
     """
+
+    _unknown, _tokens = NO_LABEL, "words"  # for those pickled without them
 
     def __init__(self, fst: Fst, *, phi: str | int | None = None) -> None:
         graph = from_pynini(fst).arc_sorted()
@@ -54,6 +61,11 @@ class FailureFst:
         self._fallback_costs[sources] = graph.costs[is_failure]
         finals = _final_costs(graph.finals, self._fallbacks, self._fallback_costs)
         self._graph = replace(graph.with_arcs(~is_failure), finals=finals)
+        if origin := origin_of(graph):
+            self._tokens = origin.tokens
+        if not (graph.targets[is_failure] == sources).any():  # a failure loop reads unknown words itself
+            spellings = [origin.unk] if origin else UNK_SPELLINGS
+            self._unknown = next((it for it in map(self._label, spellings) if it in graph.ilabels), NO_LABEL)
 
     def __repr__(self) -> str:
         arcs = f"{self._graph.arc_count:,} arcs and {np.count_nonzero(self._fallbacks >= 0):,} failure arcs"
@@ -73,7 +85,7 @@ class FailureFst:
             )
         labels = graph.olabels
         if self._graph.input_symbols is not None and graph.output_symbols is not None:
-            labels = translated(labels, graph.output_symbols, self._label)
+            labels = translated(labels, graph.output_symbols, self._word_label)
         result = self._compose(graph, labels).with_symbols(graph.input_symbols, self._graph.output_symbols)
         return to_pynini(result, self._arc_type)
 
@@ -81,11 +93,18 @@ class FailureFst:
         """Return the cost of a sentence in the automaton's semiring, or infinity if it is not accepted."""
         if self._graph.input_symbols is None:
             raise ArgumentError("the automaton has no input symbols, so it cannot read words; use compose")
-        labels = [self._label(word) for word in unwrapped(sentence, Vocabulary())]
+        labels = [self._word_label(word) for word in unwrapped(sentence, Vocabulary(tokens=self._tokens))]
         return self.cost_of_labels(np.array(labels, np.int32), np.zeros(len(labels)))
 
     def _label(self, symbol: str) -> int:
         return (self._graph.input_symbols or {}).get(symbol) or NO_LABEL
+
+    def _word_label(self, word: str) -> int:
+        return label if (label := self._label(word)) in self._known else self._unknown
+
+    @cached_property
+    def _known(self) -> set[int]:
+        return set(np.unique(self._graph.ilabels).tolist())
 
     def cost_of_labels(self, labels: Ints, costs: Array) -> float:
         """Return the cost of reading labels that have costs of their own. `NO_LABEL` matches no arc."""

@@ -28,6 +28,7 @@ from lmgen._base.arrays import Doubles, Ints, Longs, frozen, offsets_of, ranges,
 from lmgen._base.options import spelled_out
 from lmgen._base.parallel import imap, slices
 from lmgen._base.progress import progress
+from lmgen._fst.forms import origin_of, with_origin
 from lmgen._fst.graph import EPSILON, MAX_STATES, Graph
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, SUMS, Fst, symbol_table, to_pynini
 from lmgen._fst.symbols import SymbolsLike
@@ -88,6 +89,7 @@ def compose(
             that of all such words together. By default, the semiring of `arc_type`.
         symbols: The words' labels: a `pynini.SymbolTable`, a dict, or a file such as `words.txt`. It also
             names the labels of a G that has no table.
+        tags, lm_weight, word_bonus: As in `lmgen.to_fst`. Pronunciations and silences keep their own costs.
     """
     model, arc_type = with_arc_type(model, arc_type)
     return to_pynini(expanded(Lookahead(lexicon, model, arc_type, Composition(**options))), arc_type)
@@ -109,7 +111,7 @@ def compose_ctc(
     It reads one label for each frame, the acoustic model's column + 1, as Kaldi's decoders expect.
 
     Args:
-        lexicon, model, backoff, arc_type, push, symbols: As in `compose`.
+        lexicon, model, backoff, arc_type, push, symbols, tags, lm_weight, word_bonus: As in `compose`.
         phones: What each column of the acoustic model's output stands for: a list, a dict from symbol to
             column, a `tokens.txt` or a `vocab.json`. Pronunciations that need another phone are left out.
         blank: The blank's symbol. By default `<blk>`, `<blank>`, `<pad>` or `[PAD]`, or else column 0.
@@ -129,7 +131,7 @@ def compose_lazily(
     """Return the graph of `compose` unbuilt: it holds L and G, and works out a state's arcs when asked.
 
     Args:
-        lexicon, model, backoff, arc_type, push, symbols: As in `compose`.
+        lexicon, model, backoff, arc_type, push, symbols, tags, lm_weight, word_bonus: As in `compose`.
     """
     model, arc_type = with_arc_type(model, arc_type)
     return LazyGraph(Lookahead(lexicon, model, arc_type, Composition(**options)))
@@ -421,9 +423,8 @@ def expanded(lookahead: Lookahead) -> Graph:
     finals = np.full(count, np.inf, weight)
     finals[loops] = graph.finals
     start = 0 if lookahead.first_tail == GAP else int(loops[graph.start])
-    return Graph(
-        start, finals, offsets, ilabels, olabels, costs, targets, lookahead.phones, graph.output_symbols
-    )
+    result = Graph(start, finals, offsets, ilabels, olabels, costs, targets)
+    return with_origin(result.with_symbols(lookahead.phones, graph.output_symbols), origin_of(graph))
 
 
 def _tail_rooms(lookahead: Lookahead) -> Longs:

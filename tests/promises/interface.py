@@ -33,8 +33,8 @@ FOR_ALGORITHMS = {
     "Counts": "above expected index occurrences subset tails",
     "FailureFst": "cost_of_labels",
     "LanguageModel": (
-        "advance checked_state draw_after draw_sentences first_state line_scores matches next_scores stepper "
-        "to_graph token_scores"
+        "advance checked_state draw_after draw_sentences first_state form_for line_scores matches "
+        "next_scores stepper sums_paths to_graph token_scores"
     ),
     "Lattice": "origin",
     "LocalGrammar": "to_graph",

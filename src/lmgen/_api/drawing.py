@@ -15,7 +15,7 @@ from typing import Any
 from lmgen._base.display import is_right_to_left, legible
 from lmgen._base.optional import pynini
 from lmgen._fst.graph import EPSILON, MAX_DRAWN_ARCS, Graph, Symbols
-from lmgen._fst.labels import BACKOFF, PHI, find_special
+from lmgen._fst.labels import find_special
 from lmgen._fst.openfst import Fst, from_pynini, is_fst
 from lmgen._text.streams import name_of, write
 from lmgen.errors import (
@@ -26,6 +26,7 @@ from lmgen.errors import (
     check_whole,
     warn,
 )
+from lmgen.exact_offline import FORMS
 
 _FORMATS = ("svg", "png", "pdf", "dot")
 _LONGEST_LABEL = 40
@@ -140,7 +141,8 @@ def _dot_lines(graph: Graph) -> Iterator[str]:
         yield f"{state} [label={label}, peripheries={1 + (final < math.inf)}{start}];"
 
     inputs, outputs = _spellings(graph.input_symbols), _spellings(graph.output_symbols)
-    backoffs = {EPSILON, *(find_special(graph.input_symbols or {}, symbol) for symbol in (PHI, BACKOFF))}
+    marks = {symbol for form in FORMS.values() for symbol in form.reads}
+    backoffs = {EPSILON, *(find_special(graph.input_symbols or {}, symbol) for symbol in marks)}
     columns = graph.sources(), graph.targets, graph.ilabels, graph.olabels, graph.costs
     edges: dict[tuple[int, int, bool], list[str]] = {}  # parallel arcs share an arrow
     for source, target, ilabel, olabel, cost in zip(*(column.tolist() for column in columns), strict=True):

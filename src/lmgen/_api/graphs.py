@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Unpack
+
 from lmgen._api.drawing import self_drawing
-from lmgen._base.options import flags_checked
+from lmgen._automata.models import graph_of
+from lmgen._base.options import spelled_out
+from lmgen._fst.forms import Weighting, WeightingOptions
 from lmgen._fst.graph import MAX_DRAWN_ARCS, Graph
 from lmgen._fst.mismatches import report_misfit
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, is_fst, to_pynini
@@ -39,7 +43,7 @@ def check_model(model: object) -> None:
         raise ArgumentTypeError(f"model must be a language model, not a {type(model).__name__}{advice}")
 
 
-@flags_checked
+@spelled_out(Weighting)
 def to_fst(
     model: LanguageModel,
     *,
@@ -48,6 +52,7 @@ def to_fst(
     symbols: SymbolsLike | None = None,
     tags: bool = False,
     encoding: str | None = None,
+    **weighting: Unpack[WeightingOptions],
 ) -> Fst:
     """Return a model as a `pynini.Fst`, sorted by input label and with its symbol tables attached.
 
@@ -68,14 +73,16 @@ def to_fst(
             - `"disambig"`: the same with `#0:ε`, as Kaldi writes it.
             - `"failure"`: `<phi>` arcs, to be taken only where no other arc fits; see `lmgen.failure`.
             - `"interpolated"`: ε arcs, weighted so that a sentence's paths add up to its probability in the
-              log semiring, so ask for `arc_type="log"`. Only an interpolated model has this form.
+              log semiring, so it needs `arc_type="log"` or `"log64"`.
         arc_type: `"standard"` for the tropical semiring, or `"log"` or `"log64"`.
         symbols: The caller's own table: a `pynini.SymbolTable`, a dict, or a file such as `words.txt`. Words
             that it lacks are left out with a warning, and special symbols that it lacks are added to a copy.
         tags: For a model with classes, also write `<city>` before each member and `</city>` after it.
         encoding: The encoding of `symbols`, if it is a file.
+        lm_weight: Multiplies every cost.
+        word_bonus: Is then taken off the cost of each word. Like a cost, it is a natural log.
     """
-    built = [checked_graph(model, backoff, arc_type, symbols, tags, encoding)]
+    built = [checked_graph(model, backoff, arc_type, symbols, tags, encoding, Weighting(**weighting))]
     names = built[0].state_names if built[0].arc_count <= MAX_DRAWN_ARCS else {}
     fst = to_pynini(built.pop(), arc_type)  # with no reference left here, it can free a large graph early
     return self_drawing(fst, names) if names else fst
@@ -88,15 +95,14 @@ def checked_graph(
     symbols: SymbolsLike | None,
     tags: bool,
     encoding: str | None,
+    weighting: Weighting,
     file: File | None = None,
 ) -> Graph:
     """Return the arrays of `to_fst`, given its options and the file that they are for."""
     check_choice("arc_type", arc_type, ARC_TYPES)
     given = None if symbols is None else symbols_of(symbols, encoding)
-    if tags and not hasattr(model, "with_classes"):
-        raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
     check_model(model)
     check_choice("backoff", backoff, FORMS)
-    graph = model.to_graph(FORMS[backoff], given, SEMIRING_OF[arc_type], tags=tags)
+    graph = graph_of(model, FORMS[backoff], given, SEMIRING_OF[arc_type], tags=tags, weighting=weighting)
     report_misfit(graph, FORMS[backoff], given, file, symbols)
     return graph

@@ -5,12 +5,13 @@ from __future__ import annotations
 import importlib
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from lmgen._api.graphs import advice_for, checked_graph
 from lmgen._automata.counts import count_graph, counts_of_graph, holds_counts
 from lmgen._automata.reading import model_of_graph
-from lmgen._base.options import flags_checked
+from lmgen._base.options import flags_checked, spelled_out
+from lmgen._fst.forms import Weighting, WeightingOptions
 from lmgen._fst.mismatches import report_renumbered
 from lmgen._fst.openfst import MAGIC, fst_pieces, read_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
@@ -80,7 +81,7 @@ _FOREIGN = {
 """How other toolkits' own models begin. An iARPA file would pass for ARPA, but its numbers mean otherwise."""
 
 
-@flags_checked
+@spelled_out(Weighting)
 def save(
     value: LanguageModel | Counts,
     file: File,
@@ -92,6 +93,7 @@ def save(
     tags: bool = False,
     write_symbols: File | None = None,
     encoding: str | None = None,
+    **weighting: Unpack[WeightingOptions],
 ) -> None:
     """Write a model or counts. The file appears whole or not at all, and an earlier one stays until then.
 
@@ -101,7 +103,8 @@ def save(
             `.fst`, followed by `.gz`, `.bz2`, `.xz` or `.zst` to compress. Counts under any other name, and
             a model written to an open file, are written as text. Counts in a `.fst` file are OpenGrm's.
         format: `"arpa"`, `"lmgen"`, `"counts"` or `"fst"`, whatever the name.
-        backoff, arc_type, symbols, tags: For an OpenFst file, as in `to_fst`. Writing one needs no pynini.
+        backoff, arc_type, symbols, tags, lm_weight, word_bonus: For an OpenFst file, as in `to_fst`. Writing
+            one needs no pynini.
         write_symbols: For an OpenFst file, where to write its symbol table as text too.
         encoding: The encoding of `symbols`, if it is a file. What is written is always UTF-8.
     """
@@ -110,11 +113,12 @@ def save(
             f"save takes a model or counts and then a file, not a {type(value).__name__}{advice_for(value)}"
         )
     chosen = format_for(file, format, type(value))
-    graph_options = backoff, arc_type, symbols, tags or None, write_symbols
+    weights = Weighting(**weighting)
+    graph_options = backoff, arc_type, symbols, tags or None, write_symbols, not weights.is_neutral or None
     if (isinstance(value, Counts) or not chosen.is_graph) and any(one is not None for one in graph_options):
         raise ArgumentError(
-            "backoff, arc_type, symbols, tags and write_symbols are for .fst files of models, "
-            f"not for {name_of(file)}"
+            "backoff, arc_type, symbols, tags, lm_weight, word_bonus and write_symbols are for .fst files "
+            f"of models, not for {name_of(file)}"
         )
     if encoding is not None and symbols is None:
         raise ArgumentError("encoding is for reading a file of symbols; lmgen always writes UTF-8")
@@ -126,7 +130,7 @@ def save(
         return
     with replacing(file, write_symbols, updates=[(write_symbols, symbols)]):
         graph = checked_graph(
-            value, backoff or "exact", arc_type or "standard", symbols, tags, encoding, file
+            value, backoff or "exact", arc_type or "standard", symbols, tags, encoding, weights, file
         )
         if write_symbols is not None:
             report_renumbered(write_symbols, graph.input_symbols or {})

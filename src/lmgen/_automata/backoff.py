@@ -13,7 +13,7 @@ from lmgen._fst.graph import EPSILON, MAX_DRAWN_ARCS, Graph
 from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
-from lmgen._text.vocabulary import BOS, EOS
+from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD
 from lmgen.errors import ArgumentError, option, quote
 
 
@@ -150,25 +150,33 @@ def failure_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph:
     return finished(topology.with_backoff_arcs(words, phi, phi, topology.backoff_states), labels)
 
 
-def _failure_words(topology: Topology, labels: Labels) -> Graph:
-    """Return the word arcs for failure semantics, under which leaving out an arc would let its word back off.
+def forbidden(model: BackoffModel) -> Array:
+    """Return the n-grams of probability zero that would have some if their arcs were simply left out.
 
-    So an n-gram of probability zero gets an arc to a dead end, if a shorter one would let its word through.
+    Either a shorter n-gram would let the word through, or it would be taken for the unknown word.
     """
-    index, costs = topology.index, topology.costs
-    usable = costs < np.inf
-    passes = usable.copy()
+    index, passes = model.index, model.scores > ZERO_SCORE
+    if passes[BOS + 2 :].all():
+        return np.zeros(0, np.int64)
+    passes[1 + FIRST_WORD : index.starts[2]] = True
     for order in range(2, index.order + 1):
         passes[index.level(order)] |= passes[index.suffixes[index.level(order)]]
-    blocked = passes & ~usable
-    if not blocked.any():
-        return topology.word_arcs(labels, usable, costs, topology.state_of)
-    if (index.words[blocked] == EOS).any():
+    return np.flatnonzero(passes & (model.scores <= ZERO_SCORE))
+
+
+def _failure_words(topology: Topology, labels: Labels) -> Graph:
+    """Return the word arcs for failure semantics, in which a `forbidden` n-gram leads to a dead end."""
+    costs, blocked = topology.costs, forbidden(topology.model)
+    if (topology.index.words[blocked] == EOS).any():
         raise ArgumentError(
             "the model forbids </s> after a history whose suffix allows it, which failure arcs cannot "
             f"express; use {option('backoff', 'exact')}"
         )
-    graph = topology.word_arcs(labels, passes, costs, topology.state_of)
+    has_arc = costs < np.inf
+    has_arc[blocked] = True
+    graph = topology.word_arcs(labels, has_arc, costs, topology.state_of)
+    if not len(blocked):
+        return graph
     is_blocked = graph.costs == np.inf
     return replace(
         graph,

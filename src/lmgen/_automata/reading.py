@@ -12,6 +12,7 @@ import numpy as np
 from lmgen._automata.backoff import quoted_ngram, states_of_nodes
 from lmgen._base import limits
 from lmgen._base.arrays import Array, Bools, Ints, ranges, run_starts
+from lmgen._fst.forms import Origin, is_stochastic, origin_of
 from lmgen._fst.graph import EPSILON, Graph, Symbols
 from lmgen._fst.labels import BACKOFF, PHI, find_special
 from lmgen._fst.openfst import Fst, from_pynini
@@ -25,6 +26,7 @@ from lmgen._text.vocabulary import BOS, EOS, Vocabulary
 from lmgen.errors import FormatError, LmgenError, option
 
 _ROUNDING = 1e-4
+_SUMS = "which adds up several paths as no backoff model's automaton does; read the model itself"
 _LEAST_COST = ZERO_SCORE * math.log(10)
 
 
@@ -64,11 +66,13 @@ def model_of_graph(
 ) -> BackoffModel:
     """Return the model of a graph that messages call `name`. With `counts`, its scores may be above 0."""
     table = words_of(graph, name, symbols, encoding)
+    if origin := origin_of(graph):
+        _check_origin(origin, name)
+        unk, tokens = unk or origin.unk, origin.tokens if tokens == "words" else tokens
     try:
         model = _read(graph, table, unk, tokens)
         if not counts and model.scores[EOS + 1] > _ROUNDING:
             raise FormatError("its weights are not probabilities; if they are counts, use load_counts")
-        return model
     except _ShapeError as error:
         raise FormatError(
             f"{name} is not the automaton of a backoff model: {error}. Only the 'epsilon', 'failure' and "
@@ -76,6 +80,26 @@ def model_of_graph(
         ) from None
     except LmgenError as error:
         raise type(error)(f"{name}: {error}") from None
+    # In a backoff model's graph a word can also be reached by backing off, so its states add up to more.
+    if not (origin or counts) and is_stochastic(graph) and not model.is_normalized(tolerance=1e-3):
+        raise FormatError(f"{name} is an interpolated graph, {_SUMS}")
+    return model
+
+
+def _check_origin(origin: Origin, name: str) -> None:
+    """Raise if a graph's own record says that it would be read as another model."""
+    if origin.sums_paths:
+        raise FormatError(f"{name} is an interpolated graph, or that of a class model or a VNSA, {_SUMS}")
+    if not origin.reads_back:
+        raise FormatError(
+            f"{name} leaves out the n-grams of probability zero, so it would be read as another model; "
+            f"keep the model as a .lmgen file, or use {option('backoff', 'failure')}"
+        )
+    if (origin.lm_weight, origin.word_bonus) != (1, 0):
+        raise FormatError(
+            f"{name} was made with lm_weight={origin.lm_weight:g} and word_bonus={origin.word_bonus:g}, so its "
+            "costs are not a model's; read the model that it was made from"
+        )
 
 
 def words_of(graph: Graph, name: str, symbols: SymbolsLike | None, encoding: str | None) -> Symbols:

@@ -184,6 +184,8 @@ class _Numbered:
 class SummedModel(LanguageModel):
     """A model in which a sentence's probability is the sum over its paths."""
 
+    sums_paths = True
+
     @property
     @abstractmethod
     def _forward(self) -> Forward:

@@ -21,6 +21,9 @@ _LOOK_AHEAD = 4
 MAX_DRAWN_ARCS = 150
 """A graph with more arcs is too large to draw, so its states need no names."""
 
+NOTE = "lmgen "
+"""How a graph's `note` begins."""
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -33,6 +36,7 @@ class Graph:
         ilabels, olabels, targets: int32 for each arc.
         costs: float32 or float64 for each arc.
         state_names: What a drawing calls some of the states of a small graph.
+        note: The name of its symbol tables, where that is a record that `_fst.forms` wrote.
     """
 
     start: int
@@ -45,6 +49,7 @@ class Graph:
     input_symbols: Symbols | None = None
     output_symbols: Symbols | None = None
     state_names: Mapping[int, str] = field(default_factory=dict)
+    note: str = ""
 
     @classmethod
     def of_arcs(
@@ -127,8 +132,9 @@ class Graph:
         """Return it with each state's arcs in order of input label."""
         if self.is_sorted(self.ilabels):
             return self
-        graph = Graph.of_arcs(self.start, self.finals, *self.arcs()).with_names(self.state_names)
-        return graph.with_symbols(self.input_symbols, self.output_symbols)
+        graph = Graph.of_arcs(self.start, self.finals, *self.arcs())
+        columns = {name: getattr(graph, name) for name in ("ilabels", "olabels", "costs", "targets")}
+        return replace(self, **columns)
 
     def with_arcs(self, keep: Bools) -> Graph:
         """Return it with only the arcs that a mask marks."""

@@ -17,6 +17,9 @@ from lmgen.errors import ArgumentError, LimitError, quote, some_of, warn
 PHI, BACKOFF = "<phi>", "#0"
 """The symbols of a failure arc, and of Kaldi's backoff arc."""
 
+MARK = re.compile(r"#[a-z]?[0-9]+_*")
+"""How disambiguation symbols are spelled: Kaldi's `#0` and `#1`, a split state's `#b1`, a class's `#c1`."""
+
 NO_LABEL = -1
 
 

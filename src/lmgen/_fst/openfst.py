@@ -11,6 +11,7 @@ import struct
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -21,7 +22,7 @@ import numpy as np
 from lmgen._base.arrays import Array, Longs, frozen, offsets_of
 from lmgen._base.optional import pynini
 from lmgen._base.parallel import imap, slices
-from lmgen._fst.graph import Graph, Symbols
+from lmgen._fst.graph import NOTE, Graph, Symbols
 from lmgen._fst.graph_kernels import count_arcs
 from lmgen._text.lines import codec_of
 from lmgen._text.streams import Piece, Source, is_path, view_of
@@ -137,7 +138,7 @@ def _head_pieces(graph: Graph, kind: str, arc_type: str) -> Iterator[bytes]:
     yield MAGIC + _string(kind) + _string(arc_type)
     yield _HEADER.pack(_VERSION, flags, properties, graph.start, graph.state_count, arc_count)
     packed = {id(table): table for table in tables if table is not None}
-    packed_bytes = {key: _symbols_bytes(table) for key, table in packed.items()}
+    packed_bytes = {key: _symbols_bytes(table, graph.note or "symbols") for key, table in packed.items()}
     yield from (packed_bytes[id(table)] for table in tables if table is not None)
 
 
@@ -146,7 +147,7 @@ def _string(text: str) -> bytes:
     return struct.pack("<i", len(data)) + data
 
 
-def _symbols_bytes(symbols: Symbols) -> bytes:
+def _symbols_bytes(symbols: Symbols, name: str) -> bytes:
     sizes = struct.pack("<qq", max(symbols.values(), default=-1) + 1, len(symbols))
     # Each entry is a length of 4 bytes, the symbol, and a label of 8 bytes.
     spellings = list(map(str.encode, symbols))
@@ -156,7 +157,7 @@ def _symbols_bytes(symbols: Symbols) -> bytes:
     starts = offsets_of(lengths + 12)
     entries[starts[:-1, None] + np.arange(4)] = lengths.view(np.uint8).reshape(-1, 4)
     entries[starts[1:, None] + np.arange(-8, 0)] = labels.view(np.uint8).reshape(-1, 8)
-    return _SYMBOLS_MAGIC + _string("symbols") + sizes + entries.tobytes()
+    return _SYMBOLS_MAGIC + _string(name) + sizes + entries.tobytes()
 
 
 def _layout(weight: np.dtype[Any]) -> tuple[np.dtype[Any], np.dtype[Any]]:
@@ -205,7 +206,7 @@ class _Cursor:
     """A place in a file. Whatever does not fit the file or the format raises `EOFError`."""
 
     def __init__(self, data: bytes, at: int) -> None:
-        self.data, self.at = data, at
+        self.data, self.at, self.note = data, at, ""
         self._last_table: tuple[bytes, Symbols] | None = None
 
     def take(self, size: int) -> bytes:
@@ -231,7 +232,8 @@ class _Cursor:
             return self._last_table[1]
         if self.take(4) != _SYMBOLS_MAGIC:
             raise EOFError
-        self.string(), self.number(8)
+        name, _ = self.string(), self.number(8)
+        self.note = name if name.startswith(NOTE) else self.note
         count, at, symbols = self.number(8), self.at, {}
         try:
             for _ in range(count):
@@ -284,7 +286,7 @@ def parse_fst(data: bytes, name: str, at: int = 0, encoding: str = "utf-8") -> t
         ) from None
     if not all(weights.min(initial=0) > -np.inf for weights in (graph.costs, graph.finals)):
         raise FormatError(f"{name} has a weight that is NaN or minus infinity, which no semiring allows")
-    return graph.with_symbols(*tables), arc_type, cursor.at
+    return replace(graph.with_symbols(*tables), note=cursor.note), arc_type, cursor.at
 
 
 def read_fst(source: Source, encoding: str | None) -> tuple[Graph, str]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Ints, Longs, offsets_of, ranges, run_starts
 from lmgen._base.parallel import slices
+from lmgen._fst.forms import origin_of, with_origin
 from lmgen._fst.graph import EPSILON, MAX_STATES, Graph
 from lmgen._fst.openfst import Fst, to_pynini
 from lmgen._lexicon.columns import Columns, Frames, columns_of
@@ -57,7 +58,7 @@ def ctc_graph(lg: Graph, lexicon: Lexicon, frames: Frames) -> Graph:
     is_mark = np.isin(lg.olabels, [words[symbol] for symbol in backoff_symbols(lexicon, words)])
     lg = replace(lg, ilabels=labels[lg.ilabels], olabels=np.where(is_mark, EPSILON, lg.olabels))
     lg = lg.arc_sorted()
-    return _with_topology(lg, frames)
+    return with_origin(_with_topology(lg, frames), origin_of(lg))
 
 
 def _with_topology(lg: Graph, frames: Frames) -> Graph:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias, TypedDict
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from lmgen._automata.models import graph_of
 from lmgen._base.arrays import Array, Ints, frozen
+from lmgen._fst.forms import Weighting, WeightingOptions, check_semiring, origin_of, with_origin
 from lmgen._fst.graph import EPSILON, Graph, Symbols
-from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, find_special, symbols_used, unused
+from lmgen._fst.labels import BACKOFF, MARK, NO_LABEL, PHI, find_special, symbols_used, unused
 from lmgen._fst.mismatches import report_added
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, from_pynini, is_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_of
@@ -44,12 +46,13 @@ class Tables(NamedTuple):
     passed: dict[int, int]
 
 
-class CompositionOptions(TypedDict, total=False):
+class CompositionOptions(WeightingOptions, total=False):
     """The options of `Composition`, for type checkers."""
 
     backoff: str | None
     push: str | None
     symbols: SymbolsLike | None
+    tags: bool
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,14 @@ class Composition:
     backoff: str | None = None
     push: str | None = None
     symbols: SymbolsLike | None = None
+    tags: bool = False
+    lm_weight: float = 1.0
+    word_bonus: float = 0.0
+
+    @property
+    def weighting(self) -> Weighting:
+        """What is done to G's costs."""
+        return Weighting(self.lm_weight, self.word_bonus)
 
 
 def no_silence_label(lexicon: Lexicon) -> int:
@@ -84,30 +95,38 @@ def tables_of(lexicon: Lexicon, symbols: SymbolsLike | None) -> Tables:
     return tables
 
 
-def with_arc_type(model: ModelLike, arc_type: str | None) -> tuple[ModelLike, str]:
-    """Return G, a compiled grammar as its automaton, and the arc type of a graph made from it."""
-    if not isinstance(model, LanguageModel) and hasattr(model, "to_fst"):
-        model = model.to_fst()
-    if arc_type is None:
-        arc_type = model.arc_type() if is_fst(model) else "standard"
-    check_choice("arc_type", arc_type, ARC_TYPES)
+def with_arc_type(model: ModelLike, arc_type: str | None, own: str = "standard") -> tuple[ModelLike, str]:
+    """Return G as a model or as arrays, and the arc type of a graph made from it.
+
+    `own` is the arc type of a G that is already arrays.
+    """
+    is_grammar = not isinstance(model, LanguageModel) and hasattr(model, "to_fst")
+    if is_fst(model := model.to_fst() if is_grammar else model):
+        model, own = from_pynini(model), model.arc_type()
+    check_choice("arc_type", arc_type := own if arc_type is None else arc_type, ARC_TYPES)
+    if isinstance(model, Graph) and not is_grammar:
+        check_semiring(model, SEMIRING_OF[arc_type], SEMIRING_OF[own])
     return model, arc_type
 
 
 def grammar_of(lexicon: Lexicon, model: ModelLike, arc_type: str, how: Composition) -> tuple[Graph, Tables]:
-    """Return G without the words that the lexicon lacks, trimmed, and with its twin states merged.
+    """Return G weighted, without the words that the lexicon lacks, trimmed, and with its twin states merged.
 
     Its input labels are renumbered densely, and so are `of_words` and `passed` in the tables. ε stays 0.
     """
+    semiring, weighting = SEMIRING_OF[arc_type], how.weighting
     if isinstance(model, LanguageModel):
         check_choice("backoff", backoff := "exact" if how.backoff is None else how.backoff, FORMS)
         if FORMS[backoff].has_failure_arcs:
             raise _failure_error()
-        graph = model.to_graph(FORMS[backoff], how.symbols, SEMIRING_OF[arc_type])
-    elif how.backoff is not None:
-        raise ArgumentError("backoff is for a model; an automaton is taken as it is")
+        graph = graph_of(model, FORMS[backoff], how.symbols, semiring, tags=how.tags)
+        origin = origin_of(graph)
+    elif how.backoff is not None or how.tags:
+        raise ArgumentError(
+            f"{'tags' if how.tags else 'backoff'} is for a model; an automaton is taken as it is"
+        )
     else:
-        graph = _given_graph(model, how.symbols)
+        graph, origin = _given_graph(model, how.symbols), origin_of(model)
     table = graph.input_symbols or {}
     labels, dense = _dense(graph.ilabels)
     fault = "G has the label {}, which its symbols lack; pass its own " + option("symbols")
@@ -117,7 +136,7 @@ def grammar_of(lexicon: Lexicon, model: ModelLike, arc_type: str, how: Compositi
         unspoken = frozenset([model.vocabulary.unk, "<s>", "</s>"])
         specials = [symbol for symbol in used if symbol[:1] == "#" and symbol not in model.vocabulary]
     else:
-        unspoken = _UNSPOKEN
+        unspoken = _UNSPOKEN.union([origin.unk] if origin else [])
         specials = _specials_on_arcs(lexicon, graph, used, dense)
     words = set(used).difference(specials)
     tables = _tables(lexicon, table, [*(s for s in _usual_specials(table) if s not in words), *specials])
@@ -134,6 +153,9 @@ def grammar_of(lexicon: Lexicon, model: ModelLike, arc_type: str, how: Compositi
             "every sentence of the model needs a word that the lexicon lacks; add the missing words, and see "
             "that <s> and </s> label no arcs"
         )
+    if not weighting.is_neutral:
+        graph = weighting.applied(graph, np.isin(graph.ilabels, [EPSILON, *passed], invert=True))
+    graph = with_origin(graph, origin and origin.weighted(weighting, semiring))
     return graph, tables._replace(of_words=of_words, passed=passed)
 
 
@@ -212,13 +234,12 @@ def _failure_error() -> ArgumentError:
     )
 
 
-def _given_graph(model: ModelLike, symbols: SymbolsLike | None) -> Graph:
+def _given_graph(graph: object, symbols: SymbolsLike | None) -> Graph:
     """Return the arrays of an automaton, with both tables, and its output in the caller's numbers."""
-    if not (is_fst(model) or isinstance(model, Graph)):
+    if not isinstance(graph, Graph):
         raise ArgumentTypeError(
-            f"model must be a language model, an Fst or a compiled grammar, not a {type(model).__name__}"
+            f"model must be a language model, an Fst or a compiled grammar, not a {type(graph).__name__}"
         )
-    graph = model if isinstance(model, Graph) else from_pynini(model)
     table = None if symbols is None else symbols_of(symbols)
     inputs = graph.input_symbols or graph.output_symbols or table
     if inputs is None:
@@ -243,7 +264,10 @@ def _given_graph(model: ModelLike, symbols: SymbolsLike | None) -> Graph:
 
 
 def _specials_on_arcs(lexicon: Lexicon, graph: Graph, used: list[str], dense: Ints) -> list[str]:
-    """Return the symbols that begin with `#` and only ever write ε, and an acceptor's `#0` and `#bn`."""
+    """Return the symbols that begin with `#` and are no words.
+
+    They are an acceptor's `#0` and `#bn`, those that only write ε, and those such as `#c1` that write a tag.
+    """
     table = graph.input_symbols or {}
     marked = [(place, symbol) for place, symbol in enumerate(used, 1) if symbol.startswith(("#", PHI))]
     phi, usual = find_special(table, PHI), backoff_symbols(lexicon, table)
@@ -251,6 +275,12 @@ def _specials_on_arcs(lexicon: Lexicon, graph: Graph, used: list[str], dense: In
         raise _failure_error()
     writes = np.zeros(len(used) + 1, np.bool_)
     writes[dense[graph.olabels != EPSILON]] = True
+    usual += [
+        symbol
+        for _, symbol in marked
+        if MARK.fullmatch(symbol) and symbol not in lexicon and symbol not in usual
+        if (graph.output_symbols or {}).get(symbol, NO_LABEL) not in graph.olabels
+    ]
     return [symbol for place, symbol in marked if symbol[0] == "#" and (symbol in usual or not writes[place])]
 
 

@@ -55,6 +55,8 @@ class LanguageModel(ABC):
     A sentence is a string or a list of words. A *score* is a log10 probability.
     """
 
+    sums_paths = False  # whether a sentence has several parses or paths; `score_batch` then takes `viterbi`
+
     # Each kind of model answers these, in word ids. The public queries below are written once, on them.
 
     @property
@@ -116,6 +118,10 @@ class LanguageModel(ABC):
                 lengths[sentence] += 1
                 _, reached = self.advance(reached, word)
         return wrapped(np.array(words, np.int32), lengths)
+
+    def form_for(self, form: Form) -> Form:
+        """Return what a form promises for this kind of model."""
+        return form
 
     def to_graph(
         self, form: Form, symbols: SymbolsLike | None, semiring: str, *, tags: bool = False

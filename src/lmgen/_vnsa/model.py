@@ -109,6 +109,9 @@ class Vnsa(SummedModel):
     def _draw_from(self, key: int, count: int, max_length: int, random: np.random.Generator) -> Sentences:
         return self._reader.draw(key, count, max_length, random)
 
+    def form_for(self, form: Form) -> Form:
+        return form._replace(exact_in=("tropical", "log"), keeps_dear_paths=False)
+
     def to_graph(
         self, form: Form, symbols: SymbolsLike | None, semiring: str, *, tags: bool = False
     ) -> Graph:

@@ -34,6 +34,8 @@ def add_commands(commands: Commands) -> None:
     group.add_argument("--backoff", choices=forms, help="how to write a model's backoff (default: exact)")
     group.add_argument("--arc-type", choices=ARC_TYPES, help="(default: that of G, or standard)")
     group.add_argument("--push", choices=("tropical", "log"), help="(default: the arc type's semiring)")
+    shared.add_switch(group, "--tags", "write the names of classes too")
+    shared.add_weighting(group)
     shared.add_file(group, "--write-symbols", "also write the table of words")
     shared.add_file(group, "--write-phones", "also write the input's table")
     parser.set_defaults(format="fst")
@@ -91,7 +93,7 @@ def _graph(options: Options) -> None:
     """
     from lmgen._lexicon.columns import columns_of
     from lmgen._lexicon.ctc import ctc_graph
-    from lmgen._lexicon.tables import Composition
+    from lmgen._lexicon.tables import Composition, with_arc_type
 
     shared.check_output(options)
     if options.blank and not options.ctc:
@@ -107,9 +109,11 @@ def _graph(options: Options) -> None:
         spell = CASES.get(options.case, str)
         settings = given(options, "boundary", *_SILENCE_OPTIONS)
         lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
-    arc_type = options.arc_type or arc_type
+    model, arc_type = with_arc_type(model, options.arc_type, arc_type)
     lexicon = lexicon if frames is None else frames.audible(lexicon)
-    how = Composition(options.backoff, options.push, _read_symbols(options))
+    how = Composition(
+        symbols=_read_symbols(options), **given(options, "backoff", "push", "tags", *shared.WEIGHTING_OPTIONS)
+    )
     graph = lmgen.lexicon.expanded(lmgen.lexicon.Lookahead(lexicon, model, arc_type, how))
     if frames is not None:
         graph = ctc_graph(graph, lexicon, frames)

@@ -34,7 +34,8 @@ WORD_OPTIONS = ("tokens", "vocabulary", "max_words", "min_count", "oov", "unk")
 SMOOTHING_OPTIONS = ("method", "interpolate", "discount", "katz_cutoff", "modified", "tune_on")
 MEMORY_OPTIONS = ("memory", "temp_dir")
 READING_OPTIONS = ("encoding", "unk", "tokens", "clamp", "mmap")
-GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "tags", "write_symbols")
+WEIGHTING_OPTIONS = ("lm_weight", "word_bonus")
+GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "tags", "write_symbols", *WEIGHTING_OPTIONS)
 
 
 def add_command(commands: Commands, name: str, run: Run) -> Parser:
@@ -275,6 +276,13 @@ def add_output_options(parser: Parser, *, graphs: bool = True) -> None:
         add_file(group, "--symbols", "number words by this table")
         add_switch(group, "--tags", "write the names of classes too")
         add_file(group, "--write-symbols", "also write the symbol table")
+        add_weighting(group)
+
+
+def add_weighting(group: Any) -> None:
+    """Add `WEIGHTING_OPTIONS`."""
+    group.add_argument("--lm-weight", type=float, metavar="S", help="multiply the model's costs (default: 1)")
+    group.add_argument("--word-bonus", type=float, metavar="B", help="take this off each word's cost")
 
 
 def check_output(options: Options, kind: type = BackoffModel) -> None:
@@ -289,7 +297,8 @@ def check_output(options: Options, kind: type = BackoffModel) -> None:
             raise ArgumentError(f"-o names the output; for the order, write -n {options.output}")
     if not format_for(output, options.format, kind).is_graph and given(options, *GRAPH_OPTIONS):
         raise ArgumentError(
-            "--backoff, --arc-type, --symbols, --tags and --write-symbols are for .fst output"
+            "--backoff, --arc-type, --symbols, --tags, --lm-weight, --word-bonus and --write-symbols "
+            "are for .fst output"
         )
 
 

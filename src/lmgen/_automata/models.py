@@ -1,0 +1,49 @@
+"""Any kind of model as a graph that keeps what its form promises, and records it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lmgen._automata.backoff import forbidden
+from lmgen._fst.forms import Form, Origin, Weighting, with_origin
+from lmgen._fst.graph import Graph
+from lmgen._fst.symbols import SymbolsLike
+from lmgen._ngrams.language_model import LanguageModel
+from lmgen._ngrams.model import BackoffModel
+from lmgen.errors import ArgumentTypeError
+
+_NEUTRAL = Weighting()
+
+
+def graph_of(
+    model: LanguageModel,
+    form: Form,
+    symbols: SymbolsLike | None,
+    semiring: str,
+    *,
+    tags: bool = False,
+    weighting: Weighting = _NEUTRAL,
+) -> Graph:
+    """Return a model's graph. Every call that makes one for a user comes through here."""
+    if tags and not hasattr(model, "with_classes"):
+        raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
+    form = model.form_for(form)
+    form.check_semiring(semiring)
+    graph = model.to_graph(form, symbols, semiring, tags=tags)
+    if not weighting.is_neutral:
+        table = graph.input_symbols or {}
+        words = [table[word] for word in model.vocabulary if word in table]
+        graph = weighting.applied(graph, np.isin(graph.ilabels, words))
+    return with_origin(graph, _origin(model, form, semiring).weighted(weighting, semiring))
+
+
+def _origin(model: LanguageModel, form: Form, semiring: str) -> Origin:
+    backs_off = getattr(model, "order", None) != 1
+    sums_paths = model.sums_paths or (form.sums_paths and backs_off)
+    is_tailored = form.keeps_dear_paths and backs_off and semiring == "tropical"
+    exact_in = (semiring,) if is_tailored else form.exact_in
+    reads_back = isinstance(model, BackoffModel) and not sums_paths
+    if reads_back and not form.has_failure_arcs:
+        reads_back = not len(forbidden(model))  # type: ignore[arg-type]
+    unk, tokens = model.vocabulary.unk, model.vocabulary.tokens
+    return Origin(form.name, form.determinizable, exact_in, sums_paths, reads_back, unk, tokens)
