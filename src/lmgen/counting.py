@@ -112,8 +112,8 @@ def count_lattices(
 
     Args:
         lattices: A file, a folder of files, a `pynini.Fst`, a `pynini.Far` or a `lattices.Lattice`, or any
-            iterable of these. Files may be HTK lattices, OpenFst text, binary or archives, or Kaldi's text
-            archives.
+            iterable of these. Files may be HTK lattices, OpenFst text, binary or archives, or Kaldi's
+            archives and script files. Kaldi's decode folders, `ark:FILE` and `scp:FILE` work too.
         order: The length of the longest n-grams.
         acoustic_scale: Multiplies the acoustic costs, and the weights of an FST.
         lm_scale: Multiplies the language-model costs, on top of an HTK file's own `lmscale=`.

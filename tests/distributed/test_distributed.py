@@ -132,7 +132,8 @@ def test_a_file_gives_the_same_bytes(client, text_file, options):
 
 def test_every_kind_of_corpus(client, text_file, tmp_path, monkeypatch):
     (tmp_path / "packed.gz").write_bytes(gzip.compress("caf\xe9 w1\n".encode("latin-1")))
-    monkeypatch.chdir(tmp_path)  # which the workers do not follow
+    (tmp_path / "exp").mkdir()
+    monkeypatch.chdir(tmp_path / "exp")  # which the workers do not follow
 
     def files():
         return [text_file.relative_to(tmp_path), tmp_path / "packed.gz", io.StringIO("w2 open\n")]
@@ -200,6 +201,16 @@ def test_lattices_in_memory(client, lattice_folder):
     assert_identical(
         lmgen.distributed.count_lattices(lattices, client=client), lmgen.count_lattices(lattices)
     )
+
+
+def test_kaldi_lattices(client, lattice_folder, tmp_path, monkeypatch):
+    (tmp_path / "exp").mkdir()
+    monkeypatch.chdir(tmp_path / "exp")  # which the workers have not done
+    words = {word: label for label, word in enumerate(lmgen.count_lattices(lattice_folder).vocabulary, 1)}
+    lmgen.lattices.write(lattice_folder, "ark,scp:lat.ark,lat.scp", symbols=words)
+    expected = lmgen.count_lattices("lat.ark", symbols=words)
+    for source in "ark:lat.ark", "scp:lat.scp", ".":
+        assert_identical(lmgen.distributed.count_lattices(source, client=client, symbols=words), expected)
 
 
 def test_wide_lattices_give_the_same_bytes(client, monkeypatch):

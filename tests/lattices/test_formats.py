@@ -248,7 +248,7 @@ def test_four_whole_numbers_are_ambiguous():
         (COMPACT + "bad\n0 1 5\n", "lattice 'bad': it has no complete path"),
         (COMPACT + "empty\n\n" + COMPACT, "lattice 'empty'"),
         (PLAIN.replace("0\t7", "7"), "line 5: .*mixed"),
-        ("utt \0B\xd6", "lattice-copy"),
+        ("utt \0BFM ", "features"),
         ("0 1 a a 1\n1 2 b\n2\n", "line 2: .*transducer"),
         ("0 1 a\n1\n1 2\n", "line 3: .*already final"),
         ("0 1 a 0,5\n0 1 b 1,5\n1\n", "line 1: .*decimal point"),

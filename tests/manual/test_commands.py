@@ -36,6 +36,12 @@ def folder(path):
     (path / "a.slf").write_text(LATTICE)
 
 
+def decode_folder(path):
+    path.mkdir()
+    (path / "num_jobs").write_text("1\n")
+    lmgen.lattices.write(io.StringIO("U=a\n" + LATTICE), path / "lat.1.gz", symbols="data/lang/words.txt")
+
+
 def archive(path):
     pynini = pytest.importorskip("pynini")
     (lattice,) = lmgen.lattices.read(io.StringIO(LATTICE))
@@ -60,6 +66,7 @@ SAMPLES = {
     "*.grm": lines(["E E + T | T", "T ( E ) | a"]),
     "lang": lambda path: make_lang(path, WORDS),
     "lattices scratch": folder,
+    "decode": decode_folder,
     "*.slf lat.*": lines([LATTICE]),
     "*.far": archive,
     "weights.txt": lines(["lat.* 2"]),

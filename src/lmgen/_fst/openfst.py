@@ -289,6 +289,12 @@ def parse_fst(data: bytes, name: str, at: int = 0, encoding: str = "utf-8") -> t
     return replace(graph.with_symbols(*tables), note=cursor.note), arc_type, cursor.at
 
 
+def parse_tables(data: bytes, at: int, flags: int, encoding: str) -> tuple[list[Symbols | None], int]:
+    """Parse the tables that a header's flags announce, and return where they end. Raise `EOFError` if cut."""
+    cursor = _Cursor(data, at)
+    return [cursor.symbols(encoding) if flags & 1 << side else None for side in (0, 1)], cursor.at
+
+
 def read_fst(source: Source, encoding: str | None) -> tuple[Graph, str]:
     """Read an input that is one OpenFst file. Return its graph and its arc type."""
     codec = "utf-8" if encoding is None else codec_of(source, encoding)

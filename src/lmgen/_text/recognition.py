@@ -46,6 +46,7 @@ CORPUS, MODEL = "a corpus", "a model"
 _ARPA = r"(?m)^\s*\\data\\\s+ngram\s+1\s*="
 _LOAD = "open it with load, and combine it with another with mix"
 _TRAIN = "train a model on it"
+_LATTICES = "use count_lattices or lattices.train, or the commands count-lattices and train-lattices"
 _TIME = r"(\d+:)?\d\d?:\d\d[,.:]\d+"
 CUE_TIMES = rf"[ \t]*{_TIME}([ \t]*-+>[ \t]*{_TIME}.*|,{_TIME}[ \t]*$)"
 
@@ -59,6 +60,8 @@ KINDS = {
     "textgrid": Kind(
         "a Praat TextGrid", CORPUS, r'\s*File type = "ooTextFile', "export the text of a tier", is_read=False
     ),
+    "kaldi_lattices": Kind("Kaldi's archive", "lattices", rb"[^\s\0]+ \xd6\xfd\xb2\x7e", _LATTICES),
+    "slf": Kind("an HTK file", "lattices", r"(#.*\n|\s)*VERSION=\S+\s(.*\n)*?(.*\s)?N=\d+\s+L=\d", _LATTICES),
     "npy": Kind("a numpy array", CORPUS, rb"\x93NUMPY", "pass what numpy.load gives", is_read=False),
 }
 """The first row that matches a file names it."""

@@ -16,6 +16,7 @@ from lmgen.distributed._jobs import Cluster, Future, Held, Piece, pieces_of, run
 from lmgen.distributed._partitions import relabelled
 from lmgen.distributed._shards import shared_path
 from lmgen.lattices import _stream as lattice_stream
+from lmgen.lattices._kaldi_names import Listed
 from lmgen.lattices._reader import Lattices
 from lmgen.lattices._stream import LatticeCounter, Tally, Weights, weighted
 from lmgen.lattices._text import Unparsed
@@ -72,6 +73,8 @@ def _shards_of(counter: LatticeCounter, lattices: Lattices) -> Iterator[list[Any
         for place, item in enumerate(counter.reader.items(lattices)):
             if path := shared_path(item):
                 yield path, path.stat().st_size
+            elif isinstance(item, Listed):
+                yield item, item.size
             else:
                 yield from ((own, own.size) for own in counter.reader.unparsed([item], first=place))
 

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -17,9 +18,9 @@ from lmgen._fst.cycles import PathError
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import NO_LABEL, Labels
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
-from lmgen._fst.symbols import SymbolsLike
+from lmgen._fst.symbols import SymbolsLike, symbols_of
+from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
-from lmgen._text import streams
 from lmgen._text.streams import File
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import (
@@ -30,14 +31,16 @@ from lmgen.errors import (
     check_choice,
     check_type,
     check_whole,
+    option,
     some_of,
+    warn,
 )
 from lmgen.lattices._chains import Arcs, chain_of
 from lmgen.lattices._lattice import Lattice
 from lmgen.lattices._reader import Lattices, Reader
-from lmgen.lattices._rescoring import rescored
-from lmgen.lattices._slf_writer import slf_bytes
+from lmgen.lattices._rescoring import approximated, with_model, without_model
 from lmgen.lattices._stream import scaled_arcs, word_set
+from lmgen.lattices._writer import Writer
 
 __all__ = ["Hypothesis", "Lattice", "best_paths", "read", "rescore", "to_fst", "train", "write"]
 
@@ -71,28 +74,73 @@ def read(
     encoding: str | None = None,
 ) -> Iterator[Lattice]:
     """Yield the lattices of files and folders, one at a time. The arguments are those of `count_lattices`."""
-    reader = Reader(symbols, acceptor, encoding, posteriors)
+    reader = Reader(symbols, acceptor, encoding, posteriors, alignments=True)
     return (unparsed.parse() for unparsed in reader.unparsed(lattices))
 
 
-def write(lattices: Lattice | Iterable[Lattice], file: File) -> None:
-    """Write lattices in HTK's format, one after another. The file appears whole or not at all."""
-    streams.write(file, map(slf_bytes, read(lattices)))
+def write(
+    lattices: Lattice | Iterable[Lattice],
+    file: File,
+    *,
+    symbols: SymbolsLike | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+) -> None:
+    """Write lattices one after another. The file appears whole or not at all.
+
+    Args:
+        lattices: The lattices.
+        file: A path, an open file, or one of Kaldi's specifiers, such as `"ark,scp:lat.ark,lat.scp"`.
+        symbols: The number of each word, for Kaldi's archives: a `pynini.SymbolTable`, a dict or a file.
+        format: `"kaldi"` or `"kaldi_text"`, which keep alignments, or HTK's `"slf"`. By default, `x.ark` and
+            `lat.1.gz` are the first, `x.ark.txt` is the second, and other names are the last.
+        encoding: That of the `symbols` file.
+    """
+    table = None if symbols is None else symbols_of(symbols, encoding)
+    Writer(file, format, table).write(read(lattices, symbols=table))
 
 
-def rescore(lattice: Lattice | Fst, model: BackoffModel, *, ignore: Iterable[str] = ()) -> Lattice:
-    """Return a lattice whose language-model costs are those of `model`, in place of its own.
+@flags_checked
+def rescore(
+    lattice: Lattice | Fst,
+    model: LanguageModel,
+    *,
+    old: LanguageModel | None = None,
+    approximate_old: bool = False,
+    ignore: Iterable[str] = (),
+) -> Lattice:
+    """Return a lattice that has the costs of `model`, in place of those of an old one.
 
-    States are split by the model's histories, so each path gets exactly `model.score` of its words, `</s>`
-    included. The acoustic costs stay, as do an HTK file's scale and word penalty.
+    States are split by the models' histories, so each path gets exactly `model.score` of its words, `</s>`
+    included. The acoustic costs stay, as do Kaldi's alignments, and an HTK file's scale and word penalty.
 
     Args:
         lattice: A lattice, or a `pynini.Fst` whose weights are acoustic costs.
-        model: A backoff model. It scores a word that it lacks as its unknown word.
-        ignore: Words that the model does not see, such as silence and noise. They stay in the lattice.
+        model: A model of any kind. It scores a word that it lacks as its unknown word.
+        old: The model that made the lattice. Its costs are subtracted, so that Kaldi's transition and
+            pronunciation costs stay. Without it, the whole of each language-model cost is replaced.
+        approximate_old: The decoder's graph had ε or `#0` for the backoff arcs of `old`, as `arpa2fst`'s
+            has. Subtract the cost of the best path through that graph, as `lattice-lmrescore` does.
+        ignore: Words that the models do not see, such as silence and noise. They stay in the lattice.
     """
-    check_type("model", model, BackoffModel)
-    return rescored(_one(lattice), model, word_set(ignore))
+    check_type("model", model, LanguageModel)
+    lattice, ignored = _one(lattice), word_set(ignore)
+    if old is not None:
+        check_type("old", old, LanguageModel)
+    if approximate_old:
+        if not isinstance(old, BackoffModel):
+            raise ArgumentError(f"{option('approximate_old', True)} needs a backoff model as {option('old')}")
+        lattice = without_model(lattice, old, approximated(old), ignored)
+    elif old is not None:
+        lattice = without_model(lattice, old, old.stepper(), ignored)
+    else:
+        if lattice._alignments and len(lattice._alignments.ids) and lattice._language.any():
+            warn(
+                "rescoring drops Kaldi's transition and pronunciation costs; to keep them, pass the model "
+                f"that made the lattices as {option('old')}"
+            )
+        lattice = replace(lattice, _language=np.zeros(lattice.arc_count))
+    return with_model(lattice, model, ignored)
 
 
 def best_paths(

@@ -86,6 +86,17 @@ def chain_of(arcs: Arcs) -> Chain | None:
     return Chain(cost, degrees, arcs.labels[kept], targets, shares, visits) if cost < np.inf else None
 
 
+def forward_order(start: int, size: int, sources: Ints, targets: Ints) -> Array:
+    """List the start, the states that it reaches and perhaps more, so that arcs lead forward if they can."""
+    if (sources < targets).all():
+        return np.arange(start, size)
+    offsets, order = np.zeros(size + 1, np.int64), np.empty(size, np.int32)
+    reached = kernels.sort_states(start, sources, targets, offsets, np.empty(len(sources), np.int32), order)
+    if reached == kernels.CYCLIC:
+        return np.append(start, np.delete(np.arange(size), start))
+    return order[:reached]
+
+
 def pruned(chain: Chain, threshold: float) -> Chain:
     """Drop the arcs whose posterior is below `threshold`, which is halved until some path is left."""
     arcs = chain.arcs()

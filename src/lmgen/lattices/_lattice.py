@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Doubles, Ints
+from lmgen._base.arrays import Array, Doubles, Ints, Longs, offsets_of, ranges
 from lmgen._base.display import ROWS, Table, summary
 from lmgen._fst.graph import EPSILON
 
@@ -15,6 +16,18 @@ MARKERS = ("<s>", "</s>")
 """Every path begins and ends a sentence, so on an arc these are read as ε."""
 
 _LARGEST_COST = 1e30  # a larger one stands for infinity, and sums of such would overflow
+
+
+class Alignments(NamedTuple):
+    """Kaldi's transition ids, one for each frame. Those of arc i are `ids[offsets[i]:offsets[i + 1]]`."""
+
+    offsets: Longs
+    ids: Ints
+
+    def of_arcs(self, arcs: Array) -> Alignments:
+        """Return those of some arcs."""
+        lengths = np.diff(self.offsets)[arcs]
+        return Alignments(offsets_of(lengths), self.ids[ranges(self.offsets[arcs], lengths)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +52,7 @@ class Lattice:
     _language: Doubles
     _lm_scale: float = 1.0  # the file's own
     _word_cost: float = 0.0  # the file's insertion penalty
+    _alignments: Alignments | None = None
 
     @property
     def origin(self) -> str:
@@ -88,11 +102,12 @@ def lattice_of(
     *,
     lm_scale: float = 1.0,
     word_cost: float = 0.0,
+    alignments: Alignments | None = None,
 ) -> Lattice:
     """Assemble a lattice from what a file holds.
 
     Args:
-        name, origin, start, lm_scale, word_cost: As in `Lattice`. A start of -1 gives a lattice with no path.
+        name, origin, start, lm_scale, word_cost, alignments: As in `Lattice`. A start of -1 gives no path.
         words: The word of each label, with "" for ε.
         arcs: The source, target and label of each arc. States may have any numbers from 0 up. A final weight
             is an ε arc to the target -1.
@@ -112,4 +127,4 @@ def lattice_of(
     renumbered = [numbers.setdefault("" if word in MARKERS else word, len(numbers)) for word in words]
     sources, targets = sources.astype(np.int32), np.where(targets < 0, end, targets).astype(np.int32)
     columns = sources, targets, np.array(renumbered, np.int32)[labels], acoustic, language
-    return Lattice(name, origin, tuple(numbers), start, end, *columns, lm_scale, word_cost)
+    return Lattice(name, origin, tuple(numbers), start, end, *columns, lm_scale, word_cost, alignments)
