@@ -97,8 +97,8 @@ def _check_origin(origin: Origin, name: str) -> None:
         )
     if (origin.lm_weight, origin.word_bonus) != (1, 0):
         raise FormatError(
-            f"{name} was made with lm_weight={origin.lm_weight:g} and word_bonus={origin.word_bonus:g}, so its "
-            "costs are not a model's; read the model that it was made from"
+            f"{name} was made with lm_weight={origin.lm_weight:g} and word_bonus={origin.word_bonus:g}, "
+            "so its costs are not a model's; read the model that it was made from"
         )
 
 

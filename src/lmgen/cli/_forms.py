@@ -10,6 +10,7 @@ import numpy as np
 
 from lmgen._api.graphs import checked_graph
 from lmgen._api.storage import format_for
+from lmgen._fst.forms import Weighting
 from lmgen._fst.graph import EPSILON, Graph, Symbols
 from lmgen._fst.labels import find_special
 from lmgen._fst.openfst import MAGIC, parse_fst
@@ -39,7 +40,13 @@ def edit_in_form(options: Options, edit: Callable[[Any], Any]) -> None:
     )
     backoff, arc_type = options.backoff or _form_of(old, table or {}), options.arc_type or arc_type
     graph = checked_graph(
-        model, backoff, arc_type, options.symbols or table, bool(options.tags), options.encoding
+        model,
+        backoff,
+        arc_type,
+        options.symbols or table,
+        bool(options.tags),
+        options.encoding,
+        Weighting(**shared.given(options, *shared.WEIGHTING_OPTIONS)),
     )
     written = graph if old.input_symbols else graph.with_symbols(None, None)
     shared.write_graph(written, arc_type, options.output, (options.write_symbols, graph.input_symbols))
