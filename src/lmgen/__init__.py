@@ -36,10 +36,8 @@ if TYPE_CHECKING:
         tables,
         vnsa,
     )
-    from lmgen._adapting.boosting import boost
-    from lmgen._adapting.editing import add_words, lower_order, restrict
-    from lmgen._adapting.mixing import MixedModel, merge_counts, mix
-    from lmgen._adapting.pruning import prune
+    from lmgen._adapting.mixing import MixedModel, merge_counts
+    from lmgen._api.adapting import add_words, boost, lower_order, mix, prune, restrict
     from lmgen._api.audit import Audit, MisScored, audit
     from lmgen._api.drawing import Drawing, draw
     from lmgen._api.graphs import to_fst
@@ -114,10 +112,8 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "_adapting.boosting": "boost",
-    "_adapting.editing": "add_words lower_order restrict",
-    "_adapting.mixing": "MixedModel merge_counts mix",
-    "_adapting.pruning": "prune",
+    "_adapting.mixing": "MixedModel merge_counts",
+    "_api.adapting": "add_words boost lower_order mix prune restrict",
     "_api.audit": "Audit MisScored audit",
     "_api.drawing": "Drawing draw",
     "_api.graphs": "to_fst",

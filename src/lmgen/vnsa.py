@@ -151,6 +151,7 @@ def prune(
     *,
     threshold: float | None = None,
     reduction: float | None = None,
+    size: int | None = None,
     min_history: int | None = None,
 ) -> Vnsa:
     """Delete the states of rare histories, and hand their probability to other transitions (section 4.5).
@@ -159,10 +160,11 @@ def prune(
         model: A VNSA, pruned before or not. With classes, it is the network of tags that is pruned.
         threshold: Delete the states whose history occurred at most this often.
         reduction: Instead, use the least threshold that removes this share of the states and transitions.
+        size: Instead, use the least threshold that leaves at most this many n-grams.
         min_history: Spare the histories of fewer words. By default 2, or 1 in a model of order 2.
     """
     check_type("model", model, Vnsa)
-    pruning = _by_threshold(model._network, Pruning(threshold, reduction, min_history))
+    pruning = _by_threshold(model._network, Pruning(threshold, reduction, min_history, size))
     pruned = Vnsa(_pruned(model._network, pruning), model.discount, model.alpha)
     return ClassVnsa(pruned, model.classes) if isinstance(model, ClassVnsa) else pruned
 
@@ -282,22 +284,26 @@ def _pruned(network: Network, pruning: Pruning | None) -> Network:
 
 
 def _by_threshold(network: Network, pruning: Pruning) -> Pruning:
-    """Turn a reduction into the least threshold that reaches it.
+    """Turn a reduction or a size into the least threshold that reaches it.
 
     The paper raises the threshold by one at a time. The size only falls, so bisection finds the same.
     """
-    if pruning.reduction is None:
+    if pruning.threshold is not None:
         return pruning
 
-    def reduction_at(threshold: float) -> float:
-        return 1 - _size(_pruned(network, Pruning(threshold, None, pruning.min_history))) / _size(network)
+    def reached(threshold: float) -> float:
+        pruned = _pruned(network, Pruning(threshold, None, pruning.min_history))
+        return 1 - len(pruned.index) if pruning.size else 1 - _size(pruned) / _size(network)
 
     thresholds: list[float] = np.unique(np.append(0, network.occurrences)).tolist()
-    place = bisect_left(thresholds, pruning.reduction, key=reduction_at)
+    place = bisect_left(thresholds, -pruning.size if pruning.size else pruning.reduction or 0, key=reached)
     if place == len(thresholds):
-        most = math.floor(1000 * reduction_at(thresholds[-1])) / 1000
+        best = reached(thresholds[-1])
         raise ArgumentError(
-            f"pruning cannot reach a reduction of {pruning.reduction}; the most for this model is {most}"
+            f"pruning cannot reach a size of {pruning.size:,}; the least for this model is {-best:,}"
+            if pruning.size
+            else f"pruning cannot reach a reduction of {pruning.reduction}; the most for this model is "
+            f"{math.floor(1000 * best) / 1000}"
         )
     return Pruning(thresholds[place], None, pruning.min_history)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 
 import numpy as np
@@ -15,10 +15,11 @@ from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import Sentence, tokens_of
+from lmgen._text.spelling import spelling_hint
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, option, quote, some_of
 
-_LARGEST_FACTOR = 1e9
+LARGEST_FACTOR = 1e9
 
 
 def boost(
@@ -28,22 +29,9 @@ def boost(
     factor: float | None = None,
     encoding: str | None = None,
 ) -> BackoffModel:
-    """Return a model in which some words or phrases have `factor` times the odds that they had.
-
-    The odds of a word are multiplied in every history. The gain of a phrase is pushed towards its first word,
-    as the weights of an automaton are, so that the phrase gains even where its last word was already certain,
-    and text that only begins like it gains nothing. A phrase longer than the model's order is boosted as its
-    overlapping n-grams, which share the factor.
-
-    Args:
-        model: The model to change. It must know every word; see `add_words`.
-        phrases: The words and phrases, a file with one on each line, or a dict from each to its `factor`.
-            One may begin with `<s>` or end with `</s>`.
-        factor: Above 1 to favour them, below 1 to suppress them.
-        encoding: The encoding of `phrases`, if it is a file.
-    """
+    """Multiply the odds of words and phrases in a backoff model, as `lmgen.boost` describes."""
     model, _ = checked(model)
-    gains = _gains(list(_factors(phrases, factor, model.vocabulary, encoding)), model)
+    gains = _gains(factors_of(phrases, factor, model.vocabulary, encoding), model)
     if not gains:
         return model
     longest = max(map(len, gains))
@@ -76,10 +64,10 @@ def _pushed(model: BackoffModel, gains: Doubles, beginnings: Bools, steps: int) 
     return pushed
 
 
-def _factors(
+def factors_of(
     phrases: Corpus | Mapping[str, float], factor: float | None, vocabulary: Vocabulary, encoding: str | None
-) -> Iterator[tuple[list[str], float]]:
-    """Yield the tokens and the factor of each phrase."""
+) -> list[tuple[list[str], float]]:
+    """Return the tokens and the factor of each phrase, or raise if one cannot be boosted."""
     if isinstance(phrases, Mapping) == (factor is not None):
         raise ArgumentError(
             f"give either a list of phrases and {option('factor')}, or a dict from each to its factor"
@@ -92,27 +80,27 @@ def _factors(
             line for chunk in read_corpus(phrases, vocabulary, encoding) for line in chunk.data.split(b"\n")
         )
         pairs = (([token.decode() for token in line.split()], factor) for line in lines)
+    found = []
     for phrase, value in pairs:
-        if not (isinstance(value, Real) and value <= _LARGEST_FACTOR and float(value) >= 1 / _LARGEST_FACTOR):
+        if not (isinstance(value, Real) and value <= LARGEST_FACTOR and float(value) >= 1 / LARGEST_FACTOR):
             raise ArgumentError(f"a factor must be a number from 1e-9 to 1e9, not {value!r}")
         if tokens := tokens_of(phrase, vocabulary):
-            yield tokens, float(value)
-
-
-def _gains(phrases: list[tuple[list[str], float]], model: BackoffModel) -> dict[tuple[int, ...], float]:
-    """Return the log10 gain of each n-gram, as word ids. One that comes up twice gets the stronger."""
-    vocabulary = model.vocabulary
-    if lacking := dict.fromkeys(word for tokens, _ in phrases for word in tokens if word not in vocabulary):
-        raise ArgumentError(
-            f"the model lacks {some_of(lacking, len(lacking))}; add them with add_words before boosting"
-        )
-    gains: dict[tuple[int, ...], float] = {}
-    for tokens, factor in phrases:
+            found.append((tokens, float(value)))
         if "<s>" in tokens[1:] or "</s>" in tokens[:-1] or tokens == ["<s>"]:
             raise ArgumentError(
                 f"cannot boost {quote(' '.join(tokens))}: <s> may only begin a phrase, and </s> only end one"
             )
-        ids = tuple(map(vocabulary.id, tokens))
+    if lacking := dict.fromkeys(word for tokens, _ in found for word in tokens if word not in vocabulary):
+        remedy = spelling_hint(lacking, vocabulary) or "; add them with add_words before boosting"
+        raise ArgumentError(f"the model lacks {some_of(lacking, len(lacking))}{remedy}")
+    return found
+
+
+def _gains(phrases: list[tuple[list[str], float]], model: BackoffModel) -> dict[tuple[int, ...], float]:
+    """Return the log10 gain of each n-gram, as word ids. One that comes up twice gets the stronger."""
+    gains: dict[tuple[int, ...], float] = {}
+    for tokens, factor in phrases:
+        ids = tuple(map(model.vocabulary.id, tokens))
         windows = max(len(ids) - model.order + 1, 1)
         for start in range(windows):
             ngram = ids[start : start + model.order]

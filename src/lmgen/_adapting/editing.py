@@ -14,12 +14,12 @@ from lmgen._adapting.matching import extended
 from lmgen._adapting.normalizing import checked, listed_nodes, normalized, rescaled
 from lmgen._base import limits
 from lmgen._base.arrays import Bools, Doubles, Ints
-from lmgen._base.options import flags_checked
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.counts import check_order_within
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.corpus import read_words
+from lmgen._text.spelling import spelling_hint
 from lmgen._text.streams import File, is_file
 from lmgen._text.vocabulary import FIRST_WORD, UNK, Vocabulary, spelling_of
 from lmgen.errors import (
@@ -38,27 +38,13 @@ from lmgen.errors import (
 def restrict(
     model: BackoffModel, vocabulary: File | Iterable[str], *, oov: str = "skip", encoding: str | None = None
 ) -> BackoffModel:
-    """Return a model without the words outside a vocabulary, and without the n-grams that hold them.
-
-    Args:
-        model: The model to restrict.
-        vocabulary: The words to keep, or a file that lists them. `<s>`, `</s>` and the unknown word stay.
-        oov: What becomes of the other words' probability. With `"skip"`, the words that stay share it in each
-            history, in proportion to their own. With `"unk"`, it goes to the unknown word.
-        encoding: The encoding of `vocabulary`, if it is a file.
-    """
+    """Return a backoff model without the words outside a vocabulary, as `lmgen.restrict` describes."""
     check_choice("oov", oov, ("skip", "unk"))
     model, _ = checked(model)
-    words = _words_of("vocabulary", vocabulary, encoding)
+    words = words_of("vocabulary", vocabulary, encoding)
+    check_overlap(words, model.vocabulary)
     stays = np.arange(len(model.vocabulary)) < FIRST_WORD
     stays[[model.vocabulary.id(word) for word in words]] = True
-    if not stays[FIRST_WORD:].any():
-        raise ArgumentError("the vocabulary holds none of the model's words; check its letter case")
-    if lacking := [word for word in words if word not in model.vocabulary]:
-        warn(
-            f"the model lacks {len(lacking):,} word(s) of the vocabulary, which add_words can add: "
-            + some_of(lacking, len(lacking))
-        )
     listed = listed_nodes(model)
     if oov == "unk":
         model, listed, _ = extended(model, model.vocabulary, _unknown_ngrams(model.index, listed, stays))
@@ -71,6 +57,19 @@ def restrict(
     probabilities, unknown = rest.probabilities(), index.words == UNK
     probabilities[unknown] += np.maximum(masses - rest.masses(), 0)[index.parents()[unknown]]
     return normalized(index, probabilities, masses, listed[keep])
+
+
+def check_overlap(words: list[str], known: Vocabulary) -> None:
+    """Warn of the words to keep that a model lacks, and raise if it has none of them."""
+    lacking = [word for word in words if word not in known]
+    if not any(known.id(word) >= FIRST_WORD for word in words):
+        hint = spelling_hint(lacking, known) or "; check its letter case"
+        raise ArgumentError(f"the vocabulary holds none of the model's words{hint}")
+    if lacking:
+        warn(
+            f"the model lacks {len(lacking):,} word(s) of the vocabulary, which add_words can add: "
+            f"{some_of(lacking, len(lacking))}{spelling_hint(lacking, known)}"
+        )
 
 
 def _made_of(index: NgramIndex, words: Bools) -> Bools:
@@ -88,16 +87,8 @@ def _unknown_ngrams(index: NgramIndex, listed: Bools, stays: Bools) -> list[Ints
     return ngrams
 
 
-@flags_checked
 def lower_order(model: BackoffModel, order: int, *, refit: bool = True) -> BackoffModel:
-    """Return a model without its n-grams above `order`.
-
-    Args:
-        model: The model to shorten.
-        order: The length of the longest n-grams to keep.
-        refit: Give the n-grams that stay the probabilities that bring the result closest to `model`, as
-            `prune` does. Otherwise they keep theirs, which suits Kneser-Ney badly.
-    """
+    """Return a backoff model without its n-grams above `order`, as `lmgen.lower_order` describes."""
     model, masses = checked(model)
     check_order_within(order, model.order)
     if order == model.order:
@@ -117,30 +108,17 @@ def add_words(
     like: str | None = None,
     encoding: str | None = None,
 ) -> BackoffModel:
-    """Return a model that knows more words. In each history the others shrink in proportion to make room.
-
-    Args:
-        model: The model to add to. Words that it knows are skipped, with a warning.
-        words: The words, a file that lists them, or a dict from each to its `score`.
-        score: The log10 unigram probability of each new word. By default each is as likely as `like`, or
-            else as the model's median word.
-        like: A word of the model whose n-grams each new word gets a copy of, so that it fits the same
-            contexts. Without it the new words are unigrams, reached by backing off.
-        encoding: The encoding of `words`, if it is a file.
-    """
+    """Return a backoff model that knows more words, as `lmgen.add_words` describes."""
     model, _ = checked(model)
     known = model.vocabulary
     if like is not None:
         check_type("like", like, str)
         if like not in known or like in ("<s>", "</s>") or model.scores[known.id(like) + 1] <= ZERO_SCORE:
-            raise ArgumentError(f"like must be a word that the model can predict, not {quote(like)}")
+            hint = spelling_hint([like], known)
+            raise ArgumentError(f"like must be a word that the model can predict, not {quote(like)}{hint}")
     if isinstance(words, Mapping) and score is not None:
         raise ArgumentError(f"give scores either in the dict of words or with {option('score')}, not both")
-    given = _words_of("words", words, encoding)
-    if old := [word for word in given if word in known]:
-        warn(f"passed over {len(old):,} word(s) that the model knows (see boost): {some_of(old, len(old))}")
-    new = [word for word in given if word not in known]
-    if not new:
+    if not (new := new_words(words_of("words", words, encoding), known)):
         return model
     if isinstance(words, Mapping):
         unigrams = _before_scaling([words[word] for word in new])
@@ -160,6 +138,16 @@ def add_words(
     scores = model.scores.copy()
     scores[nodes] = unigrams
     return rescaled(model.index, scores, model.backoffs, listed)
+
+
+def new_words(words: list[str], known: Vocabulary) -> list[str]:
+    """Return the words that a model lacks. Warn of the others, and of twins that would look like its own."""
+    if old := [word for word in words if word in known]:
+        warn(f"passed over {len(old):,} word(s) that the model knows (see boost): {some_of(old, len(old))}")
+    new = [word for word in words if word not in known]
+    if hint := spelling_hint(new, known, case=False):
+        warn(f"a new word looks the same as one of the model's{hint}")
+    return new
 
 
 def _before_scaling(scores: list[float]) -> Doubles:
@@ -206,7 +194,7 @@ def _with_copies(
     return rescaled(draft.index, draft.scores, draft.backoffs, given)
 
 
-def _words_of(name: str, words: File | Iterable[str], encoding: str | None) -> list[str]:
+def words_of(name: str, words: File | Iterable[str], encoding: str | None) -> list[str]:
     """Return the distinct words of a list or of a file."""
     if isinstance(words, str) and words.isalpha() and not os.path.lexists(words):
         raise MissingFileError(f"there is no file {quote(words)}; a str is a path, so put a word in a list")

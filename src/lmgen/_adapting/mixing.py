@@ -21,6 +21,7 @@ from lmgen._ngrams.indexing import union
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import encoded
+from lmgen._text.spelling import spelling_hint
 from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, option, warn
 
@@ -69,21 +70,15 @@ def mix(
     tune_on: Corpus | None = None,
     encoding: str | None = None,
 ) -> MixedModel:
-    """Interpolate models of any orders and vocabularies into one backoff model.
-
-    The result lists the n-grams of all parts, each with the weighted sum of their probabilities. A part gives
-    nothing to a word that it does not know, and reads it in a history as its unknown word.
-
-    Args:
-        models: The parts.
-        weights: One for each part; they are scaled to sum to one. By default they are equal.
-        tune_on: Held-out text on which to find the weights that give the result the lowest perplexity.
-        encoding: The encoding of `tune_on`, if it is a file.
-    """
-    given = _several("models", models, BackoffModel)
+    """Interpolate backoff models into one. `lmgen.mix` describes the options."""
+    given = several("models", models, BackoffModel)
     shares = check_weights(weights, len(given), tune_on)
     sound = [checked(model, f"model in place {place}") for place, model in enumerate(given, 1)]
     index, _ = union([model.index for model in given])
+    for model in given[1:]:
+        if hint := spelling_hint(model.vocabulary, given[0].vocabulary, case=False):
+            warn(f"the models spell some words differently, and those stay apart{hint}")
+            break
     parts: Iterable[_Part] = imap(lambda pair: _part_of(*pair, index), sound)
     if tune_on is not None:
         parts = list(parts)
@@ -104,12 +99,13 @@ def merge_counts(counts: Iterable[Counts], *, weights: Iterable[float] | None = 
     Unlike those of `mix`, the weights are used as they are, and by default each is 1. Leave the largest
     corpus at 1, since `estimate` works its discounts out from the n-grams that were seen once or twice.
     """
-    given = _several("counts", counts, Counts)
+    given = several("counts", counts, Counts)
     factors = check_weights(weights, len(given), None).tolist()
     return merged(part if factor == 1 else factor * part for factor, part in zip(factors, given, strict=True))
 
 
-def _several(name: str, items: Iterable[Item], kind: type) -> list[Item]:
+def several(name: str, items: Iterable[Item], kind: type) -> list[Item]:
+    """Return the argument called `name` as a list, or raise unless it has one or more of a kind."""
     if isinstance(items, str | Mapping | kind) or not isinstance(items, Iterable):
         raise ArgumentTypeError(f"{name} must be a list of {kind.__name__}, not a {type(items).__name__}")
     result = list(items)

@@ -48,23 +48,7 @@ def prune(
     counts: Counts | None = None,
     cutoffs: int | Sequence[float] | None = None,
 ) -> BackoffModel:
-    """Return a model with fewer n-grams. Every word stays, and so does the context of each n-gram kept.
-
-    Give one of `threshold`, `size` and `cutoffs`.
-
-    Args:
-        model: The model to prune.
-        threshold: Drop the n-grams that are worth less than this. For `"refit"` and `"relative_entropy"` it
-            is the relative rise in perplexity, as in SRILM: 1e-8 prunes lightly and 1e-5 hard.
-        size: Keep this many n-grams, of all orders together.
-        method: `"refit"`, the default, chooses n-grams by how often the model itself would produce them, and
-            gives them the probabilities that bring the result closest to it. `"relative_entropy"` (Stolcke),
-            `"weighted_difference"` (Seymore and Rosenfeld) and `"count"` leave probabilities as they are.
-        counts: The counts that the model was estimated from. `"refit"` does better with them. The other
-            methods take their frequencies from them; the threshold of `"weighted_difference"` and `"count"`
-            is then for the whole corpus, not for each token.
-        cutoffs: Drop the n-grams whose count in `counts` is at most this, for each order, as in `estimate`.
-    """
+    """Return a backoff model with fewer n-grams. `lmgen.prune` describes the options."""
     if isinstance(model, Counts):
         raise ArgumentTypeError(
             f"prune takes a model; for counts, use counts.cut or estimate with {option('cutoffs')}"

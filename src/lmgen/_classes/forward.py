@@ -79,10 +79,11 @@ class Forward:
         return self._walked(only(0), BOS, ids, viterbi)[0]
 
     def best_tags(self, ids: Ints) -> tuple[float, list[tuple[int, int]]]:
-        """Return the score of a sentence's best path, and the first word's place and the id of each tag."""
+        """Return the score of the best path, and the first word's place and the id of each of its tags."""
         scores, pool, (path, stop) = self._walked(only(0), BOS, ids, True)
         found = []
-        for place in range(len(ids) - 1, 0, -1) if path < stop else ():
+        path += int(pool.scores[path:stop].argmax()) if path < stop else 0
+        for place in reversed(range(BOS in ids[:1], len(ids))) if path < stop else ():
             path, begun = divmod(pool.trails.item(path), 1 << HALF)
             found += [(place, begun - 1)] * (begun > 0)
         return float(scores.sum()), found[::-1]

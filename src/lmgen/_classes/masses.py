@@ -41,6 +41,11 @@ def pushed(graph: Graph) -> Graph:
     return stochastic(graph, np.bincount(chain.labels - 1, chain.shares, graph.arc_count + graph.state_count))
 
 
+def total_cost(graph: Graph) -> float:
+    """Return the cost of all paths together."""
+    return float(_chain(graph).cost)
+
+
 def flows(graph: Graph) -> Doubles:
     """Return, for each choice, the total weight of the paths that make it, once for each time they do."""
     chain = _chain(graph)

@@ -26,8 +26,9 @@ from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.fields import Chunk
 from lmgen._text.sentences import Sentence, Sentences, encoded
+from lmgen._text.spelling import spelling_hint
 from lmgen._text.vocabulary import Vocabulary
-from lmgen.errors import ArgumentError, check_type
+from lmgen.errors import ArgumentError, check_type, warn
 
 
 class NgramReader:
@@ -88,6 +89,9 @@ class WithClasses(SummedModel):
         for name in classes:
             if name not in self.classes and name in self.wording.tags:
                 raise ArgumentError(f"{name!r} is a word of the model; give the new class another name")
+        members = (word for name in classes for word in swapped[name].vocabulary)
+        if hint := spelling_hint(members, self.wording.tags, case=False):
+            warn(f"a word of a new member looks the same as one of the model's{hint}")
         return type(self)(self._tags, swapped)
 
     @flags_checked
@@ -127,7 +131,7 @@ class WithClasses(SummedModel):
         return self.wording.graph(graph, symbols, tags=tags, marks=form.disambiguates)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, WithClasses) and self.__reduce__() == other.__reduce__()
+        return isinstance(other, WithClasses) and self.__reduce__()[1] == other.__reduce__()[1]
 
     def __hash__(self) -> int:
         return hash((self._tags, self.vocabulary))

@@ -25,12 +25,15 @@ class Pruning:
     threshold: float | None
     reduction: float | None
     min_history: int | None
+    size: int | None = None
 
     def __post_init__(self) -> None:
         if self.min_history is not None:
             check_whole("min_history", self.min_history, least=1)
-        if (self.threshold is None) == (self.reduction is None):
-            raise ArgumentError("give either a threshold or a reduction to prune by")
+        if self.size is not None:
+            check_whole("size", self.size, least=1)
+        if sum(goal is not None for goal in (self.threshold, self.reduction, self.size)) != 1:
+            raise ArgumentError("give either a threshold or a reduction to prune by, or a size")
         if self.threshold is not None and not _is_within(self.threshold, 0, math.inf):
             raise ArgumentError(f"threshold must be a count from 0 up, not {self.threshold!r}")
         if self.reduction is not None and not _is_within(self.reduction, 0, 1):

@@ -22,6 +22,9 @@ def add_commands(commands: Commands) -> None:
     )
     shared.add_file(parser, "--counts", "the model's own counts", type=shared.source)
     shared.add_cutoffs(parser)
+    group = parser.add_argument_group("a VNSA, whose --threshold is a count of occurrences")
+    group.add_argument("--reduction", type=float, metavar="SHARE", help="remove this share of the network")
+    group.add_argument("--min-history", type=int, metavar="N", help="spare histories of fewer than N words")
 
     parser = shared.add_command(commands, "mix", _mix)
     shared.add_model(parser, "+")
@@ -80,8 +83,9 @@ def _prune(options: Options) -> None:
     from lmgen._adapting.pruning import check_options
 
     shared.check_output(options)
-    check_options(options.threshold, options.size, options.method, bool(options.counts), options.cutoffs)
-    settings = given(options, "threshold", "size", "method", "cutoffs")
+    if options.reduction is None:
+        check_options(options.threshold, options.size, options.method, bool(options.counts), options.cutoffs)
+    settings = given(options, "threshold", "size", "method", "cutoffs", "reduction", "min_history")
     if options.counts:
         settings["counts"] = lmgen.load_counts(options.counts, **given(options, "encoding", "unk", "tokens"))
     edit_in_form(options, lambda model: lmgen.prune(model, **settings))
