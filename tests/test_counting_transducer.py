@@ -121,3 +121,34 @@ def test_counts_of_characters_come_back_as_such():
 def test_a_moment_that_would_never_end_is_refused():
     with pytest.raises(lmgen.LimitError, match="moment 40"):
         counting.count_pattern(pynini.accep("aa"), "a", moment=40)
+
+
+def test_failure_arcs_are_followed():
+    model = lmgen.train(PAPER_CORPUS, order=2, method="katz")
+    graph = lmgen.to_fst(model, backoff="failure")
+    assert counting.count_pattern(graph, "a") == pytest.approx(2.676, abs=1e-3)
+    assert lmgen.count_lattices(graph, order=1)["a"] == pytest.approx(2.676, abs=1e-3)
+    with pytest.raises(lmgen.ArgumentError, match="arc_type='log'"):
+        counting.count_pattern(lmgen.to_fst(model), "a")
+
+
+@given(naive.acyclic(("a", "b", "c", "d", "e", "", "<phi>")))
+def test_failure_arcs_of_any_automaton(lattice):
+    fst = fst_of(lattice, "log64")
+    if fst.input_symbols().member("<phi>"):
+        try:
+            failing = lmgen.failure.FailureFst(fst)
+        except lmgen.ArgumentError:
+            with pytest.raises(lmgen.ArgumentError, match="two failure arcs"):
+                counting.count_pattern(fst, "a")
+            return
+        listed = failing.compose(fst_of(([(0, 0, word, 0) for word in "abcde"], {0: 0}), "log64"))
+        for pattern in "a", "b c", "":
+            assert counting.count_pattern(fst, pattern) == pytest.approx(
+                counting.count_pattern(listed, pattern)
+            )
+
+
+def test_a_failure_loop_is_refused():
+    with pytest.raises(lmgen.ArgumentError, match="FailureFst"):
+        counting.count_pattern(fst_of(([(0, 0, "<phi>", 1), (0, 1, "a", 1)], {1: 0})), "a")

@@ -167,8 +167,9 @@ def count_pattern(fst: Fst, pattern: Pattern, *, moment: int = 1, normalize: boo
     ones too. The input side of T gives u the weight |u|, so m intersections with it give |u|ᵐ.
 
     Args:
-        fst: A, whose weights are costs whatever its arc type. It may have ε arcs, and cycles whose mass
-            converges. A transducer's output side is counted. No sentence markers are added.
+        fst: A, whose weights are costs whatever its arc type. It may have ε arcs, failure arcs that read
+            `<phi>`, and cycles whose mass converges. A transducer's output side is counted. No sentence
+            markers are added.
         pattern: An acceptor, whose weights are ignored, or one sequence of words. An acceptor is matched by
             symbol if both have a table, and otherwise by label.
         moment: m, up to 16, since each intersection at least doubles the work. The variance of a normalised

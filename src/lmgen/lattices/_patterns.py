@@ -14,13 +14,15 @@ from lmgen._base import limits
 from lmgen._base.arrays import Doubles, Ints, ranges
 from lmgen._base.optional import pynini
 from lmgen._fst.cycles import PathError
+from lmgen._fst.forms import check_semiring
 from lmgen._fst.graph import EPSILON, Graph
-from lmgen._fst.labels import Labels
+from lmgen._fst.labels import PHI, Labels, find_special
 from lmgen._fst.openfst import Fst, from_pynini, is_fst, to_pynini, without_symbols, word_table
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, ArgumentTypeError
 from lmgen.lattices._chains import Arcs, arcs_of, chain_of
+from lmgen.lattices._failures import without_failures
 
 Pattern: TypeAlias = Fst | str | Sequence[str]
 """An acceptor, whose weights are ignored, or one sequence of words."""
@@ -32,14 +34,23 @@ DELTA = 1e-12
 def _arcs(fst: Fst) -> Arcs:
     if not is_fst(fst):
         raise ArgumentTypeError(f"expected a pynini.Fst, not a {type(fst).__name__}")
-    arcs = arcs_of(from_pynini(without_symbols(fst)))
+    graph, table = from_pynini(without_symbols(fst)), fst.input_symbols()
+    if table is not None:
+        check_semiring(replace(graph, note=table.name()), "log", "log")
+        if table.member(PHI):
+            graph = without_failures(graph, find_special(symbols_of(table), PHI))
+    arcs = arcs_of(graph)
     return arcs.where(arcs.costs < np.inf)
 
 
 def total_cost(fst: Fst) -> float:
     """Return the cost of all of an automaton's paths together, which is infinite if it has none."""
+    return _total_cost(_arcs(fst))
+
+
+def _total_cost(arcs: Arcs) -> float:
     try:
-        chain = chain_of(_arcs(fst))
+        chain = chain_of(arcs)
     except PathError as error:
         raise ArgumentError(f"the automaton cannot be counted: {error}") from None
     return math.inf if chain is None else chain.cost
@@ -50,7 +61,8 @@ def log_acceptor(fst: Fst, *, normalize: bool = False) -> tuple[Fst, list[int]]:
 
     One whose paths diverge is refused here, since OpenFst would never finish with it.
     """
-    arcs, cost = _arcs(fst), total_cost(fst)
+    arcs = _arcs(fst)
+    cost = _total_cost(arcs)
     if normalize and cost == math.inf:
         raise ArgumentError("the automaton has no complete path, so it cannot be normalised")
     if normalize:

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from glob import glob
 from io import BytesIO
@@ -16,7 +17,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lmgen._fst import far, openfst
+from lmgen._fst.forms import origin_of
 from lmgen._fst.graph import EPSILON, Graph, Symbols
+from lmgen._fst.labels import PHI, find_special
 from lmgen._fst.openfst import Fst, is_fst, without_symbols, word_table
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._fst.text import Words, parse_fst_text, words_of
@@ -26,6 +29,7 @@ from lmgen._text.streams import File, Source, file_error, is_file, reading, suff
 from lmgen.errors import ArgumentTypeError, FormatError, quote
 from lmgen.lattices import _kaldi as kaldi
 from lmgen.lattices import _slf as slf
+from lmgen.lattices._failures import without_failures
 from lmgen.lattices._kaldi_binary import Archive, Entry, is_binary_archive, is_binary_lattice
 from lmgen.lattices._kaldi_names import Listed, begins_script, jobs_of, numerically, read_script, specified
 from lmgen.lattices._lattice import Lattice, lattice_of
@@ -124,6 +128,7 @@ class Reader:
         # A table can be far larger than its lattice, so only the labels in use are looked up.
         graph, own = openfst.from_pynini(without_symbols(fst)), None
         if symbols is not None:
+            graph = replace(graph, note=symbols.name())
             own = {
                 label: symbols.find(label) for label in set(graph.olabels.tolist()) if symbols.member(label)
             }
@@ -224,6 +229,8 @@ def _own_words(graph: Graph) -> Words | None:
 
 def _from_graph(graph: Graph, name: str, origin: str, table: Words | None) -> Lattice:
     """Return a graph's output side. Its weights are acoustic costs."""
+    if table and origin_of(graph):  # in a model's graph, and only there, `<phi>` is no word
+        graph = without_failures(graph, find_special({word: label for label, word in table.items()}, PHI))
     finals = np.flatnonzero(graph.finals < np.inf)
     used, labels = np.unique(np.append(graph.olabels, np.full(len(finals), EPSILON)), return_inverse=True)
     words = words_of(used.tolist(), table, lambda _, message: FormatError(f"{origin}: {message}"))
