@@ -88,12 +88,13 @@ Side: TypeAlias = str | Regex | None
 
 
 def read(file: File, *, format: str | None = None, encoding: str | None = None) -> Classes:
-    """Read classes from a file that has one member on each line. The content tells the format.
+    """Read classes from a file of their members. The content tells the format.
 
     Args:
         file: A path or an open file.
-        format: `"table"` has the columns class, phrase and perhaps weight, separated by tabs, commas or
-            semicolons, and perhaps a header. `"srilm"` has `class [probability] word ...`.
+        format: `"table"` has the columns class, phrase and perhaps weight, separated by tabs, commas,
+            semicolons or bars, and perhaps a header. `"columns"` has the members of each class below its
+            name. `"srilm"` has `class [probability] word ...`. JSON needs no `format`.
         encoding: The encoding of a file that has no byte-order mark. By default, UTF-8.
     """
     members = read_classes(file, format, encoding)

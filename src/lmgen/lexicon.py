@@ -101,7 +101,7 @@ def compose_ctc(
     model: ModelLike,
     phones: Columns,
     *,
-    blank: str | None = None,
+    blank: str | int | None = None,
     encoding: str | None = None,
     arc_type: str | None = None,
     **options: Unpack[CompositionOptions],
@@ -113,8 +113,9 @@ def compose_ctc(
     Args:
         lexicon, model, backoff, arc_type, push, symbols, tags, lm_weight, word_bonus: As in `compose`.
         phones: What each column of the acoustic model's output stands for: a list, a dict from symbol to
-            column, a `tokens.txt` or a `vocab.json`. Pronunciations that need another phone are left out.
-        blank: The blank's symbol. By default `<blk>`, `<blank>`, `<pad>` or `[PAD]`, or else column 0.
+            column, or a toolkit's token file. Pronunciations that need another phone are left out.
+        blank: The blank's symbol, or its column, which may be one past the listed ones. By default `<blk>`,
+            `<blank>`, `<pad>` or `[PAD]`, or the one that the file's toolkit uses.
         encoding: The encoding of `phones`, if it is a file.
     """
     frames = columns_of(phones, blank, encoding)

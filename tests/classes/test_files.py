@@ -1,5 +1,7 @@
 import io
+import json
 import random
+import re
 
 import pytest
 
@@ -35,6 +37,22 @@ TABLES = {
     "comment": "# cities first\n" + TSV,
     "SRILM with a comment": "## cities first\n" + SRILM,
     "SRILM": SRILM,
+    "bars": TSV.replace("\t", "|"),
+    "Markdown": "| class | phrase | n |\n|---|---|--:|\n" + re.sub("(?m)^(?=.)|\t|(?<=.)$", " | ", TSV),
+    "class second": re.sub(r"(.+)\t(.+)\t", r"\2,\1,", TSV),
+    "total": TSV + "Total\t\t8\n",
+    "title alone": "My classes\n\n" + TSV,
+    "two headers": "Details,,Values\nclass,phrase,count\n" + QUOTED,
+    "header as a comment": "# count,phrase,class\n" + re.sub(r"(.+)\t(.+)\t(.+)", r"\3,\2,\1", TSV),
+    "columns": "<city>,<time>\nboston,8 am\nsão paulo,1200\nsão paulo\nsão paulo,\n",
+    "sections": "<city>\nboston\n" + "são paulo\n" * 3 + "<time>\n8 am\n1200\n",
+    "JSON": json.dumps(EXPECTED, indent=1),
+    "JSON lists": json.dumps({"<city>": [["são paulo", 3], ["boston", 1]], "<time>": ["8 am", 1200]}),
+    "JSON records": json.dumps([{"values": EXPECTED[name], "id": 1, "class": name} for name in EXPECTED]),
+    "JSON Lines": "".join(
+        json.dumps(dict(zip(("class", "phrase", "weight"), line.split("\t"), strict=True))) + "\n"
+        for line in TSV.splitlines()
+    ),
     "SRILM with a tab": SRILM.replace("> ", ">\t"),
     "weight first": "<time>\t1\t1200\n<time>\t1\t8 am\n<city>\t0.75\tsão paulo\n<city>\t0.25\tboston\n",
 }
@@ -67,6 +85,12 @@ def test_every_way_of_saving_reads_the_same(saved, tmp_path):
         ("a.txt", "lee, ann\n" * 3 + "bob\n"),
         ("a.txt", '"lee, ann"\t"3"\n"bob"\t"1"\n'),
         ("a.csv", '"lee, ann",3\nbob,1\n'),
+        ("a.txt", '"lee, ann",3\nbob,1\n'),
+        ("a.txt", 'person,population\n"lee, ann",3\nbob,1\nTotal,4\n'),
+        ("a.txt", "count;person\n3;lee, ann\n1;bob\n"),
+        ("a.txt", "# my friends\n#\nlee, ann|3\nbob | 1\n"),
+        ("a.txt", "My friends:\n" + '"lee, ann"\n' * 3 + '"bob"\n'),
+        ("a.txt", '{"lee, ann": 3, "bob": 1}'),
         ("a.csv", "Weight;Name\n0,75;lee, ann\n0,25;bob\n"),
         ("a.csv", "name\n" + '"lee, ann"\n' * 3 + "bob\n"),
     ],
@@ -76,9 +100,39 @@ def test_the_members_of_one_class_from_a_spreadsheet(name, text, tmp_path):
     assert contents(Classes({"<a>": tmp_path / name})) == {"<a>": {"lee, ann": 0.75, "bob": 0.25}}
 
 
-def test_a_weight_after_a_comma_is_not_taken_for_text():
-    with pytest.raises(lmgen.FormatError, match="line 2: 'ann,3' may end in a weight"):
-        Classes({"<a>": io.StringIO("name,count\nann,3\nbob,1\n")})
+@pytest.mark.parametrize(
+    ("text", "members", "warning"),
+    [
+        ("city\nboston\nulm\n", "boston/ulm", "line 1 is read as a title"),
+        ("Cities\nboston\nulm\n", "boston/ulm", "line 1 is read as a title"),
+        ("My towns\n\nboston\nulm\n", "boston/ulm", "line 1 is read as a title"),
+        ("name\nboston\n", "boston/name", "'name' is kept"),
+        ("#towns\nboston\n", "#towns/boston", "'#towns' is kept"),
+        ("boston\n# or ulm\n", "boston", "line 2 is read as a comment"),
+        ("may, 2020\njune, 2021\n", "june, 2021/may, 2020", "read as words"),
+    ],
+)
+def test_a_doubtful_line_among_members_is_reported(text, members, warning):
+    with pytest.warns(lmgen.LmgenWarning, match=warning):
+        assert sorted(dict(Classes({"<city>": io.StringIO(text)})["<city>"].members())) == members.split("/")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text", ["route 66\nmarch 3, 2020\n", "1,000\n2,500\n", 'the "boss"\n#1 fan\ntotal\n']
+)
+def test_members_that_only_look_like_a_table(text):
+    assert set(dict(Classes({"<a>": io.StringIO(text)})["<a>"].members())) == set(text.splitlines())
+
+
+def test_classes_without_brackets_in_another_layout():
+    text = "city,airline\nboston,delta\nulm,united\n"
+    with pytest.warns(lmgen.LmgenWarning, match="format='columns'"):
+        read(io.StringIO(text))
+    assert list(read(io.StringIO(text), format="columns")) == ["airline", "city"]
+    with pytest.warns(lmgen.LmgenWarning, match="second column is read as the classes"):
+        assert list(read(io.StringIO("boston,city\nulm,city\n"))) == ["city"]
+    assert list(read(io.StringIO("new york <city>\nulm <city>\n"))) == ["<city>"]
 
 
 def test_a_guessed_header_is_reported():
@@ -118,7 +172,7 @@ def test_srilm_members_without_a_probability_weigh_one():
         ("<a>\tx\t1\n\ty\t1\n", "line 2: the class's name"),
         ("<a>\tx\t1\n<a>\t\t1\n", "line 2: expected one phrase"),
         ("<a>\tx\t1\n<a>\ty\n", "line 2: only some members of '<a>'"),
-        ("<a>\tx\t1\n\n<a>\ty\t-1\n", "line 3: the weight '-1' in the class '<a>'"),
+        ("<a>\tx\t1\n\n<a>\ty\t-1\n", "line 3: the weight '-1' of 'y'"),
         pytest.param("<a>\tx\t" + "1" * 100_000 + "x\n", "line 1: the weight", id="long number"),
         ("<a>\tx\tnan\n", "line 1: the weight 'nan'"),
         ("<a>;x;1,234\n", "line 1: the weight '1,234' is ambiguous"),
@@ -128,6 +182,7 @@ def test_srilm_members_without_a_probability_weigh_one():
         ("<a>,x,1\n<a>,washington, dc,1\n", "line 2: expected at most 3 cells"),
         ('<a>,x\n<a>,"y\n<a>,z\n', "line 2: a cell is malformed"),
         ("<t> noon\n<t> 1 pm\n", "line 2: '1' may be a weight or the first word"),
+        ("city: bonn, ulm\n", "line 1: this is no table"),
         ("<t> 8 am\n", "line 1: '8' may be a weight"),
         ("<a> 0.5 x\n<a> 0.5\n", "line 2: expected one phrase"),
         ("<a>\tx\t0\n", "the class '<a>': it is empty"),

@@ -110,8 +110,8 @@ def test_however_it_was_saved(text, way, tmp_path):
         ("a\tAH\nnew york\tN UW\n", "line 2: the word 'new york' holds a space"),
         ("a\tAH\nbe\tB IY\tverb\n", "line 2: another column follows"),
         ("be\t0.5\tB IY\tB EH\n", "line 1: another column follows"),
-        ("a,AH\nbe,B IY\n", "line 1: it has a spreadsheet's commas"),
-        ('"a"\t"AH"\n"be"\t"B IY"\n', "line 1: it has a spreadsheet's commas"),
+        ("a,AH\nnew york,N UW\n", "line 2: the word 'new york' holds a space"),
+        ('{"a": ["AH"]}', "it is JSON"),
         ("a AH\nbe B\xa0IY\n", "line 2: its phones hold a no-break"),
         (";;; nothing\n", "only comments"),
         ("", "is empty"),
@@ -120,6 +120,58 @@ def test_however_it_was_saved(text, way, tmp_path):
 def test_broken_files(text, message):
     with pytest.raises(lmgen.FormatError, match=message):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "kot,k o t\npes,p e s\n",
+        '"kot"\t"k o t"\n"pes"\t"p e s"\n',
+        "kot;k;o;t\npes;p;e;s\n",
+        "kot|k o t\npes|p e s\n",
+        "word\tphones\nkot\tk o t\npes\tp\te\ts\n",
+        "WORD PRONUNCIATION\nkot k o t\npes p e s\n",
+        "IPA;Prob;Word;Note\nk o t;1,0;kot;x\np e s;1;pes\n",
+        "My lexicon\nkot k o t\npes p e s\n",
+        "Lexicon\nkot\tk o t\npes\tp e s\n",
+        "Animal names\n\nword phones\nkot k o t\npes p e s\n",
+        "kot k o t\npes p e s\nTotal\n",
+        "kot\tk o t\npes\tp e s\nTotal\t2\n",
+        "kot\t1\tk o t\npes\t1\tp e s\nTotal\t2\t\n",
+        "kot\t1\t0.0\t0.0\t0.0\tk o t\npes\tp e s\n",
+        "kot 1 0.0 0.0 0.0 k o t\npes p e s\n",
+        "kot\t1\t0\t0\t0\tk o t\npes\tp e s\n",
+        "kot\t1\tk o t\npes\tp e s\n",
+    ],
+)
+def test_a_lexicon_as_people_keep_it(text):
+    assert listed(parse(text)) == [("kot", "k o t", 1), ("pes", "p e s", 1)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "word W ER D\ntotal T OW T AH L\n",
+        "<unk> garbage\na AH\n",
+        "hello | h i\nyo | y o\n",
+        "words word s\nthe word\n",
+    ],
+)
+def test_entries_that_only_look_like_titles(text):
+    assert listed(parse(text)) == listed(parse(text, format="lexicon"))
+
+
+def test_a_line_that_may_be_a_title_is_reported():
+    with pytest.warns(lmgen.LmgenWarning, match="line 1 is kept"):
+        parse("Polish animals\nkot k o t\n")
+
+
+def test_turkish_letter_case():
+    text = "İSTANBUL i\nIŞIK ı\n"
+    assert parse(text, case="lower", locale="tr").words == ("istanbul", "ışık")
+    with pytest.warns(lmgen.LmgenWarning, match="locale='tr'"):
+        parse(text, case="lower")
 
 
 def test_other_encodings_truncation_and_folders(tmp_path):

@@ -146,7 +146,7 @@ def test_a_file_without_unk_has_a_closed_vocabulary():
 def test_other_spellings_of_unk(spelling, options):
     model = load(edited("<unk>", spelling), **options)
     assert model.score("zebra") == load(CLEAN).score("zebra")
-    assert written(model) == edited("<unk>", spelling)
+    assert written(model) == "## lmgen: unk=OOV\n" * bool(options) + edited("<unk>", spelling)
 
 
 @pytest.mark.parametrize("zero", ["-99", "-inf", "-99.000000", "-Infinity", "-1e300"])
@@ -184,7 +184,7 @@ def test_ngrams_across_sentences_are_dropped():
         (("\\end\\\n", ""), r"truncated"),
         (("\\end\\\n", "\\end\\\n\nmore"), r"line 24: text follows"),
         (("\\3-grams", "\\1-grams"), r"line 19: .*out of place"),
-        (("\\data\\", "data"), r"line 6: .*out of place"),
+        (("\\data\\", "data"), r"no .data. line"),
         (("2=4", "2=1000000000000"), r"line 3: .*past the limit"),
         (("3=1\n", "3=1\n" + "".join(f"ngram {n}=0\n" for n in range(4, 99))), r"order 65 is past the limit"),
     ],
@@ -253,3 +253,23 @@ def test_kaldis_awkward_files():
         model = lmgen.load(shared(f"arpa/kaldi-{name}.arpa"))
         assert model.score("a b") == pytest.approx(-1.30490 - 0.34958 - 0.23940), name
         assert model.score("b") == pytest.approx(-2.5 - 3.456783 - 4.333333), name
+
+
+@pytest.mark.parametrize(
+    "opening",
+    [
+        "starts at the \\data\\ mark\n\\1-grams:\np word weight\n",
+        "Layout:\n\\data\\\nngram 1=nr  # how many\n\n\\1-grams:\np w b\n\\2-grams:\np w w\n\\end\\\n\n",
+        "\\data\\\nis where it starts\n",
+    ],
+)
+def test_an_opening_that_describes_the_format(opening):
+    text = arpa_text(AWKWARD_TABLE)
+    assert lmgen.load(io.StringIO(opening + text)) == lmgen.load(io.StringIO(text))
+
+
+@pytest.mark.peer
+def test_kenlm_reads_a_character_model_with_its_note(tmp_path):
+    lmgen.save(model := lmgen.train(["ab c", "ba"], tokens="characters"), tmp_path / "lm.arpa")
+    theirs = peers.module("kenlm").Model(str(tmp_path / "lm.arpa"))
+    assert theirs.score("a b <space> c") == pytest.approx(model.score("ab c"), abs=1e-4)

@@ -72,3 +72,18 @@ def test_counts_too_large_to_sum_are_refused():
         lmgen.estimate(sum([1e200 * lmgen.count(["a b"])] * 2))
     with pytest.raises(lmgen.LimitError, match="scaling by 1e"):
         1e308 * lmgen.count(["a a"])
+
+
+@pytest.mark.parametrize(
+    ("text", "lacks"), [("a 2\nb 1\na b 1\n", "<s> and </s>"), ("<s> 1\na 1\n<s> a 1\n", "</s>")]
+)
+def test_counts_without_sentence_markers_are_reported(text, lacks):
+    with pytest.warns(lmgen.LmgenWarning, match=f"marker.s. {lacks},"):
+        lmgen.load_counts(io.StringIO(text))
+
+
+@pytest.mark.parametrize(
+    "text", ["# mine\na\t2\na b\t1\n", 'ngram,count\n"a",2\na b,1\n', '"a"\t"2"\n"a b"\t"1"\n']
+)
+def test_counts_from_a_spreadsheet(text):
+    assert lmgen.load_counts(io.StringIO(text)) == lmgen.load_counts(io.StringIO("a 2\na b 1\n"))

@@ -18,9 +18,9 @@ from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.counts import check_order_within
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
-from lmgen._text.corpus import read_words
 from lmgen._text.spelling import spelling_hint
 from lmgen._text.streams import File, is_file
+from lmgen._text.tokens import read_words
 from lmgen._text.vocabulary import FIRST_WORD, UNK, Vocabulary, spelling_of
 from lmgen.errors import (
     ArgumentError,

@@ -20,10 +20,22 @@ from lmgen._ngrams.arpa_writer import arpa_pieces
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.notes import report_characters
 from lmgen._ngrams.srilm_counts import count_pieces, read_counts
 from lmgen._text import native
 from lmgen._text.streams import File, Source, name_of, reading, replacing, suffix_of, write
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option
+
+
+class _Default(str):
+    """A default that gives way to what a file says of itself, unlike the same value if it is passed."""
+
+
+_WORDS, _UNK = _Default("words"), _Default("<unk>")
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if not isinstance(value, _Default)}
 
 
 class _Kind(NamedTuple):
@@ -163,7 +175,7 @@ def load(
     *,
     encoding: str | None = None,
     unk: str | None = None,
-    tokens: str = "words",
+    tokens: str = _WORDS,
     clamp: bool = False,
     symbols: SymbolsLike | None = None,
     verify: bool = True,
@@ -179,7 +191,8 @@ def load(
         encoding: The encoding of an ARPA file that has no byte-order mark, or of symbols. By default, UTF-8.
         unk: The unknown word of an ARPA file. By default, the first that it lists of `<unk>`, `<UNK>`,
             `[unk]` and `[UNK]`.
-        tokens: `"characters"` if an ARPA file holds a character model, so that strings are cut to suit it.
+        tokens: `"characters"` if a file holds a character model, so that strings are cut to suit it. lmgen's
+            own ARPA files say so themselves.
         clamp: Read a log probability above zero as zero, instead of refusing it.
         symbols: The words of an OpenFst file that has no symbol table of its own, such as `words.txt`.
         verify: Check the whole of a `.lmgen` file for damage. Turn it off only for a file that you trust and
@@ -191,16 +204,18 @@ def load(
         file,
         encoding=encoding,
         unk=unk,
-        tokens=tokens,
         clamp=clamp,
         symbols=symbols,
         verify=verify,
         mmap=mmap,
+        **_given(tokens=tokens),
     )
     if isinstance(value, Counts):
         raise FormatError(
             f"{name_of(file)} holds counts; read them with load_counts, and then estimate a model"
         )
+    if tokens is _WORDS and suffix_of(file) != ".lmgen":
+        report_characters(name_of(file), value.vocabulary)
     return value
 
 
@@ -231,21 +246,21 @@ def load_counts(
     file: File,
     *,
     encoding: str | None = None,
-    unk: str = "<unk>",
-    tokens: str = "words",
+    unk: str = _UNK,
+    tokens: str = _WORDS,
     verify: bool = True,
     mmap: bool | None = None,
 ) -> Counts:
     """Read counts from SRILM's text, OpenGrm's automaton or a `.lmgen` file. The options are as in `load`."""
     with reading(file) as source:
         if source.head.startswith(MAGIC):
-            value = _read_graph(
-                source, None, encoding=encoding, unk=None if unk == "<unk>" else unk, tokens=tokens
-            )
+            value = _read_graph(source, None, encoding=encoding, **_given(unk=unk, tokens=tokens))
         elif native.is_native(source):
             value = _read_native(source, verify, mmap)
         else:
-            return read_counts(source, encoding=encoding, unk=unk, tokens=tokens)
+            value = read_counts(source, encoding=encoding, **_given(unk=unk, tokens=tokens))
+            if tokens is _WORDS:
+                report_characters(source.name, value.vocabulary)
     if not isinstance(value, Counts):
         raise FormatError(f"{name_of(file)} is a model, not counts; open it with load")
     return value

@@ -31,5 +31,7 @@ pynini = LateModule(
     "pynini",
     "run `pip install pynini` on Linux x86-64, or `conda install -c conda-forge pynini` elsewhere",
 )
+sentencepiece = LateModule("sentencepiece", "run `pip install sentencepiece`")
+yaml = LateModule("yaml", "run `pip install pyyaml`")
 pandas = LateModule("pandas", "run `pip install pandas`")
 pyplot = LateModule("matplotlib.pyplot", "run `pip install matplotlib`, or install lmgen with its plot extra")

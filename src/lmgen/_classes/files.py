@@ -1,35 +1,35 @@
-"""Files of class members: tab-separated, a spreadsheet's CSV, SRILM's `classes-format`, and plain lists."""
+"""Files of class members: tables, JSON, SRILM's `classes-format`, and plain lists."""
 
 from __future__ import annotations
 
-import csv
-import math
 import re
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
-from lmgen._text.lines import read_chunks
-from lmgen._text.streams import File, name_of, reading, suffix_of
-from lmgen.errors import FormatError, check_choice, option, quote, some_of, warn
+from lmgen._text import tables
+from lmgen._text.streams import File
+from lmgen._text.tables import Layout, Row, Text, is_number
+from lmgen.errors import FormatError, check_choice, option, quote, warn
 
-FORMATS = ("table", "srilm")
+FORMATS = ("table", "srilm", "columns")
 
-_SPACE = " \t\v\f"
-_FIRST_CELL = re.compile(r'(?:"[^"]*"|[^\s,;]*) *([\t,;])')
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_NAME = re.compile(r"<[^\s<>]+>|\[[^\s\[\]]+\]|[$@][^\W\d]\w*")
 _LEADING_PROBABILITY = re.compile(r"\S+\t+(1|[01]?\.\d+|[\d.]+[eE]-\d+) [^\t]+")
-_WEIGHED_CELL = re.compile(r".*\D[,;][\d.]+")
-_COMMENT = re.compile(r"\s*#[#\s]")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_CLASS, _PHRASE, _WEIGHT = range(3)
-_TITLES = (
-    re.compile(r"(class|category|label|slot|tag|type|entity)([ _]?(name|label|type))?|classes"),
-    re.compile(r"(class[ _])?(phrase|member|value|word|text|expansion|term|entry|item|name)s?"),
-    re.compile(r"(weight|count|prob|probability|freq|frequency)s?|p"),
+_CLASSES = Layout(
+    (
+        r"(class|category|label|slot|tag|type|entity)( ?(name|label|type))?|classes|entities",
+        tables.ITEM,
+        tables.WEIGHT,
+    ),
+    r'\t*(?:"[^"]*"|[^\s,;|]*) *SEP|[^<]*SEP *"?<\S+>',
+    needed=2,
 )
-"""What a header calls the class, the phrase and the weight."""
+_MEMBERS = Layout(
+    (tables.ITEM, tables.WEIGHT),
+    r'.*(?=\t)SEP|.*(?:\DSEP|(?!,)SEP *)"?[\d.]++(,\d+)?"?[,;]*$|"[^"]*" *SEP|[\d.]+SEP[^\W\d]',
+    lambda line: [line.lstrip(tables.SPACES)],
+)
 
 
 class Members(NamedTuple):
@@ -39,202 +39,166 @@ class Members(NamedTuple):
     weights: list[float]
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-class _LineError(Exception):
-    """A fault, with the line that has it."""
-
-
 def read_classes(file: File, format: str | None, encoding: str | None) -> dict[str, Members]:
-    """Read a file with a class, a phrase and perhaps a weight on each line."""
+    """Read a file with a class, a phrase and perhaps a weight on each line, or a class in each column."""
     if format is not None:
         check_choice("format", format, FORMATS)
-    lines = _lines(file, encoding)
-    with _naming(file):
-        delimiter = None if format == "srilm" else _delimiter(lines, format == "table")
-        if delimiter is None:
-            return _gathered(_srilm_rows(lines, format == "srilm"), name_of(file))
-        return _gathered(_in_order(_untitled(list(_split(lines, delimiter))), name_of(file)), name_of(file))
+    text = Text.read(file, encoding)
+    if format is None and text.is_json:
+        return _gathered(text, tables.json_rows(text, _CLASSES))
+    text = replace(text, body=re.sub(r"(?m)^[ \t]*#(#[^\t,;\n]*|[ \t]+[-+.\d]*)$", "", text.body))
+    separator = None if format == "srilm" else _separator(text, format)
+    rows = tables.split(text, _CLASSES, separator)
+    if format == "columns" or (format is None and _has_class_columns(rows, separator)):
+        rows = _of_columns(
+            text, rows if separator else [Row(line, [" ".join(words)]) for line, words in rows]
+        )
+    elif separator is None:
+        rows = _srilm_rows(text, rows, format == "srilm")
+    elif rows and (columns := list(map(_CLASSES.column_of, rows[0].cells))) in ([0, 2], [1, 2]):
+        lack = "phrases" if columns[0] == 0 else "classes; give it as the members of one"
+        raise text.error(rows[0].line, f"the table has no column of {lack}")
+    else:
+        rows, is_ordered = tables.arranged(text, rows, _CLASSES)
+        rows = rows if is_ordered or not rows else _in_order(text, rows, format == "table")
+    return _gathered(text, rows)
 
 
 def read_members(file: File, name: str, encoding: str | None = None) -> Members:
-    """Read the members of one class: a phrase on each line, perhaps with its weight, under any header.
+    """Read the members of one class: a phrase on each line, perhaps with its weight.
 
-    Commas and semicolons are text, unless the file is named `.csv`.
+    Commas are text unless a header, weights or the extension `.csv` show that they separate cells.
     """
-    lines, is_csv = _lines(file, encoding), suffix_of(file) == ".csv"
-    with _naming(file):
-        rows = _member_rows([(line, text.lstrip(_SPACE)) for line, text in lines], is_csv)
-        kinds = [_kind_of(title) for title in rows[0].cells] if rows else []
-        if _PHRASE in kinds and (_WEIGHT in kinds or is_csv):
-            table = [_Row(line, [name, *cells]) for line, cells in rows[1:]]
-            table = _in_order([_Row(rows[0].line, ["class", *rows[0].cells]), *table], name_of(file))
-        else:
-            table = [_Row(line, [name, *cells]) for line, cells in rows]
-        return _gathered(table, name_of(file))[name]
-
-
-def _member_rows(lines: list[tuple[int, str]], is_csv: bool) -> list[_Row]:
-    """Return the cells of a file of one class. In a plain list, quotes and commas are text."""
-    unquoted = re.sub('"[^"]*"', "", lines[0][1] if lines else "")
-    if "\t" in unquoted or (not is_csv and any("\t" in text for _, text in lines)):
-        return list(_split(lines, "\t"))
-    if is_csv:
-        return list(_split(lines, ";" if ";" in unquoted else ","))
-    if lines[1:] and all(_WEIGHED_CELL.fullmatch(text) for _, text in lines[1:]):
-        line, text = lines[1]
-        raise _LineError(
-            line, f"{quote(text)} may end in a weight; put a tab before it, or name the file .csv"
-        )
-    return [_Row(line, [text]) for line, text in lines]
-
-
-@contextmanager
-def _naming(file: File) -> Iterator[None]:
-    try:
-        yield
-    except _LineError as error:
-        raise FormatError("{}, line {}: {}".format(name_of(file), *error.args)) from None
-
-
-def _lines(file: File, encoding: str | None) -> list[tuple[int, str]]:
-    """Return the numbered lines that are not blank. A leading tab stays: it ends an empty cell."""
-    with reading(file) as source:
-        return [
-            (number, text)
-            for chunk in read_chunks(source, encoding)
-            for number, line in enumerate(chunk.data.decode().split("\n"), chunk.first_line)
-            if (text := line.rstrip(_SPACE).lstrip(" "))
-        ]
-
-
-def _delimiter(lines: list[tuple[int, str]], is_table: bool) -> str | None:
-    """Return what follows the first field of most lines, or None if they are in SRILM's format."""
-    texts = [text.lstrip("\t") for _, text in lines[:200] if not _COMMENT.match(text)]
-    votes = Counter(match[1] if (match := _FIRST_CELL.match(text)) else None for text in texts)
-    if is_table:
-        del votes[None]
-    delimiter = max(votes, key=lambda mark: (votes[mark], mark is not None), default="\t")
-    if delimiter == "\t" and not is_table:  # SRILM's format may have a tab after the class alone
-        leads = [match[1] for text in texts if (match := _LEADING_PROBABILITY.fullmatch(text))]
-        if len(leads) == len(texts) and set(leads) != {"1"}:
-            return None
-    return delimiter
-
-
-def _split(lines: list[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
-    """Yield the rows of a table that are not empty."""
-    if lines and lines[0][1].lower() == f"sep={delimiter}":  # Excel's hint
-        lines = lines[1:]
-    reader = csv.reader(
-        (text + "\n" for _, text in lines), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    first = 0
-    try:
-        for cells in reader:
-            if cells := _trimmed(cells):
-                yield _Row(lines[first][0], cells)
-            first = reader.line_num
-    except csv.Error as error:
-        raise _LineError(
-            lines[first][0], f"a cell is malformed ({error}); put quotes around it, and double those inside"
-        ) from None
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip(_SPACE + "\n") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _untitled(rows: list[_Row]) -> list[_Row]:
-    """Return a table's rows without comments, and without the lines of one cell above its header."""
-    rows = [row for row in rows if len(row.cells) > 1 or not _COMMENT.match(row.cells[0])]
-    first = next((place for place, row in enumerate(rows) if len(row.cells) > 1), 0)
-    return rows[first:] if rows and {_CLASS, _PHRASE} <= set(map(_kind_of, rows[first].cells)) else rows
-
-
-def _in_order(rows: list[_Row], source: str) -> list[_Row]:
-    """Return a table's rows without its header, and with the columns as class, phrase and weight."""
-    if not rows:
-        return rows
-    head, body = rows[0].cells, rows[1:]
-    kinds = [_kind_of(title) for title in head]
-    if _CLASS in kinds and _PHRASE in kinds:
-        if kinds == [_CLASS, _PHRASE, None] and any(
-            _NUMBER.fullmatch(row.cells[-1]) for row in body if row.cells[2:]
-        ):
-            kinds[2] = _WEIGHT
-            warn(f"{source}: the column {quote(head[2])} is read as the weights")
-        columns = [kinds.index(kind) for kind in (_CLASS, _PHRASE, _WEIGHT) if kind in kinds]
-        if unused := [title for place, title in enumerate(head) if title and place not in columns]:
-            warn(f"{source}: the column(s) {some_of(unused, len(unused))} are not a class, phrase or weight")
-        rows, width = [row for row in body if row.cells != head], len(head)  # joined files repeat it
-    elif kinds == [_CLASS, _WEIGHT]:
-        raise _LineError(rows[0].line, "the table has no column of phrases")
-    elif kinds == [_PHRASE, _WEIGHT]:
-        raise _LineError(rows[0].line, "the table has no column of classes; give it as the members of one")
+    text = Text.read(file, encoding)
+    if text.is_json:
+        rows = tables.json_rows(text, _MEMBERS)
     else:
-        if _is_header(head, body):
-            warn(f"{source}, line {rows[0].line} is unlike the others, so it is read as a header")
-            rows = body
-        width = 3
-        is_weight_first = all(len(row.cells) == 3 and _NUMBER.fullmatch(row.cells[1]) for row in rows)
-        is_weight_first = is_weight_first and not all(_NUMBER.fullmatch(row.cells[2]) for row in rows)
-        columns = [0, 2, 1] if is_weight_first else [0, 1, 2]
-    for row in rows:
-        if len(row.cells) > width:
-            raise _LineError(
-                row.line,
-                f"expected at most {width} cells, not {len(row.cells)}; put quotes around a cell that holds "
-                "the separator",
-            )
-    if columns == list(range(width)):
-        return rows
-    padding = [""] * width
-    chosen = (_Row(line, _trimmed([(cells + padding)[column] for column in columns])) for line, cells in rows)
-    return [row for row in chosen if row.cells]
+        has_tabs = any("\t" in line.lstrip() for _, line in text.lines) and text.suffix != ".csv"
+        separator = tables.separator_of(text, _MEMBERS) or ("\t" if has_tabs else None)
+        rows, is_ordered = tables.arranged(text, tables.split(text, _MEMBERS, separator), _MEMBERS)
+        rows = rows if is_ordered else tables.without_heading(text, rows, _MEMBERS, (name.lower(),))
+        if separator is None and rows:
+            _report_doubts(text, rows)
+    tables.check_width(text, rows, 2)
+    rows = tables.with_numbers_last(rows, 0)
+    return _gathered(text, [Row(line, [name, *cells]) for line, cells in rows])[name]
 
 
-def _kind_of(title: str) -> int | None:
-    return next(
-        (kind for kind, names in enumerate(_TITLES) if names.fullmatch(title.lower().lstrip("# "))), None
+def _report_doubts(text: Text, rows: list[Row]) -> None:
+    """Warn of the lines of a plain list that could be read in another way."""
+    first, (phrase,) = rows[0]
+    if line := next((number for number, line in text.lines if number > first and tables.is_comment(line)), 0):
+        warn(f"{text.name}, line {line} is read as a comment; if it is a member, put quotes around each")
+    if phrase[0] == "#" and rows[1:] and all(cells[0][0] != "#" for _, cells in rows[1:]):
+        warn(f"{text.name}, line {first}: {quote(phrase)} is kept; if it is a comment, begin it with '# '")
+    if rows[1:] and all(re.search(r"\D *, +[\d.]+$", cells[0]) for _, cells in rows[1:]):
+        warn(f"{text.name}: the numbers after the commas are read as words; for weights, name the file .csv")
+
+
+def _separator(text: Text, format: str | None) -> str | None:
+    """Return what separates the cells, or None for SRILM's format, which may have a tab after the class."""
+    separator = tables.separator_of(text, _CLASSES)
+    if names := re.match(r"\s*<\S+?> *([\t,;|]) *<", text.body):  # short columns leave few separators below
+        separator = separator or names[1]
+    if format is not None:
+        return separator or max("\t,;|", key=text.body.count)
+    lines = [_LEADING_PROBABILITY.fullmatch(line) for line in text.sample if not tables.is_comment(line)]
+    return None if all(lines) and {match[1] for match in lines if match} != {"1"} else separator
+
+
+def _has_class_columns(rows: list[Row], separator: str | None) -> bool:
+    """Say whether the first row holds the names of classes, and the rows below do not begin with one."""
+    if len(rows) < 2 or _CLASSES.is_header(head := rows[0].cells):
+        return False
+    if separator is None:
+        return len(head) == 1 and bool(_NAME.fullmatch(head[0])) and not _NAME.fullmatch(rows[1].cells[0])
+    looks: list[Callable[[str], object]] = [_NAME.fullmatch, *[str.isupper] * (len(head) > 1)]
+    return any(
+        all(map(is_name, head)) and not any(is_name(row.cells[0]) for row in rows[1:]) for is_name in looks
     )
 
 
-def _is_header(head: list[str], body: list[_Row]) -> bool:
-    """Say whether a first row with titles that are not known is unlike all the rows below it."""
-    if not body or any(map(_NUMBER.fullmatch, head)) or any(head[0] == row.cells[0] for row in body):
-        return False
-    is_titled = any(_kind_of(title) == place for place, title in enumerate(head))
-    if is_titled or (len(head) == 3 and all(len(row.cells) == 3 for row in body)):
-        return True
-    return head[0][:1] != "<" and all(row.cells[0][:1] == "<" for row in body)
+def _of_columns(text: Text, rows: list[Row]) -> list[Row]:
+    """Return a row for each cell below the name of a class. In one column, a name begins a new class."""
+    names, members = rows[0].cells if rows else [], []
+    tables.check_width(text, rows, len(names))
+    for line, cells in rows[1:]:
+        if len(names) == 1 and _NAME.fullmatch(cells[0]):
+            names = cells
+        else:
+            members += [Row(line, [name, cell]) for name, cell in zip(names, cells, strict=False) if cell]
+    return members
 
 
-def _srilm_rows(lines: list[tuple[int, str]], is_certain: bool) -> list[_Row]:
+def _in_order(text: Text, rows: list[Row], is_certain: bool) -> list[Row]:
+    """Return a table that has no known header with its columns as class, phrase and weight."""
+    head, body = rows[0].cells, rows[1:]
+    columns = list(map(_CLASSES.column_of, head))
+    if body and not any(map(is_number, head)) and all(head[0] != row.cells[0] for row in body):
+        is_titled = any(column == place for place, column in enumerate(columns))
+        if is_titled or (not _has_names(rows[:1]) and any(_has_names(body, place) for place in (0, 1))):
+            text.leave_out(rows[0], "header")
+            rows = body
+    tables.check_width(text, rows, 3)
+    rows = tables.with_numbers_last(rows, 1)
+    if is_certain or not rows or _has_names(rows, 0) or not all(row.cells[1:] for row in rows):
+        return rows
+    firsts, seconds = ({row.cells[place] for row in rows} for place in (0, 1))
+    if (
+        len(firsts) == len(rows) > len(seconds)
+        and not _has_names(rows, 1)
+        and not tables.holds_numbers(rows, 1)
+    ):
+        warn(
+            f"{text.name}: the second column is read as the classes; if not, pass {option('format', 'table')}"
+        )
+    elif not _has_names(rows, 1) or firsts & seconds or all(map(str.isupper, firsts)):
+        if len(firsts) == len(rows) > 2 and not all(map(str.isupper, firsts)):
+            warn(
+                f"{text.name}: each line is read as a class of one member; pass {option('format', 'table')} "
+                f"if that is right, or {option('format', 'columns')} if each column is a class"
+            )
+        return rows
+    return [Row(line, [name, phrase, *rest]) for line, (phrase, name, *rest) in rows]
+
+
+def _has_names(rows: list[Row], column: int | None = None) -> bool:
+    """Say whether each row has a cell like `<city>`, in some column or in any."""
+    chosen = slice(None) if column is None else slice(column, column + 1)
+    return all(any(map(_NAME.fullmatch, row.cells[chosen])) for row in rows)
+
+
+def _srilm_rows(text: Text, lines: list[Row], is_certain: bool) -> list[Row]:
     """Return lines of `class [probability] word ...`. A probability that is left out is 1."""
+    if lines and not is_certain:
+        lines = lines[_CLASSES.is_header(lines[0].cells) :]
+        if all(
+            _NAME.fullmatch(words[-1]) and words[0].islower() and words[0][0].isalpha() for _, words in lines
+        ):
+            return [Row(line, [words[-1], " ".join(words[:-1])]) for line, words in lines]
+        if lines[0].cells[0].endswith(":") or lines[0].cells[1:2] in (["="], ["->"], [":"]):
+            raise text.error(lines[0].line, "this is no table; put one class and one phrase on each line")
+        if (
+            lines[1:]
+            and not _has_names(lines[:1], 0)
+            and _has_names(lines[1:], 0)
+            and lines[0].cells[0].istitle()
+        ):
+            text.leave_out(lines.pop(0), "title")
     rows = []
-    for line, text in lines:
-        if _COMMENT.match(text):
-            continue
-        name, *words = re.split(f"[{_SPACE}]+", text.lstrip(_SPACE))
-        has_weight = len(words) > 1 and "," not in words[0] and _NUMBER.fullmatch(words[0])
+    for line, (name, *words) in lines:
+        has_weight = len(words) > 1 and words[0].isascii() and "," not in words[0] and is_number(words[0])
         rows.append(
-            _Row(line, [name, " ".join(words[1:]), words[0]] if has_weight else [name, " ".join(words)])
+            Row(line, [name, " ".join(words[1:]), words[0]] if has_weight else [name, " ".join(words)])
         )
     is_mixed = len({len(row.cells) for row in rows}) > 1
     for line, cells in rows:
         if len(cells) == 2 and is_mixed and re.fullmatch(r"0?\.\d+", cells[1]):
-            raise _LineError(line, f"expected one phrase after the probability {cells[1]}")
+            raise text.error(line, f"expected one phrase after the probability {cells[1]}")
         if len(cells) == 2:
             cells.append("1")
-        elif not is_certain and (float(cells[2]) > 1 or (is_mixed and cells[2].isdigit())):
-            raise _LineError(
+        elif not is_certain and (tables.value_of(cells[2]) > 1 or (is_mixed and cells[2].isdigit())):
+            raise text.error(
                 line,
                 f"{quote(cells[2])} may be a weight or the first word; separate the columns by tabs, or pass "
                 f"{option('format', 'srilm')} to read it as a weight",
@@ -242,38 +206,23 @@ def _srilm_rows(lines: list[tuple[int, str]], is_certain: bool) -> list[_Row]:
     return rows
 
 
-def _gathered(rows: list[_Row], source: str) -> dict[str, Members]:
+def _gathered(text: Text, rows: list[Row]) -> dict[str, Members]:
     classes: dict[str, Members] = {}
-    has_commas = any("," in row.cells[-1] for row in rows if len(row.cells) == 3)
-    for line, (name, *cells) in rows:
+    for (line, (name, *cells)), weight in zip(rows, tables.weights_of(text, rows, 2), strict=True):
         if name not in classes:
-            if len(name.encode().split()) != 1:
-                raise _LineError(line, f"the class's name must be one word, not {quote(name)}")
+            if len(name.encode(errors="replace").split()) != 1:
+                raise text.error(line, f"the class's name must be one word, not {quote(name)}")
             classes[name] = Members([], [])
         phrases, weights = classes[name]
         if not cells or not cells[0] or len(cells) > 2:
-            raise _LineError(line, f"expected one phrase for the class {quote(name)}, and perhaps its weight")
-        if phrases and bool(weights) != (len(cells) == 2):
-            raise _LineError(line, f"only some members of {quote(name)} have a weight; give all or none one")
+            raise text.error(line, f"expected one phrase for the class {quote(name)}, and perhaps its weight")
+        if phrases and bool(weights) != (weight is not None):
+            raise text.error(line, f"only some members of {quote(name)} have a weight; give all or none one")
         phrases.append(cells[0])
-        if len(cells) == 2:
-            if has_commas and _THOUSANDS.fullmatch(cells[1]):
-                raise _LineError(
-                    line,
-                    f"the weight {quote(cells[1])} is ambiguous; write 1234 or 1.234, without commas",
-                )
-            weights.append(_weight(cells[1], line, name))
+        if weight is not None:
+            weights.append(weight)
+    if row := next((row for row in rows if "\xa0" in row.cells[1]), None):
+        warn(f"{text.name}: {quote(row.cells[1])} holds a no-break space, which does not separate words")
     if not classes:
-        raise FormatError(f"{source} holds no classes")
+        raise FormatError(f"{text.name} holds no classes")
     return classes
-
-
-def _weight(text: str, line: int, name: str) -> float:
-    weight = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
-    if not 0 <= weight < math.inf:
-        raise _LineError(
-            line,
-            f"the weight {quote(text)} in the class {quote(name)} is not a number from 0 up; the columns are "
-            "class, phrase and weight",
-        )
-    return weight

@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 
 from lmgen._base.limits import MAX_LABEL
 from lmgen._fst.graph import Symbols
-from lmgen._text.lines import read_lines
+from lmgen._text.lines import shielded
 from lmgen._text.streams import File, is_path, name_of
-from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, quote
+from lmgen._text.tokens import BLANKS, read_tokens
+from lmgen.errors import ArgumentError, ArgumentTypeError, quote, warn
 
 SymbolsLike: TypeAlias = Any
 """A `pynini.SymbolTable`, a mapping from symbols to labels, or a file of them."""
@@ -40,24 +41,16 @@ def symbols_of(table: SymbolsLike, encoding: str | None = None) -> dict[str, int
 
 
 def read_symbols(file: File, encoding: str | None = None) -> dict[str, int]:
-    """Read a symbol table."""
-    symbols: dict[str, int] = {}
-    owners: dict[int, str] = {}
-    for number, line in read_lines(file, encoding):
-        place = f"{name_of(file)}, line {number}"
-        fields = line.encode().split()
-        if len(fields) != 2 or not fields[1].isdigit() or len(fields[1]) > 10 or int(fields[1]) > MAX_LABEL:
-            raise FormatError(
-                f"{place}: expected a symbol and a label from 0 to {MAX_LABEL}, not {quote(line)}"
-            )
-        symbol, label = fields[0].decode(), int(fields[1])
-        if symbols.setdefault(symbol, label) != label:
-            raise FormatError(f"{place}: {quote(symbol)} already has the label {symbols[symbol]}; keep one")
-        if owners.setdefault(label, symbol) != symbol:
-            raise FormatError(
-                f"{place}: the label {label} already belongs to {quote(owners[label])}; keep one"
-            )
-    return symbols
+    """Read a symbol table, or a token file. If a token that is no blank is numbered 0, all move up by one."""
+    numbers, _, is_table = read_tokens(file, encoding, as_labels=True)
+    first = next((symbol for symbol, number in numbers.items() if number == 0), "<eps>")
+    is_label = is_table and not (first == "<unk>" and any(symbol.lower() in BLANKS for symbol in numbers))
+    if is_label or first.lower() in (*BLANKS, "<eps>", "<s>") or MAX_LABEL in numbers.values():
+        return numbers
+    warn(
+        f"{name_of(file)} numbers {quote(first)} 0, which is ε's label, so each label is a token's number + 1"
+    )
+    return {symbol: number + 1 for symbol, number in numbers.items()}
 
 
 def symbols_pieces(symbols: Symbols) -> Iterator[bytes]:
@@ -68,4 +61,4 @@ def symbols_pieces(symbols: Symbols) -> Iterator[bytes]:
         raise ArgumentError(
             f"a text file cannot hold the symbol {quote(wrong)}, which is blank or has spaces"
         )
-    return iter([text])
+    return iter([shielded(text)])

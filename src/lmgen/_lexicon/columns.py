@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from lmgen._fst.graph import EPSILON
 from lmgen._fst.labels import unused
 from lmgen._fst.symbols import symbols_of
-from lmgen._lexicon.ctc_tokens import read_columns
 from lmgen._lexicon.pronunciations import RESERVED, Lexicon, check_unit
-from lmgen._text.sentences import SPACE
 from lmgen._text.streams import is_path
+from lmgen._text.tokens import BLANK, BLANKS, Tokens, read_tokens, spelled
 from lmgen.errors import (
     ArgumentError,
     ArgumentTypeError,
     LimitError,
     check_type,
+    check_whole,
     option,
     quote,
     some_of,
@@ -26,10 +27,7 @@ from lmgen.errors import (
 Columns: TypeAlias = Any
 """The symbol of each column of an acoustic model's output: a list, a mapping to columns, or a file."""
 
-_BLANKS = ("<blk>", "<blank>", "<pad>", "[pad]")
-_SPELLED = {" ": SPACE, "": "<blk>"}
-"""Names for the symbols that no table could hold."""
-
+_NO_BLANK = re.compile(r"(?i)[<\[](unk|space)[>\]]|[^\W_εØø]|[|']|▁.*")
 _MAX_COLUMNS = 1 << 24
 
 
@@ -56,18 +54,23 @@ class Frames(NamedTuple):
         return Lexicon(kept, silence=lexicon.silence, silence_probability=lexicon.silence_probability)
 
 
-def columns_of(phones: Columns, blank: str | None, encoding: str | None = None) -> Frames:
-    """Return the labels of an acoustic model's columns."""
-    columns = _as_dict(phones, encoding)
+def columns_of(phones: Columns, blank: str | int | None, encoding: str | None = None) -> Frames:
+    """Return the labels of an acoustic model's columns. `blank` is a symbol, or a column, listed or not."""
+    columns, usual, _ = _tokens_of(phones, encoding)
     # The disambiguation symbols that end a tokens.txt are no columns.
     columns = {s: column for s, column in columns.items() if not (s[0] == "#" and RESERVED.fullmatch(s))}
     if columns and max(columns.values()) >= _MAX_COLUMNS:
         raise LimitError(f"the acoustic model has a column past the limit of {_MAX_COLUMNS:,}")
     if blank is None:
-        blank = _usual_blank(columns)
-    check_type("blank", blank, str)
-    if (blank := _SPELLED.get(blank, blank)) not in columns:
-        raise ArgumentError(f"the blank {quote(blank)} is not among the acoustic model's symbols")
+        blank = usual or _listed_blank(columns, may_be_pad=usual is None)
+    elif not isinstance(blank, str) or (blank.isascii() and blank.isdigit() and blank not in columns):
+        blank = _blank_at(int(blank[:18]) if isinstance(blank, str) else blank, columns)
+    elif (blank := spelled(blank)) not in columns:
+        raise ArgumentError(
+            f"the blank {quote(blank)} is not among the acoustic model's symbols; {_ask(columns)}"
+        )
+    elif blank.isdigit() and str(columns[blank]) != blank:
+        warn(f"the blank is the symbol {quote(blank)}; if a column was meant, give the symbol in that column")
     # k2 calls its blank <eps>. Beside another blank, as in Eesen and WeNet, it is ε, and the rest are labels.
     shift = 0 if blank != "<eps>" and columns.get("<eps>") == EPSILON else 1
     labels = {symbol: columns[symbol] + shift for symbol in sorted(columns, key=columns.__getitem__)}
@@ -75,9 +78,11 @@ def columns_of(phones: Columns, blank: str | None, encoding: str | None = None) 
     return Frames({epsilon: EPSILON, **labels}, labels[blank])
 
 
-def _as_dict(phones: Columns, encoding: str | None) -> dict[str, int]:
+def _tokens_of(phones: Columns, encoding: str | None) -> Tokens:
+    found = Tokens({})
     if is_path(phones) or (hasattr(phones, "read") and not hasattr(phones, "available_key")):
-        pairs = list(read_columns(phones, encoding).items())
+        found = read_tokens(phones, encoding)
+        pairs = list(found.numbers.items())
     elif isinstance(phones, Sequence) and not isinstance(phones, bytes):
         pairs = [(symbol, column) for column, symbol in enumerate(phones)]
     elif isinstance(phones, Mapping) or hasattr(phones, "available_key"):
@@ -86,27 +91,47 @@ def _as_dict(phones: Columns, encoding: str | None) -> dict[str, int]:
         raise ArgumentTypeError(f"phones must be a list, a dict or a file, not a {type(phones).__name__}")
     columns: dict[str, int] = {}
     for symbol, column in pairs:
-        symbol = _SPELLED.get(symbol, symbol) if isinstance(symbol, str) else symbol
+        symbol = spelled(symbol) if isinstance(symbol, str) else symbol
         check_unit(symbol)
         if columns.setdefault(symbol, column) != column:
             raise ArgumentError(f"{quote(symbol)} stands for two columns of the acoustic model")
-    return columns
+    return found._replace(numbers=columns)
 
 
-def _usual_blank(columns: dict[str, int]) -> str:
-    """Return the symbol that is named as a blank, or else that of column 0."""
-    named = [symbol for symbol in columns if symbol.lower() in _BLANKS]
+def _blank_at(column: int, columns: dict[str, int]) -> str:
+    """Return the symbol of the blank's column. A column that has none is added to `columns`."""
+    check_whole("blank", column, least=0)
+    if columns.get("<eps>") == EPSILON and (column or any(symbol.lower() in BLANKS for symbol in columns)):
+        column += 1  # the numbers are labels
+    if column > max(columns.values(), default=-1) + 1:
+        raise ArgumentError(f"the blank is past the acoustic model's columns; {_ask(columns)}")
+    symbol = next((symbol for symbol, own in columns.items() if own == column), unused(BLANK, columns))
+    columns[symbol] = int(column)
+    return symbol
+
+
+def _listed_blank(columns: dict[str, int], *, may_be_pad: bool) -> str:
+    """Return the symbol that is named as a blank. Column 0 stands in, with a warning, if it could be one."""
+    named = [symbol for symbol in columns if symbol.lower() in BLANKS]
+    named = [symbol for symbol in named if "pad" not in symbol.lower()] or named * may_be_pad
     first = next((symbol for symbol, column in columns.items() if column == 0), None)
-    if first is not None and (first in named or not named):
+    if first in named or (first == "<eps>" and not named):
         return first
-    if first == "<s>":  # fairseq's blank, in a vocabulary that also has a <pad>
+    if first == "<s>" and named and "pad" in named[0].lower():  # fairseq's blank
         named.insert(0, first)
     if len(named) == 1:
         return named[0]
-    if not named:
+    if named:
         raise ArgumentError(
-            f"the acoustic model has no column 0 to be the blank; name it with {option('blank')}"
+            f"the blank may be any of {some_of(named, len(named))}; name it with {option('blank')}"
         )
-    raise ArgumentError(
-        f"the blank may be any of {some_of(named, len(named))}; name it with {option('blank')}"
-    )
+    if first is None or _NO_BLANK.fullmatch(first):
+        lack = " and no column 0" * (first is None)
+        raise ArgumentError(f"the acoustic model's tokens list no blank{lack}; {_ask(columns)}")
+    warn(f"the tokens list no blank, so {quote(first)} in column 0 is taken for it; {_ask(columns)}")
+    return first
+
+
+def _ask(columns: dict[str, int]) -> str:
+    last = max(columns.values(), default=-1) + 1
+    return f"give its symbol or column with {option('blank')}, which is {last} if it follows them, as in NeMo"

@@ -26,7 +26,11 @@ _MAX_TOPOLOGY = 10_000
 
 
 def ctc_topology(
-    phones: Columns, *, blank: str | None = None, encoding: str | None = None, arc_type: str = "standard"
+    phones: Columns,
+    *,
+    blank: str | int | None = None,
+    encoding: str | None = None,
+    arc_type: str = "standard",
 ) -> Fst:
     """Return T, which reads a label for each frame and writes the phones that they spell.
 

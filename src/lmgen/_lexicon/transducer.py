@@ -18,6 +18,7 @@ from lmgen._fst.symbols import SymbolsLike, symbols_pieces
 from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._lexicon.tables import Tables, no_silence_label, tables_of
 from lmgen._text import streams
+from lmgen._text.lines import shielded
 from lmgen.errors import ArgumentTypeError, check_type
 
 
@@ -70,7 +71,7 @@ def _write_files(lexicon: Lexicon, tables: Tables, folder: str | os.PathLike[str
         "phones.txt": symbols_pieces(tables.phones),
         "words.txt": symbols_pieces(tables.words),
         "disambig.int": (f"{label}\n".encode() for label in marks),
-        "lexiconp.txt": ["".join(lines).encode()],
+        "lexiconp.txt": [shielded("".join(lines).encode())],
     }
     for name, disambiguate in (("L", False), ("L_disambig", True)):
         graph = _linear(lexicon, tables, disambiguate).with_symbols(None, None)

@@ -17,6 +17,7 @@ from lmgen._base.parallel import for_each, imap
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.indexing import GrowingIndex, Links, crosses_sentences, report_crossing
 from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.notes import without_notes
 from lmgen._text.fields import Chunk, Fields, WordTable
 from lmgen._text.lines import read_chunks
 from lmgen._text.streams import Source
@@ -26,6 +27,7 @@ from lmgen.errors import FormatError, LimitError, option, quote, warn
 UNK_SPELLINGS = ("<unk>", "<UNK>", "[unk]", "[UNK]")
 _MARK = re.compile(rb"\\(data\\|end\\|(\d{1,9})-grams:)", re.IGNORECASE)
 _SIZE = re.compile(rb"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})", re.IGNORECASE)
+_EXAMPLE = re.compile(rb"\s*+(ngram\s+\w+\s*=\s*+[^\s\d]|(?!ngram)\S)", re.IGNORECASE)
 _PREAMBLE, _HEADER, _END = -2, -1, -3
 _LARGEST_BACKOFF = 99
 
@@ -44,22 +46,32 @@ def read_arpa(
     *,
     encoding: str | None = None,
     unk: str | None = None,
-    tokens: str = "words",
+    tokens: str | None = None,
     clamp: bool = False,
 ) -> BackoffModel:
     """Read an ARPA file as any toolkit writes it."""
     sections = groupby(_sections(read_chunks(source, encoding), source.name), key=lambda item: item[0])
     sizes: list[int] = []
-    body = None
+    body, noted = None, {"tokens": "words"}
     for section, items in sections:
         chunks = (chunk for _, chunk in items)
+        if section == _PREAMBLE:
+            for chunk in chunks:
+                without_notes(chunk.data, noted)
+            continue
         if section == _HEADER:
             sizes = _read_header(chunks, source.name)
             continue
         if section > len(sizes):
             raise next(chunks).error(-1, f"the header lists no {section}-grams; add their number to it")
         if section == 1:
-            body = _Body(source.name, chunks, unk, tokens, clamp)
+            body = _Body(
+                source.name,
+                chunks,
+                noted.get("unk") if unk is None else unk,
+                tokens or noted["tokens"],
+                clamp,
+            )
         elif body is None:
             break
         else:
@@ -77,37 +89,47 @@ def read_arpa(
     return body.model()
 
 
+def usual_unk(lines: bytes) -> str:
+    """Return the unknown word among the words of an ARPA file, which are given one on each line."""
+    lines = b"\n" + lines
+    return next((word for word in UNK_SPELLINGS if f"\n{word}\n".encode() in lines), "<unk>")
+
+
 def _sections(chunks: Iterator[Chunk], name: str) -> Iterator[tuple[int, Chunk]]:
-    """Cut a file at its marks. Yield each piece with its section: `_HEADER`, or an order."""
+    """Cut a file at its marks. Yield each piece with its section: `_PREAMBLE`, `_HEADER`, or an order."""
     section = _PREAMBLE
     for chunk in chunks:
         start, line = 0, 0
         for mark, begin, end in chain(_marks(chunk.data), [(None, len(chunk.data), 0)]):
+            if mark and section == _PREAMBLE and not _begins_header(mark, chunk.data, end):
+                continue
             piece = replace(chunk, data=chunk.data[start:begin], first_line=chunk.first_line + line)
             if section == _END and (rest := piece.data.lstrip()):
                 raise piece.error(piece.data.count(b"\n", 0, -len(rest)), "text follows \\end\\; remove it")
-            if section >= _HEADER:
+            if section != _END:
                 yield section, piece
             if mark is None:
                 break
             line += piece.data.count(b"\n")
             following = int(mark[2]) if mark[2] else _HEADER if mark[1].lower() == b"data\\" else _END
-            if section == _PREAMBLE:
-                in_order = following == _HEADER
-            else:
-                in_order = section != _END and (following == _END or following > max(section, 0))
-            if not in_order:
+            in_order = section != _END and (following == _END or following > max(section, 0))
+            if not in_order and section != _PREAMBLE:
                 raise chunk.error(
                     line, f"{mark[0].decode()} is out of place: \\data\\, each order, then \\end\\"
                 )
             section, start, line = following, end, line + 1
     if section == _PREAMBLE:
         raise FormatError(
-            f"{name} is not a model: it has no \\data\\ line. To make a model from text, use train; to read "
-            "counts, use load_counts"
+            f"{name} is not a model: it has no \\data\\ line above 'ngram 1=<number>'. To make a model from "
+            "text, use train; to read counts, use load_counts"
         )
     if section != _END:
         raise FormatError(f"{name} ends before \\end\\, so it is truncated")
+
+
+def _begins_header(mark: re.Match[bytes], data: bytes, end: int) -> bool:
+    """Say whether a mark ends the preamble, where CMU-Cambridge's toolkit gives examples of marks."""
+    return mark[1].lower() == b"data\\" and not _EXAMPLE.match(data, end)
 
 
 def _marks(data: bytes) -> Iterator[tuple[re.Match[bytes], int, int]]:
@@ -153,8 +175,7 @@ class _Body:
             self.orders[0].append(entries)
             ids.append(self.words.add(fields, chosen.ravel()))
         if unk is None:
-            lines = b"\n" + self.words.lines()
-            unk = next((word for word in UNK_SPELLINGS if f"\n{word}\n".encode() in lines), "<unk>")
+            unk = usual_unk(self.words.lines())
         vocabulary = self._renumber(ids, unk, tokens)
         self.growing = GrowingIndex(vocabulary, np.concatenate(ids))
         self._check_distinct(1)

@@ -10,8 +10,10 @@ import numpy as np
 from lmgen._base.arrays import Bytes
 from lmgen._base.parallel import imap, slices
 from lmgen._base.progress import progress
+from lmgen._ngrams.arpa import usual_unk
 from lmgen._ngrams.arpa_kernels import LONGEST_NUMBER, format_lines
 from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.notes import note_of
 from lmgen._text.fields import PADDING, windows_of
 from lmgen._text.streams import Piece
 from lmgen.errors import option, warn
@@ -25,6 +27,10 @@ def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
     spellings = np.frombuffer(model.vocabulary.lines.replace(b"\n", b" ") + bytes(PADDING), np.uint8)
     longest_word = int(np.diff(model.vocabulary.offsets).max())
     improper = 0
+    words = model.vocabulary.lines
+    yield note_of(
+        model.vocabulary, usual_unk(words if model.listed(slice(1, 2))[0] else words.partition(b"\n")[2])
+    )
     yield b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(model.sizes, 1))
     with progress("writing ARPA", total=len(index), unit=" n-grams") as advance:
         for order in range(1, model.order + 1):

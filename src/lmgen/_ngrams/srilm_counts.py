@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,22 +16,35 @@ from lmgen._base.parallel import imap, slices
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.indexing import crosses_sentences, index_of, report_crossing
-from lmgen._text.fields import Fields, WordTable
-from lmgen._text.lines import read_chunks
+from lmgen._ngrams.notes import note_of, without_notes
+from lmgen._text import tables
+from lmgen._text.fields import Chunk, Fields, WordTable
+from lmgen._text.lines import opening, read_chunks, shielded
 from lmgen._text.recognition import begins_arpa
 from lmgen._text.streams import Piece, Source
-from lmgen._text.vocabulary import UNK, Vocabulary
+from lmgen._text.vocabulary import BOS, EOS, UNK, Vocabulary
 from lmgen.errors import FormatError, LimitError, warn
 
 _LINES = 1 << 14
+_TABLE_LINE = re.compile(r'.*[\t,;|]"?[\d.]+"?[,;]*')
+_TABLE = tables.Layout(
+    (rf"n ?grams?|{tables.ITEM}", tables.WEIGHT),
+    r'.*SEP"?[\d.]+"?[,;]*$',
+    lambda line: line.rsplit(None, 1),
+    2,
+)
 
 
-def read_counts(source: Source, *, encoding: str | None, unk: str, tokens: str) -> Counts:
+def read_counts(
+    source: Source, *, encoding: str | None, unk: str | None = None, tokens: str | None = None
+) -> Counts:
     """Read a count file. Its lines may come in any order, and repeated n-grams add up."""
     words = WordTable()
     rows: dict[int, list[Array]] = defaultdict(list)
     values: dict[int, list[Array]] = defaultdict(list)
-    for fields in imap(Fields, read_chunks(source, encoding)):
+    noted = {"unk": "<unk>", "tokens": "words"}
+    chunks = (replace(it, data=without_notes(it.data, noted)) for it in _plain_chunks(source, encoding))
+    for fields in imap(Fields, chunks):
         if fields.chunk.first_line == 1 and begins_arpa(fields.chunk):
             raise FormatError(f"{source.name} is a model, not counts; open it with load")
         for order, firsts, numbers in _entries(fields):
@@ -38,6 +53,9 @@ def read_counts(source: Source, *, encoding: str | None, unk: str, tokens: str) 
             )
             values[order].append(numbers)
 
+    if not rows:
+        raise FormatError(f"{source.name} holds no counts")
+    unk, tokens = noted["unk"] if unk is None else unk, tokens or noted["tokens"]
     vocabulary = Vocabulary.of_spellings(words.lines().split(), unk=unk, tokens=tokens)
     ids = vocabulary.find(words.lines())
     orders = range(1, max(rows) + 1)
@@ -50,7 +68,34 @@ def read_counts(source: Source, *, encoding: str | None, unk: str, tokens: str) 
     counts = np.bincount(nodes, numbers, len(index)).astype(np.float64, copy=False)
     if filled := _fill_in(index, counts, np.bincount(nodes, minlength=len(index)) == 0):
         warn(f"{source.name}: filled in the counts of {filled:,} missing n-gram(s) from the longer ones")
+    if (total := vocabulary.find(b"Total\n")[0]) > 0 and 2 * counts[total + 1] == numbers.sum() > 20:
+        warn(f"{source.name}: 'Total' is counted as a word; if it is the sum of the others, remove its line")
+    is_opened = counts[BOS + 1] or index.order == 1
+    if lacks := ["<s>"] * (not is_opened) + ["</s>"] * (not counts[EOS + 1]):
+        warn(
+            f"{source.name} has no counts for the sentence marker(s) {' and '.join(lacks)}, so a model "
+            "cannot learn how sentences begin or end; count them with their markers, <s> and </s>"
+        )
     return Counts(index, counts)
+
+
+def _plain_chunks(source: Source, encoding: str | None) -> Iterator[Chunk]:
+    """Yield the lines of a count file. One that went through a spreadsheet is read whole, as a table."""
+    head = tables.Text(
+        source.name, source.suffix, without_notes(opening(source, encoding).encode(), {}).decode()
+    )
+    is_bare = all(re.fullmatch(r".*\s[\d.e+-]+", line) for line in head.sample[:2])
+    if is_bare or "\\data\\" in head.body or not any(map(_TABLE_LINE.fullmatch, head.sample[:9])):
+        yield from read_chunks(source, encoding)
+        return
+    text = tables.Text.of(source, encoding)
+    rows, _ = tables.arranged(text, tables.split(text, _TABLE, tables.separator_of(text, _TABLE)), _TABLE)
+
+    tables.check_width(text, rows, 2)
+    lines = [""] * len(text.body.splitlines())
+    for (line, cells), count in zip(rows, tables.weights_of(text, rows, 1), strict=True):
+        lines[line - 1] = f"{cells[0]} {count!r}" if count is not None else cells[0]
+    yield Chunk("\n".join([*lines, ""]).encode(), source.name)
 
 
 def _entries(fields: Fields) -> Iterator[tuple[int, Array, Doubles]]:
@@ -87,8 +132,11 @@ def count_pieces(counts: Counts) -> Iterator[Piece]:
     """Yield the count file of `counts`. Each number reads back exactly."""
     index = counts.index
     spellings = np.frombuffer(counts.vocabulary.lines.replace(b"\n", b" "), np.uint8)
+    has_marks = shielded(counts.vocabulary.lines) != counts.vocabulary.lines
+    yield note_of(counts.vocabulary, "<unk>")
     for order in range(1, counts.order + 1):
-        yield from imap(partial(_lines, counts, spellings, order), slices(index.level(order), _LINES))
+        for lines in imap(partial(_lines, counts, spellings, order), slices(index.level(order), _LINES)):
+            yield shielded(lines.tobytes()) if has_marks else lines
 
 
 def _lines(counts: Counts, spellings: Bytes, order: int, part: slice) -> Bytes:

@@ -1,4 +1,4 @@
-"""Corpora, one sentence to a line, and word lists."""
+"""Corpora, one sentence to a line."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 
 from lmgen._text import native
 from lmgen._text.fields import Chunk
-from lmgen._text.lines import read_chunks, read_lines
+from lmgen._text.lines import read_chunks
 from lmgen._text.recognition import begins_arpa
 from lmgen._text.sentences import Sentence, chunks_of, spaced
-from lmgen._text.streams import File, is_file, name_of, reading
+from lmgen._text.streams import File, is_file, reading
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentTypeError, FileError, FormatError, MissingFileError, quote, warn
 
@@ -22,8 +22,6 @@ Corpus: TypeAlias = File | Iterable[os.PathLike[str]] | Iterable[Sentence]
 """A path, an open file, a list of `Path`s, or any iterable of sentences."""
 
 names_a_file = os.path.isfile  # unlike `Path.is_file`, it takes any text without raising
-
-_NOT_WORDS = re.compile(r"<eps>|<phi>|#\d+")
 
 
 def read_corpus(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> Iterator[Chunk]:
@@ -74,27 +72,6 @@ def _read_file(file: File, encoding: str | None) -> Iterator[Chunk]:
             if chunk.first_line == 1 and begins_arpa(chunk):
                 raise FormatError(is_model.format(source.name))
             yield chunk
-
-
-def read_words(file: File, encoding: str | None) -> list[str]:
-    """Read a word list: one word to a line, perhaps each with a number after it as in a symbol table."""
-    words: list[str] = []
-    width = None
-    for number, line in read_lines(file, encoding):
-        word, *rest = (field.decode() for field in line.encode().split())
-        width = min(len(rest), 1) if width is None else width
-        if len(rest) < width:
-            raise FormatError(
-                f"{name_of(file)}, line {number}: {quote(line)} has no number after it, unlike the lines "
-                "before; put one word on each line, and a number on all or none"
-            )
-        if len(rest) > width or not all(re.fullmatch(r"\d+(\.\d*)?", field) for field in rest):
-            raise FormatError(
-                f"{name_of(file)}, line {number}: {quote(line)} is not one word; put one on each line"
-            )
-        if not (rest and _NOT_WORDS.fullmatch(word)):
-            words.append(word)
-    return words
 
 
 def read_sentences(corpus: Corpus, *, encoding: str | None = None) -> Iterator[str]:

@@ -48,6 +48,11 @@ def opening(source: Source, encoding: str | None = None) -> str:
     return re.sub(r"\r{1,8}\n|\r", "\n", text.lstrip("\ufeff"))
 
 
+def shielded(lines: bytes) -> bytes:
+    """Put a space before each line that begins with U+FEFF, which would be read as a byte-order mark."""
+    return re.sub(b"(?m)^(?=" + codecs.BOM_UTF8 + b")", b" ", lines) if codecs.BOM_UTF8 in lines else lines
+
+
 def read_chunks(source: Source, encoding: str | None = None) -> Iterator[Chunk]:
     """Yield a text as chunks of whole lines, each line ending in LF. A text with nothing in it is an error.
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from lmgen._text.corpus import read_words
 from lmgen._text.streams import File, is_file
+from lmgen._text.tokens import read_words
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
 from lmgen.errors import ArgumentError, check_choice, check_whole, option
 

@@ -9,8 +9,9 @@ from typing import Any
 import lmgen
 from lmgen._fst.openfst import ARC_TYPES, MAGIC, parse_fst
 from lmgen._fst.symbols import read_symbols
-from lmgen._lexicon.files import CASES, FORMATS
+from lmgen._lexicon.files import FORMATS
 from lmgen._text import streams
+from lmgen._text.normalizing import CASES, UNICODE_FORMS, normalizer
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, Parser, given
 from lmgen.errors import ArgumentError, options_as_flags
@@ -29,7 +30,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("-o", "--output", default="-", metavar="FILE", help="(default: standard output)")
     group = parser.add_argument_group("the graph")
     shared.add_file(group, "--ctc", "build TLG for this tokens.txt or vocab.json")
-    group.add_argument("--blank", metavar="SYMBOL", help="CTC's blank (default: by its name, or column 0)")
+    group.add_argument("--blank", metavar="SYMBOL", help="CTC's blank, or its column (default: by its name)")
     forms = [name for name, form in FORMS.items() if not form.has_failure_arcs]
     group.add_argument("--backoff", choices=forms, help="how to write a model's backoff (default: exact)")
     group.add_argument("--arc-type", choices=ARC_TYPES, help="(default: that of G, or standard)")
@@ -51,6 +52,8 @@ def _add_lexicon_options(parser: Parser) -> None:
     group = parser.add_argument_group("the lexicon")
     group.add_argument("--lexicon-format", choices=FORMATS, help="(default: by its content)")
     group.add_argument("--case", choices=CASES, help="put its words, or spellings, in this case")
+    group.add_argument("--locale", help="the language for --case, such as tr")
+    group.add_argument("--unicode-form", choices=UNICODE_FORMS, type=str.upper, help="put them in this form")
     group.add_argument("--no-stress", action="store_true", help="drop the phones' stress digits")
     group.add_argument("--silence", metavar="PHONE", help="allow this phone around words")
     group.add_argument("--silence-probability", type=float, metavar="P", help="(default: 0.5)")
@@ -58,7 +61,7 @@ def _add_lexicon_options(parser: Parser) -> None:
 
 
 def _read_lexicon(options: Options) -> lmgen.lexicon.Lexicon:
-    settings = given(options, "encoding", "case", *_SILENCE_OPTIONS)
+    settings = given(options, "encoding", "case", "unicode_form", "locale", *_SILENCE_OPTIONS)
     file = shared.source(options.lexicon)
     with options_as_flags({"format": "--lexicon-format"}):
         return lmgen.lexicon.read(
@@ -106,7 +109,7 @@ def _graph(options: Options) -> None:
     if lexicon is None:
         if not isinstance(model, lmgen.LanguageModel):
             raise ArgumentError("an automaton needs a --lexicon")
-        spell = CASES.get(options.case, str)
+        spell = normalizer(options.case, options.unicode_form, options.locale)
         settings = given(options, "boundary", *_SILENCE_OPTIONS)
         lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
     model, arc_type = with_arc_type(model, options.arc_type, arc_type)

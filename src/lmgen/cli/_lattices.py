@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,12 +12,12 @@ import lmgen
 from lmgen._fst.graph import Symbols
 from lmgen._fst.openfst import MAGIC, read_fst
 from lmgen._fst.symbols import symbols_of
-from lmgen._text.lines import read_lines
 from lmgen._text.streams import File, reading
+from lmgen._text.tables import read_weights
 from lmgen._text.word_rules import OOV_RULES
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, Parser, given
-from lmgen.errors import ArgumentError, FormatError, check_whole, options_as_flags, quote, warn
+from lmgen.errors import ArgumentError, check_whole, options_as_flags, warn
 from lmgen.lattices._writer import FORMATS, Writer
 
 if TYPE_CHECKING:
@@ -108,22 +107,6 @@ def reading_settings(options: Options) -> dict[str, Any]:
     return {"symbols": options.words, **given(options, "acceptor", "posteriors", "encoding")}
 
 
-def _read_weights(file: Path, encoding: str | None) -> dict[str, float]:
-    weights: dict[str, float] = {}
-    for number, line in read_lines(file, encoding):
-        try:
-            name, text = line.rsplit(None, 1)
-            weight = float(text)
-        except ValueError:
-            name, weight = "", math.nan
-        if not 0 <= weight < math.inf or name in weights:
-            raise FormatError(
-                f"{file}, line {number}: expected a new name and a weight from 0 up, not {quote(line)}"
-            )
-        weights[name] = weight
-    return weights
-
-
 def _count(options: Options) -> object:
     """Count the expected n-grams of lattices."""
     return _counted(options, lmgen.count_lattices)
@@ -139,7 +122,7 @@ def _counted(options: Options, local: Callable[..., Any]) -> object:
         raise ArgumentError("for lattices, --memory and --temp-dir need --scheduler")
     settings = given(options, *_COUNTING_OPTIONS, *SCORING_OPTIONS) | reading_settings(options)
     if options.weights:
-        settings["weights"] = _read_weights(options.weights, options.encoding)
+        settings["weights"] = read_weights(options.weights, options.encoding)
     return shared.counted(options, local, map(shared.source, options.lattices), **settings)
 
 

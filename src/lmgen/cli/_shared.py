@@ -101,12 +101,13 @@ def add_count_files(parser: Parser, help: str) -> None:
     """Add count files, which `count_files` reads."""
     parser.add_argument("counts", nargs="+", metavar="COUNTS", help=help)
     parser.add_argument("--unk", metavar="WORD", help="the unknown word of a text file (default: <unk>)")
+    parser.add_argument("--tokens", choices=TOKENS, help="what a text file counts (default: words)")
     add_encoding(parser)
 
 
 def count_files(options: Options) -> Iterator[Counts]:
     """Yield the counts of `add_count_files`."""
-    settings = given(options, "encoding", "unk")
+    settings = given(options, "encoding", "unk", "tokens")
     if given(options, "memory"):
         settings["mmap"] = True
     return (lmgen.load_counts(source(name), **settings) for name in options.counts)
