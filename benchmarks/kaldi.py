@@ -48,7 +48,9 @@ def models() -> dict[str, library.LanguageModel]:
 def exactness(_: Path, folder: Path, repeats: int) -> None:
     peers.marked = True
     lang, test = SHARED_DATA / "kaldi/lang", (SHARED_DATA / "text/atis.test.txt").read_text().splitlines()
-    print_header("ATIS model", "Tree", "Off, lmgen", "Largest error", "Off, `arpa2fst`", "Arcs, to `arpa2fst`'s")
+    print_header(
+        "ATIS model", "Tree", "Off, lmgen", "Largest error", "Off, `arpa2fst`", "Arcs, to `arpa2fst`'s"
+    )
     for name, model in models().items():
         sentences = [line for line in test if all(word in model.vocabulary for word in line.split())][:100]
         library.kaldi.write_lang(model, lang, folder / "ours")

@@ -14,6 +14,9 @@ import pynini
 
 import peers
 
+DELTA = 1 / 1024
+"""Kaldi rounds the weight of each arc to a multiple of this as it minimises."""
+
 
 def read_table(path):
     return {symbol: int(label) for symbol, label in map(str.split, path.read_text("utf-8").splitlines())}
@@ -113,24 +116,24 @@ def acoustic_model(phones_txt, folder, context=1):
     peers.run("gmm-init-model-flat", "--dim=2", folder / "tree", folder / "topo", folder / "final.mdl")
 
 
-def compose(lang):
+def compose(lang, delta=DELTA):
     """Return the bytes of LG, as `mkgraph.sh` makes it from a folder."""
     return _pipe(
         ("fsttablecompose", lang / "L_disambig.fst", lang / "G.fst"),
         ("fstdeterminizestar", "--use-log=true"),
-        ("fstminimizeencoded",),
+        ("fstminimizeencoded", f"--delta={delta}"),
         ("fstpushspecial",),
     )
 
 
-def hclg(lang, folder, *, context=1, lg=None):
+def hclg(lang, folder, *, context=1, lg=None, delta=DELTA):
     """Build `folder`/HCLG.fst by the steps of `mkgraph.sh`, with transitions that cost nothing.
 
     `lang` gives phones.txt, and L and G unless `lg` names a ready LG.
     """
     acoustic_model(lang / "phones.txt", folder, context)
     model, marks = folder / "final.mdl", lang / "phones/disambig.int"
-    (folder / "LG.fst").write_bytes(lg.read_bytes() if lg else compose(lang))
+    (folder / "LG.fst").write_bytes(lg.read_bytes() if lg else compose(lang, delta))
     if lg:
         phones = read_table(lang / "phones.txt")
         _write(marks := folder / "disambig.int", (phones[phone] for phone in phones if phone[0] == "#"))
@@ -152,7 +155,7 @@ def hclg(lang, folder, *, context=1, lg=None):
         ("fstdeterminizestar", "--use-log=true"),
         ("fstrmsymbols", folder / "tids.int"),
         ("fstrmepslocal",),
-        ("fstminimizeencoded",),
+        ("fstminimizeencoded", f"--delta={delta}"),
         ("add-self-loops", "--self-loop-scale=0", "--reorder=true", model),
         ("fstconvert", "--fst_type=const", "-", folder / "HCLG.fst"),
     )

@@ -24,7 +24,7 @@ from lmgen._fst.openfst import SEMIRING_OF, SUMS, Fst, from_pynini, to_pynini
 from lmgen._ngrams.arpa import UNK_SPELLINGS
 from lmgen._text.sentences import Sentence, unwrapped
 from lmgen._text.vocabulary import Vocabulary
-from lmgen.errors import ArgumentError, check_whole, option, quote
+from lmgen.errors import ArgumentError, check_choice, check_whole, option, quote
 
 __all__ = ["FailureFst"]
 
@@ -44,12 +44,16 @@ class FailureFst:
         fst: A `pynini.Fst` with at most one failure arc from each state.
         phi: The symbol or the label of its failure arcs. By default, `<phi>` in its input symbols. With 0,
             its ε arcs are the failure arcs, as in an OpenGrm model.
+        side: With `"output"`, failure arcs and words are matched on the output side of a transducer. Then
+            `compose` puts this automaton on the left.
     """
 
-    _unknown, _tokens = NO_LABEL, "words"  # for those pickled without them
+    _unknown, _tokens, _is_inverted = NO_LABEL, "words", False  # for those pickled without them
 
-    def __init__(self, fst: Fst, *, phi: str | int | None = None) -> None:
-        graph = from_pynini(fst).arc_sorted()
+    def __init__(self, fst: Fst, *, phi: str | int | None = None, side: str = "input") -> None:
+        check_choice("side", side, ("input", "output"))
+        self._is_inverted = side == "output"
+        graph = self._oriented(from_pynini(fst)).arc_sorted()
         self._arc_type = fst.arc_type()
         is_failure = graph.ilabels == _label_of(phi, graph.input_symbols)
         sources = graph.sources()[is_failure]
@@ -77,7 +81,7 @@ class FailureFst:
         `lmgen.lattices.to_fst` turns a lattice into `left`. Where both have symbol tables, symbols are
         matched by their text; otherwise by their labels.
         """
-        graph = from_pynini(left)
+        graph = self._oriented(from_pynini(left))
         if left.arc_type() != self._arc_type:
             raise ArgumentError(
                 f"cannot compose arcs of type {left.arc_type()!r} with {self._arc_type!r}; convert one with "
@@ -87,7 +91,15 @@ class FailureFst:
         if self._graph.input_symbols is not None and graph.output_symbols is not None:
             labels = translated(labels, graph.output_symbols, self._word_label)
         result = self._compose(graph, labels).with_symbols(graph.input_symbols, self._graph.output_symbols)
-        return to_pynini(result, self._arc_type)
+        return to_pynini(self._oriented(result), self._arc_type)
+
+    def _oriented(self, graph: Graph) -> Graph:
+        """Swap a graph's sides if ours is the output side, so that all the work is done on the input."""
+        return (
+            graph.inverse().with_symbols(graph.output_symbols, graph.input_symbols)
+            if self._is_inverted
+            else graph
+        )
 
     def cost(self, sentence: Sentence) -> float:
         """Return the cost of a sentence in the automaton's semiring, or infinity if it is not accepted."""

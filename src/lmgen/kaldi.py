@@ -6,12 +6,15 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
 from lmgen._api.graphs import check_model
+from lmgen._automata.models import graph_of
 from lmgen._base.arrays import run_starts
-from lmgen._fst.forms import Form
+from lmgen._base.options import spelled_out
+from lmgen._fst.forms import Form, Weighting, WeightingOptions
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import BACKOFF, NO_LABEL
 from lmgen._fst.openfst import fst_pieces
@@ -29,6 +32,7 @@ _CHOICE = "#d"  # leads to a state's further arcs for the same word
 _NOISE = re.compile(r"[<\[{!#]")  # how lexicons begin the names of silence and noises
 
 
+@spelled_out(Weighting)
 def write_lang(
     model: LanguageModel,
     lang: str | os.PathLike[str],
@@ -36,6 +40,7 @@ def write_lang(
     *,
     backoff: str = "exact_disambig",
     encoding: str | None = None,
+    **weighting: Unpack[WeightingOptions],
 ) -> None:
     """Copy a lang folder, with a model as its `G.fst`, ready for `mkgraph.sh`. It replaces `format_lm.sh`.
 
@@ -50,22 +55,23 @@ def write_lang(
         backoff: `"exact_disambig"`, or `"disambig"` for the G of `arpa2fst`, in which sentences can cost less
             than the model says.
         encoding: The encoding of the folder's tables, which the copy keeps. By default, UTF-8.
+        lm_weight, word_bonus: As in `lmgen.to_fst`.
     """
     check_model(model)
     check_choice("backoff", backoff, [name for name, form in FORMS.items() if form.determinizable])
     source, target = Lang(check_folder("lang", lang), encoding), check_folder("out", out)
     source.check_replaceable(target)
-    graph = _grammar(model, FORMS[backoff], source)
+    graph = _grammar(model, FORMS[backoff], source, Weighting(**weighting))
     write_folder(target, {**source.files(), "G.fst": fst_pieces(graph)})
 
 
-def _grammar(model: LanguageModel, form: Form, lang: Lang) -> Graph:
+def _grammar(model: LanguageModel, form: Form, lang: Lang, weighting: Weighting) -> Graph:
     """Return G in the folder's labels, deterministic and without ε, and give the folder G's symbols."""
     labels, last = _word_labels(model.vocabulary, lang), max(lang.spoken.values())
     # Words without a pronunciation, and then the special symbols, are numbered after the lexicon's words.
     unspoken = [word for word in model.vocabulary if word not in labels]
     table = labels | {word: label for label, word in enumerate(unspoken, last + 1)}
-    graph = model.to_graph(form, table, "tropical")
+    graph = graph_of(model, form, table, "tropical", weighting=weighting)
     for symbol in form.reads:
         lang.passing(symbol)
     is_above = graph.ilabels > last

@@ -164,7 +164,7 @@ def test_limits(monkeypatch):
         ([], {}, "no phrases"),
         (["", " "], {}, "no phrases"),
         (pynini.Fst(), {}, "accepts nothing"),
-        (pynini.cross("a", "b"), {}, "not a transducer"),
+        (pynini.cross("a", "b"), {}, "is a transducer"),
         (pynini.accep("a"), {"tokens": "words"}, "no symbol table"),
         (pynini.accep("a"), {"symbols": {"x": 1}}, "label 97"),
         (pynini.accep("a"), {"symbols": {"xy": 97}, "tokens": "characters"}, "not a character"),

@@ -22,6 +22,9 @@ MODELS = {
     "kneser_ney 3, pruned": lambda: lmgen.prune(lmgen.train(TEXT), threshold=1e-4),
     "kneser_ney 4": lambda: lmgen.train(TEXT, order=4),
     "classes": lambda: lmgen.classes.train(TEXT, lmgen.classes.read(made("flights.classes.tsv"))),
+    "grammar": lambda: lmgen.grammars.compile_cfg(
+        lmgen.grammars.parse_cfg("public <s> = [please] (call | call to | dial) (one | two | to)+;")
+    ),
     "vnsa": lambda: lmgen.vnsa.train(TEXT[:100]),
 }
 
@@ -37,7 +40,7 @@ def test_hclg_is_exact(name, context, tmp_path):
     model = MODELS[name]()
     lang = make_lang(tmp_path / "lang", model.vocabulary)
     lmgen.kaldi.write_lang(model, lang, tmp_path / "test")
-    sentences = [*TEXT[:5], *model.sample(15, seed=0, max_length=12)]
+    sentences = model.sample(20, seed=0, max_length=12)
     assert errors(model, tmp_path / "test", tmp_path / "graph", sentences, context).max() < 0.02
 
 

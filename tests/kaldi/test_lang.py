@@ -50,7 +50,7 @@ def check(model, lang, out, silence=0.5):
     wanted = pynini.I_LABEL_SORTED | pynini.I_DETERMINISTIC | pynini.NO_I_EPSILONS
     assert grammar.properties(wanted, True) == wanted
     assert grammar.input_symbols() is None and grammar.output_symbols() is None
-    sentences = [s for s in model.sample(25, seed=1, max_length=12) if set(s.split()) <= set(words)]
+    sentences = [s for s in model.sample(25, seed=1, max_length=20) if set(s.split()) <= set(words)]
     assert len(sentences) > 5
     assert costs(out, sentences) == pytest.approx(costs_with_silence(model, sentences, silence), abs=1e-3)
 
@@ -70,6 +70,11 @@ def test_folders_of_each_kind(katz, tmp_path, options):
 MODELS = {
     "classes": lambda: lmgen.classes.train(TEXT, lmgen.classes.read(made("flights.classes.tsv"))),
     "vnsa": lambda: lmgen.vnsa.train(TEXT),
+    "grammar": lambda: lmgen.grammars.compile_cfg(
+        lmgen.grammars.approximate(
+            lmgen.grammars.parse_cfg("E 1 E and T | .5 T\nT 2 open E close | .1 a | .3 a b")
+        )
+    ),
     "unigram": lambda: lmgen.train(TEXT, order=1),
 }
 
@@ -209,3 +214,10 @@ def test_refusals(katz, lang, tmp_path):
     (lang / "words.txt").write_text("".join(f"{w} {n}\n" for n, w in enumerate([words[0], *words[:0:-1]])))
     with pytest.raises(lmgen.FormatError, match=r"was not made with .*words\.txt"):
         write_lang(katz, lang, lang)
+
+
+def test_a_model_weight_and_a_word_bonus(katz, lang, tmp_path, cli):
+    lmgen.save(katz, tmp_path / "lm.arpa")
+    assert cli("kaldi-lang", tmp_path / "lm.arpa", lang, lang, "--lm-weight", 2, "--word-bonus", 0.5)[0] == 0
+    expected = [2 * costs_with_silence(katz, [s], 1)[0] - 0.5 * len(s.split()) for s in TEXT[:5]]
+    assert best_costs(lang / "G.fst", lang / "words.txt", TEXT[:5]) == pytest.approx(expected, abs=1e-3)

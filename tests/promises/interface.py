@@ -29,7 +29,7 @@ _MADE_BY_CALLS = """
 FOR_ALGORITHMS = {
     "BackoffModel": "backoffs implied index listed masses order_table probabilities scores",
     "Classes": "member_table",
-    "CompiledGrammar": "to_graph",
+    "CompiledGrammar": "expansion",
     "Counts": "above expected index occurrences subset tails",
     "FailureFst": "cost_of_labels",
     "LanguageModel": (
@@ -46,7 +46,10 @@ FOR_ALGORITHMS = {
 }
 """What the algorithms of other packages use of each class. It is no part of the promise."""
 
-_HIDDEN_BASES = ("WithClasses",)
+_HIDDEN_BASES = (
+    "GrammarModel",
+    "WithClasses",
+)
 
 
 def stored():

@@ -29,6 +29,7 @@ CLASSES = {
     "<month>": ["may", "june"],
     "<date>": Regex("<month> (first|second|third)"),
 }
+RULES = "S -> 'book the ferry' [0.5] | S 'to' CITY [0.25] | 'late' 'late' 'ferry' [0.25]"
 QUESTIONS = [*CORPUS, "book the ferry to new york on june third", "late late ferry", "the zeppelin is late"]
 
 GAPS = """\\data\\
@@ -70,6 +71,9 @@ MAKERS = {
     "class_model": lambda: lmgen.classes.train(CORPUS, CLASSES, order=3),
     "counts": lambda: lmgen.count(CORPUS, order=3),
     "counts-expected": _expected_counts,
+    "grammar": lambda: lmgen.grammars.compile_cfg(lmgen.grammars.parse_cfg(RULES), arc_type="log").replace(
+        "CITY", {"oslo": 0.5, "new york": 1.0}
+    ),
     "vnsa": lambda: lmgen.vnsa.train(CORPUS, order=3, discount="linear", alpha=0.25, beta=0.625),
     "vnsa-classes": lambda: lmgen.vnsa.train(CORPUS, order=2, beta=0.5, classes=CLASSES),
 }

@@ -19,7 +19,7 @@ from lmgen.exact_offline import FORMS
 
 _INSTEAD = {
     "Counts": "make a model of them with estimate",
-    "Grammar": "lmgen.grammars.compile_cfg(grammar).to_fst() gives its graph, and write_cfg there writes it",
+    "Grammar": "lmgen.grammars.compile_cfg makes a model of it, and write_cfg there writes it",
     "Lattice": "use lmgen.lattices.to_fst or lmgen.lattices.write",
     "Lexicon": "use lmgen.lexicon.to_fst or lmgen.lexicon.write",
 }

@@ -52,6 +52,9 @@ _KINDS = {
     "backoff": _Kind("a model", "BackoffModel", "lmgen._ngrams.records", "model_record", "model_from"),
     "class_model": _Kind("classes", "ClassModel", "lmgen._classes.records", "model_record", "model_from"),
     "counts": _Kind("counts", "Counts", "lmgen._ngrams.records", "counts_record", "counts_from"),
+    "grammar": _Kind(
+        "a grammar", "CompiledGrammar", "lmgen.grammars._records", "grammar_record", "grammar_from"
+    ),
     "vnsa": _Kind("a VNSA", "Vnsa", "lmgen._vnsa.records", "vnsa_record", "vnsa_from"),
 }
 

@@ -101,7 +101,9 @@ def with_arc_type(model: ModelLike, arc_type: str | None, own: str = "standard")
     `own` is the arc type of a G that is already arrays.
     """
     is_grammar = not isinstance(model, LanguageModel) and hasattr(model, "to_fst")
-    if is_fst(model := model.to_fst() if is_grammar else model):
+    if isinstance(model, LanguageModel):
+        own = getattr(model, "arc_type", own)  # a compiled grammar has one
+    elif is_fst(model := model.to_fst() if is_grammar else model):
         model, own = from_pynini(model), model.arc_type()
     check_choice("arc_type", arc_type := own if arc_type is None else arc_type, ARC_TYPES)
     if isinstance(model, Graph) and not is_grammar:

@@ -42,9 +42,11 @@ class Kind(NamedTuple):
 
 
 CORPUS, MODEL = "a corpus", "a model"
+GRAMMAR = "a grammar"
 
 _ARPA = r"(?m)^\s*\\data\\\s+ngram\s+1\s*="
 _LOAD = "open it with load, and combine it with another with mix"
+_COMPILE = "read it with lmgen.grammars.read_cfg, or make a model of it with lmgen cfg-compile -o G.lmgen"
 _TRAIN = "train a model on it"
 _LATTICES = "use count_lattices or lattices.train, or the commands count-lattices and train-lattices"
 _TIME = r"(\d+:)?\d\d?:\d\d[,.:]\d+"
@@ -53,6 +55,15 @@ CUE_TIMES = rf"[ \t]*{_TIME}([ \t]*-+>[ \t]*{_TIME}.*|,{_TIME}[ \t]*$)"
 KINDS = {
     "lmgen": Kind("a .lmgen file", MODEL, rb"\x89LMGEN", _LOAD),
     "arpa": Kind("an ARPA file", MODEL, re.compile(_ARPA).search, _LOAD),
+    "jsgf": Kind("a JSGF file", GRAMMAR, r"(?i)\s*#JSGF\s+v?\d", _COMPILE),
+    "abnf": Kind("an SRGS file", GRAMMAR, r"(?i)\s*#\s?ABNF\s+\d", _COMPILE),
+    "grxml": Kind(
+        "an SRGS file",
+        GRAMMAR,
+        r"(?s)\s*(<[?!][^>]*+>[^<]*+|<!--.*?-->\s*+){0,9}<(\w+:)?grammar(\s+[\w:-]+\s*=|>\s*<(rule\s|!))",
+        _COMPILE,
+    ),
+    "fsg": Kind("a Sphinx FSG file", GRAMMAR, r"\s*(#.*\s+)*+FSG_BEGIN\b", _COMPILE),
     "parquet": Kind("a Parquet file", CORPUS, rb"PAR1\x15", _TRAIN),
     "arrow": Kind("an Arrow file", CORPUS, rb"(?s)ARROW1\0\0|\xff{4}...\0\x10\0\0\0", _TRAIN),
     "subtitles": Kind("subtitles", CORPUS, rf"(?m)\s*(WEBVTT\b|(\d+\s*\n)?{CUE_TIMES})", _TRAIN),

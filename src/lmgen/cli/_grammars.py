@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 import lmgen
 from lmgen._fst.openfst import ARC_TYPES, MAGIC, from_pynini, parse_fst
 from lmgen._text.lines import read_chunks
-from lmgen._text.streams import Source, reading
+from lmgen._text.streams import Source, reading, suffix_of
 from lmgen._text.vocabulary import TOKENS
 from lmgen.cli import _shared as shared
 from lmgen.cli._lattices import SCORING_OPTIONS, add_lattices, reading_settings
 from lmgen.cli._shared import Commands, Options, Parser, Run, given
-from lmgen.errors import ArgumentError
+from lmgen.errors import ArgumentError, options_as_flags
 
 if TYPE_CHECKING:
     from lmgen._fst.graph import Graph
@@ -66,9 +66,8 @@ def add_commands(commands: Commands) -> None:
 
 def _add_local_command(commands: Commands, name: str, run: Run) -> Parser:
     parser = shared.add_command(commands, name, run)
-    parser.add_argument(
-        "patterns", metavar="PATTERNS", help="one phrase a line, or a binary OpenFst acceptor"
-    )
+    parser.add_argument("patterns", metavar="PATTERNS", help="one phrase a line, or a binary OpenFst file")
+    parser.add_argument("--side", choices=("input", "output"), help="of a transducer, the side to match")
     _add_tokens(parser)
     _add_max_arcs(parser)
     return parser
@@ -76,7 +75,9 @@ def _add_local_command(commands: Commands, name: str, run: Run) -> Parser:
 
 def _add_suffix_command(commands: Commands, name: str, run: Run) -> Parser:
     parser = shared.add_command(commands, name, run)
-    parser.add_argument("text", metavar="TEXT", help="the text to index, or - for standard input")
+    parser.add_argument(
+        "text", metavar="TEXT", help="a text or a binary OpenFst acceptor, or - for standard input"
+    )
     parser.add_argument("--oracle", action="store_true", help="build the suffix oracle")
     _add_tokens(parser)
     return parser
@@ -84,8 +85,16 @@ def _add_suffix_command(commands: Commands, name: str, run: Run) -> Parser:
 
 def _add_cfg_command(commands: Commands, name: str, run: Run) -> Parser:
     parser = shared.add_command(commands, name, run)
-    parser.add_argument("grammar", metavar="GRAMMAR", help="a grammar file, or - for standard input")
-    parser.add_argument("--format", choices=("grm", "nltk", "jsgf"), help="(default: by its content)")
+    parser.add_argument(
+        "grammar", metavar="GRAMMAR", help="a grammar or its transducer, or - for standard input"
+    )
+    parser.add_argument(
+        "--format",
+        choices=("grm", "nltk", "jsgf", "abnf", "grxml", "fsg", "julius"),
+        help="(default: by its content)",
+    )
+    parser.add_argument("--start", action="append", metavar="NAME", help="a start symbol; repeatable")
+    shared.add_file(parser, "--grammar-symbols", "the symbols of a transducer that has no table")
     parser.add_argument(
         "--weighted",
         action=argparse.BooleanOptionalAction,
@@ -97,7 +106,6 @@ def _add_cfg_command(commands: Commands, name: str, run: Run) -> Parser:
 
 def _add_compiling_command(commands: Commands, name: str, run: Run) -> Parser:
     parser = _add_cfg_command(commands, name, run)
-    parser.add_argument("--start", action="append", metavar="NAME", help="a start symbol; repeatable")
     parser.add_argument("--approximate", action="store_true", help="make the grammar strongly regular first")
     parser.add_argument(
         "--replace",
@@ -156,7 +164,7 @@ def _lines(options: Options) -> Iterator[str]:
 
 def _read_local(options: Options) -> LocalGrammar:
     patterns = _automaton_or_text(options.patterns)
-    return lmgen.grammars.local_grammar(patterns, **given(options, "tokens", "encoding", "max_arcs"))
+    return lmgen.grammars.local_grammar(patterns, **given(options, "tokens", "side", "encoding", "max_arcs"))
 
 
 def _local_grammar(options: Options) -> None:
@@ -176,7 +184,7 @@ def _local_find(options: Options) -> None:
 
 def _read_suffixes(options: Options) -> SuffixAutomaton:
     settings = given(options, "oracle", "tokens", "encoding")
-    return lmgen.grammars.suffix_automaton(shared.source(options.text), **settings)
+    return lmgen.grammars.suffix_automaton(_automaton_or_text(options.text), **settings)
 
 
 def _suffix_automaton(options: Options) -> None:
@@ -199,8 +207,11 @@ def _suffix_find(options: Options) -> None:
 
 
 def _read_cfg(options: Options) -> Grammar:
-    settings = given(options, "format", "weighted", "encoding")
-    return lmgen.grammars.read_cfg(shared.source(options.grammar), **settings)
+    settings = given(options, "format", "weighted", "encoding", "start")
+    with options_as_flags({"symbols": "--grammar-symbols"}):
+        return lmgen.grammars.read_cfg(
+            shared.source(options.grammar), symbols=options.grammar_symbols, **settings
+        )
 
 
 def _check(options: Options) -> int:
@@ -238,15 +249,22 @@ def _compiled(options: Options) -> CompiledGrammar:
     grammar = _read_cfg(options)
     if options.approximate:
         grammar = lmgen.grammars.approximate(grammar)
-    compiled = lmgen.grammars.compile_cfg(grammar, **given(options, "arc_type", "start"))
+    compiled = lmgen.grammars.compile_cfg(grammar, **given(options, "arc_type"))
     for symbol, name in options.replace or ():
         compiled = compiled.replace(symbol, _automaton_or_text(name), encoding=options.encoding)
     return compiled
 
 
 def _compile(options: Options) -> None:
-    """Write a strongly regular grammar as one automaton."""
-    _write_fst(_compiled(options).to_graph(options.symbols, options.max_arcs), options)
+    """Write a strongly regular grammar as one automaton, or in a .lmgen file as a model."""
+    if suffix_of(options.output) != ".lmgen":
+        _write_fst(_compiled(options).expansion(options.symbols, options.max_arcs), options)
+    elif given(options, "symbols", "write_symbols", "max_arcs"):
+        raise ArgumentError(
+            "--symbols, --write-symbols and --max-arcs are for an automaton, not a .lmgen file"
+        )
+    else:
+        lmgen.save(_compiled(options), options.output)
 
 
 def _score(options: Options) -> None:

@@ -19,9 +19,10 @@ def add_commands(commands: Commands) -> None:
         choices=[name for name, form in FORMS.items() if form.determinizable],
         help="disambig gives the G of arpa2fst, which is not exact (default: exact_disambig)",
     )
+    shared.add_weighting(parser)
 
 
 def _kaldi_lang(options: Options) -> None:
     """Copy a lang folder with an exact G.fst, ready for mkgraph.sh."""
-    settings = given(options, "backoff", "encoding")
+    settings = given(options, "backoff", "encoding", *shared.WEIGHTING_OPTIONS)
     lmgen.kaldi.write_lang(shared.read_model(options), options.lang, options.out, **settings)

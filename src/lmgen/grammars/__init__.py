@@ -8,7 +8,7 @@ from lmgen.grammars._local import LocalGrammar, Match, local_grammar
 from lmgen.grammars._regularity import irregular_rules, is_strongly_regular
 from lmgen.grammars._rules import Grammar, Nonterminal, Rule
 from lmgen.grammars._suffix import LongestMatch, SuffixAutomaton, suffix_automaton
-from lmgen.grammars._transducer import to_transducer
+from lmgen.grammars._transducer import from_transducer, to_transducer
 
 __all__ = [
     "CompiledGrammar",
@@ -23,6 +23,7 @@ __all__ = [
     "approximate",
     "compile_cfg",
     "diagnose",
+    "from_transducer",
     "irregular_rules",
     "is_strongly_regular",
     "local_grammar",

@@ -171,6 +171,10 @@ class Utf8Bytes(Characters):
     def _codes_of(text: str) -> Array:
         return np.frombuffer(text.encode("utf-8", "surrogatepass"), np.uint8)
 
+    def text_of(self, numbers: Ints) -> str:
+        """Return the string that has some numbers."""
+        return np.flatnonzero(self._numbers)[numbers - 1].astype(np.uint8).tobytes().decode(errors="replace")
+
     def pieces(self, text: Sentence, numbers: Ints, spans: Longs) -> Pieces:
         firsts = np.flatnonzero(self._codes_of(string_of(text)) & 0xC0 != 0x80)  # of each character's bytes
         return super().pieces(text, numbers, np.searchsorted(firsts, spans))

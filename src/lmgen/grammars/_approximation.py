@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
+from lmgen._fst.openfst import Fst
 from lmgen.grammars._regularity import offenders, recursive_sets
-from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol, check_grammar, claim, rules_by_name
+from lmgen.grammars._rules import Grammar, Nonterminal, Rule, Symbol, claim, rules_by_name
+from lmgen.grammars._transducer import as_grammar
 
 
-def approximate(grammar: Grammar) -> Grammar:
+def approximate(grammar: Grammar | Fst) -> Grammar:
     """Return a strongly regular grammar that derives every sentence that this one does, and perhaps more.
 
     Only the sets of mutually recursive nonterminals that break strong regularity change. Each member A gains
@@ -18,9 +20,9 @@ def approximate(grammar: Grammar) -> Grammar:
         A → α0 B1,   B1' → α1 B2,   …,   Bm' → αm A'
 
     Its cost goes to the first of these whose α is not empty, or else to the first. So in the tropical
-    semiring no sentence costs more than it did.
+    semiring no sentence costs more than it did. The grammar may be given as its transducer.
     """
-    check_grammar(grammar)
+    grammar = as_grammar(grammar)
     taken = {*grammar.nonterminals, *grammar.words}
     partners_in: dict[str, dict[str, str]] = {}  # for each name that changes, the partners of its whole set
     for rules in recursive_sets(grammar._rules_of):

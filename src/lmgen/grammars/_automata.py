@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lmgen._classes.masses import is_cyclic
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.openfst import from_pynini, is_fst
 from lmgen._text.lines import read_lines
@@ -62,13 +63,15 @@ def _automaton_rules(name: str, automaton: Any) -> Iterator[Rule]:
     yield from (Rule(states[state].name, (), cost) for state, cost in _finals(graph).items())
 
 
-def acceptor_of(graph: Graph, semiring: Semiring, silent: Container[str]) -> Acceptor:
+def acceptor_of(
+    graph: Graph, semiring: Semiring, silent: Container[str], owner: str = "the lattice"
+) -> Acceptor:
     """Return the output side of an automaton, without its ε arcs and those of the `silent` words.
 
     They are removed here, not by OpenFst, which never returns from a cycle of them whose sum diverges.
     """
     graph = _trimmed(graph)
-    words = names_of(graph.olabels, graph.output_symbols or graph.input_symbols, "the lattice")
+    words = names_of(graph.olabels, graph.output_symbols or graph.input_symbols, owner)
     finals = _finals(graph)
     epsilons: dict[int, list[tuple[float, int]]] = {}
     word_arcs: dict[int, list[tuple[str, float, int]]] = {}
@@ -89,7 +92,7 @@ def acceptor_of(graph: Graph, semiring: Semiring, silent: Container[str]) -> Acc
         merged: dict[tuple[str, int], float] = {}
         for state, so_far in reach.items():
             if so_far == -math.inf:
-                raise ArgumentError("the lattice has a cycle of ε arcs whose weights have no finite sum")
+                raise ArgumentError(f"{owner} has a cycle of ε arcs whose weights have no finite sum")
             if state in finals:
                 final_costs[number] = semiring.plus(final_costs.get(number, math.inf), so_far + finals[state])
             for word, cost, target in word_arcs.get(state, ()):
@@ -101,6 +104,25 @@ def acceptor_of(graph: Graph, semiring: Semiring, silent: Container[str]) -> Acc
                 queue.append(target)
             arcs[number].setdefault(word, []).append((cost, numbers[target]))
     return Acceptor(arcs, final_costs, {word: label for label, word in words.items()})
+
+
+def without_epsilon_cycles(graph: Graph, semiring: Semiring) -> Graph:
+    """Return an acceptor as it is, or if its ε arcs form a cycle, without any."""
+    silent = graph.with_arcs(graph.ilabels == EPSILON)
+    if not silent.arc_count or not is_cyclic(silent):
+        return graph
+    found = acceptor_of(graph, semiring, (), "the grammar")
+    arcs = [
+        (source, found.labels[word], *arc)
+        for source, words in found.arcs.items()
+        for word, own in words.items()
+        for arc in own
+    ]
+    finals = np.array([found.finals.get(state, math.inf) for state in found.arcs])
+    columns = np.array(arcs).reshape(-1, 4).T
+    sources, labels, _, targets = columns.astype(np.int32)
+    result = Graph.of_arcs(0, finals, sources, labels, labels, columns[2], targets)
+    return result.with_symbols(graph.input_symbols, graph.output_symbols)
 
 
 def _trimmed(graph: Graph) -> Graph:

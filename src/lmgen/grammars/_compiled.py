@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Iterable, Iterator, Sequence
-from difflib import get_close_matches
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -14,28 +14,34 @@ import numpy as np
 
 from lmgen import lattices
 from lmgen._base.display import ROWS, Table, summary
-from lmgen._fst.graph import Graph, Symbols
-from lmgen._fst.labels import NO_LABEL
+from lmgen._fst.forms import Form
+from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.labels import BACKOFF, NO_LABEL, Labels
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, from_pynini, to_pynini
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._text.sentences import Sentence, tokens_of, unwrapped
-from lmgen.errors import ArgumentError, check_choice, check_type, check_whole, option, quote, some_of, warn
+from lmgen._text.sentences import WORD, Sentence, Sentences, tokens_of, unwrapped, wrapped
+from lmgen.errors import ArgumentError, check_choice, check_type, check_whole, some_of, warn
 from lmgen.grammars import _limits
 from lmgen.grammars._alphabet import BY_WORDS, labelled
-from lmgen.grammars._automata import acceptor_of, rules_for
-from lmgen.grammars._components import TOP, Component, Network
+from lmgen.grammars._automata import acceptor_of, rules_for, without_epsilon_cycles
+from lmgen.grammars._components import TOP, Component, Network, words_of
 from lmgen.grammars._expansion import Part, expand, size_of
 from lmgen.grammars._intersection import Acceptor, intersection
+from lmgen.grammars._model import GrammarModel
 from lmgen.grammars._regularity import offenders, recursive_sets
-from lmgen.grammars._rules import Grammar, Nonterminal, Rule, check_grammar, start_symbols
+from lmgen.grammars._rules import Grammar, Nonterminal, Rule, known_starts, unknown
 from lmgen.grammars._sampling import Sampler
 from lmgen.grammars._scoring import sentence_cost
 from lmgen.grammars._semiring import SEMIRINGS
+from lmgen.grammars._transducer import as_grammar
 from lmgen.lattices._lattice import MARKERS, Lattice
 
 
-class CompiledGrammar:
+class CompiledGrammar(GrammarModel):
     """A grammar as small automata that call one another, made by `compile_cfg`. It is immutable.
+
+    It is also a `lmgen.LanguageModel`, whose scores are its own weights. They are probabilities only if the
+    grammar's are.
 
     Attributes:
         arc_type: `"standard"`, where a sentence costs what its best derivation does, or `"log"` or `"log64"`,
@@ -45,6 +51,18 @@ class CompiledGrammar:
     def __init__(self, network: Network, nonterminals: set[str], arc_type: str) -> None:
         self._network, self._nonterminals = network, nonterminals
         self.arc_type = arc_type
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("_network", "_nonterminals", "arc_type")}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CompiledGrammar) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash((self.start, self.words))
+
+    def _key(self) -> tuple[object, ...]:
+        return self.arc_type, self._nonterminals, [list(part.rules) for part in self._network.components]
 
     def __repr__(self) -> str:
         start = some_of(self.start, len(self.start))
@@ -80,27 +98,23 @@ class CompiledGrammar:
 
     def cost(self, sentence: Sentence) -> float:
         """Return the cost of a sentence, a string or a list of words; infinity if it has no derivation."""
-        cost = sentence_cost(self._network, self._cut(sentence))
-        if cost == -math.inf:
-            remedy = (
-                "" if self.arc_type == "standard" else f", or compile with {option('arc_type', 'standard')}"
-            )
-            raise ArgumentError(
-                "the sentence has endless derivations, through rules that read no word, and their weights "
-                f"have no finite sum; give those rules higher costs{remedy}"
-            )
-        return cost
+        return self._finite(sentence_cost(self._network, self._cut(sentence)))
 
     def accepts(self, sentence: Sentence) -> bool:
         """Say whether a sentence has a derivation."""
         return sentence_cost(self._network, self._cut(sentence)) < math.inf
 
-    def sample(self, count: int = 1, *, seed: int | None = None, max_length: int = 1000) -> list[str]:
+    def sample(
+        self, count: int = 1, *, prefix: Sentence = (), seed: int | None = None, max_length: int = 1000
+    ) -> list[str]:
         """Return `count` random sentences of at most `max_length` words. The same `seed` gives the same ones.
 
         Each derivation comes up in proportion to exp(−cost), in either semiring. If these weights have no
         finite sum, as in a recursive grammar without costs, each rule is drawn by its own weight instead.
+        With a `prefix`, each begins with it, goes on as `predict` says, and is cut off after that many more.
         """
+        if words := unwrapped(prefix, BY_WORDS):
+            return super().sample(count, prefix=words, seed=seed, max_length=max_length)
         check_whole("count", count, least=0)
         check_whole("max_length", max_length, least=1)
         if seed is not None:
@@ -109,6 +123,16 @@ class CompiledGrammar:
             warn(f"{self._sampler.fallback}, so each rule is drawn in proportion to its own weight")
         generator = random.Random(None if seed is None else int(seed))
         return [" ".join(self._sampler.sentence(generator, int(max_length))) for _ in range(count)]
+
+    def draw_sentences(self, count: int, max_length: int, random: np.random.Generator) -> Sentences:
+        texts = self.sample(count, seed=int(random.integers(1 << 62)), max_length=max_length)
+        rows = [
+            [self.vocabulary.id(word) for word in WORD.findall(text) if word not in MARKERS] for text in texts
+        ]
+        return wrapped(
+            np.array([word for row in rows for word in row], np.int32),
+            np.array(list(map(len, rows)), np.int64),
+        )
 
     def intersect(self, lattice: Fst | Lattice, *, max_arcs: int | None = None) -> Fst:
         """Return the paths of a lattice that are sentences of the grammar, with the costs of both.
@@ -133,7 +157,7 @@ class CompiledGrammar:
 
     def expanded_size(self) -> tuple[int, int]:
         """Return how many states and how many arcs `to_fst` would give, without making them."""
-        parts, _ = intersection(self._network, self._sigma_star(None)[0], _limits.MAX_ARCS)
+        parts, _ = intersection(self._network, _sigma_star(self._network, None)[0], _limits.MAX_ARCS)
         return size_of(parts) if parts else (0, 0)
 
     def to_fst(
@@ -150,7 +174,7 @@ class CompiledGrammar:
         """
         arc_type = self.arc_type if arc_type is None else arc_type
         check_choice("arc_type", arc_type, ARC_TYPES)
-        return to_pynini(self.to_graph(symbols, max_arcs), arc_type)
+        return to_pynini(self.expansion(symbols, max_arcs), arc_type)
 
     def with_start(self, start: str | Iterable[str]) -> CompiledGrammar:
         """Return the grammar with other start symbols: the name of a nonterminal, or several."""
@@ -172,7 +196,7 @@ class CompiledGrammar:
         elif symbol in self._words:
             kept = _with_word_as_call(symbol, self._network.components)
         else:
-            raise _unknown(symbol, "nonterminal or word", self._nonterminals | self._words)
+            raise unknown(symbol, "nonterminal or word", self._nonterminals | self._words)
         rules = rules_for(symbol, replacement, encoding)
         return self._with([Component(rules), *kept] if rules else list(kept), self._nonterminals | {symbol})
 
@@ -185,23 +209,34 @@ class CompiledGrammar:
         is_wrapped = ("<s>" in words or "</s>" in words) and self._words.isdisjoint(MARKERS)
         return unwrapped(words, BY_WORDS) if is_wrapped else words
 
-    def to_graph(self, symbols: SymbolsLike | None, max_arcs: int | None) -> Graph:
-        limit = _limits.arc_limit(max_arcs)
-        sigma_star, table = self._sigma_star(symbols)
-        parts, finals = intersection(self._network, sigma_star, _limits.MAX_ARCS)
-        remedy = "use it lazily, through cost and intersect, or start from a smaller symbol"
-        return _written_out(parts, finals, limit, "the expanded grammar", remedy).with_symbols(table, table)
+    def expansion(self, symbols: SymbolsLike | None, max_arcs: int | None) -> Graph:
+        """Return the arrays of `to_fst`."""
+        return _expanded(self._network, symbols, _limits.arc_limit(max_arcs))[0]
 
-    def _sigma_star(self, symbols: SymbolsLike | None) -> tuple[Acceptor, Symbols]:
-        table, labels = labelled(self.words, symbols)
-        known = {
-            word: label for word, label in zip(self.words, labels.tolist(), strict=True) if label != NO_LABEL
-        }
-        return Acceptor({0: {word: [(0.0, 0)] for word in known}}, {0: 0.0}, known), table.symbols
+    def form_for(self, form: Form) -> Form:
+        return form._replace(exact_in=("tropical", "log"), keeps_dear_paths=False)
+
+    def to_graph(
+        self, form: Form, symbols: SymbolsLike | None, semiring: str, *, tags: bool = False
+    ) -> Graph:
+        """Return the expansion. Nothing backs off, so forms differ only in what its ε arcs read."""
+        graph, labels = _expanded(self._spoken, symbols, _limits.DEFAULT_MAX_ARCS)
+        if not form.disambiguates:
+            return graph
+        graph = without_epsilon_cycles(graph, SEMIRINGS[semiring])  # a decoder would go round them for ever
+        ilabels = np.where(graph.ilabels == EPSILON, np.int32(labels.special(BACKOFF)), graph.ilabels)
+        return replace(graph, ilabels=ilabels).arc_sorted()
+
+    @cached_property
+    def _spoken(self) -> Network:
+        grammar = self
+        for marker in sorted(self._words & {"<s>", "</s>"}):
+            grammar = grammar.replace(marker, [""])
+        return grammar._network
 
     @cached_property
     def _words(self) -> set[str]:
-        return {word for component in self._network.components for arcs in component.words for word in arcs}
+        return words_of(self._network)
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -209,16 +244,16 @@ class CompiledGrammar:
 
 
 def compile_cfg(
-    grammar: Grammar, *, arc_type: str = "standard", start: str | Iterable[str] | None = None
+    grammar: Grammar | Fst, *, arc_type: str = "standard", start: str | Iterable[str] | None = None
 ) -> CompiledGrammar:
     """Compile a strongly regular grammar, in time linear in its size. Nothing is expanded until it is needed.
 
     Args:
-        grammar: A grammar that is strongly regular, as `approximate` makes any.
+        grammar: A grammar that is strongly regular, as `approximate` makes any; or its transducer.
         arc_type: `"standard"` for the tropical semiring, or `"log"` or `"log64"`.
         start: The name of the start symbol, or several, in place of the grammar's own.
     """
-    check_grammar(grammar)
+    grammar = as_grammar(grammar, start)
     check_choice("arc_type", arc_type, ARC_TYPES)
     sets = recursive_sets(grammar._rules_of)
     if faults := [rule for rules in sets for rule in offenders(rules)]:
@@ -233,18 +268,7 @@ def compile_cfg(
 
 
 def _top(start: str | Iterable[str], known: set[str]) -> Component:
-    names = start_symbols(start)
-    for name in names:
-        if name not in known:
-            raise _unknown(name, "nonterminal", known)
-    return Component([Rule(TOP, (Nonterminal(name),)) for name in names])
-
-
-def _unknown(name: str, kind: str, known: set[str]) -> ArgumentError:
-    near = get_close_matches(name, sorted(known), 1)
-    return ArgumentError(
-        f"the grammar has no {kind} {quote(name)}" + (f"; the nearest is {quote(near[0])}" if near else "")
-    )
+    return Component([Rule(TOP, (Nonterminal(name),)) for name in known_starts(start, known)])
 
 
 def _without_rules_of(name: str, components: Iterable[Component]) -> Iterator[Component]:
@@ -267,6 +291,20 @@ def _with_word_as_call(word: str, components: Iterable[Component]) -> Iterator[C
             yield Component([rewritten(rule) for rule in component.rules])
         else:
             yield component
+
+
+def _sigma_star(network: Network, symbols: SymbolsLike | None) -> tuple[Acceptor, Labels]:
+    table, labels = labelled(words := sorted(words_of(network)), symbols)
+    known = {word: label for word, label in zip(words, labels.tolist(), strict=True) if label != NO_LABEL}
+    return Acceptor({0: {word: [(0.0, 0)] for word in known}}, {0: 0.0}, known), table
+
+
+def _expanded(network: Network, symbols: SymbolsLike | None, limit: int) -> tuple[Graph, Labels]:
+    sigma_star, table = _sigma_star(network, symbols)
+    parts, finals = intersection(network, sigma_star, _limits.MAX_ARCS)
+    remedy = "use it lazily, through cost and intersect, or start from a smaller symbol"
+    graph = _written_out(parts, finals, limit, "the expanded grammar", remedy)
+    return graph.with_symbols(table.symbols, table.symbols), table
 
 
 def _written_out(parts: list[Part], finals: dict[int, float], limit: int, what: str, remedy: str) -> Graph:

@@ -190,3 +190,8 @@ class Network:
             for name, _, _ in component.calls[state]:
                 first |= self.firsts.get(name, 0)
         self.firsts.update(dict.fromkeys(component.ends, first))
+
+
+def words_of(network: Network) -> set[str]:
+    """Return every word of a network."""
+    return {word for component in network.components for arcs in component.words for word in arcs}

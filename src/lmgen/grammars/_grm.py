@@ -17,6 +17,7 @@ from lmgen.grammars._rules import MAX_COST, Grammar, Nonterminal, Rule, Symbol, 
 
 _EPSILONS = ("eps", "<eps>")
 _ARROWS = ("->", "-->", "–>", "—>", "=>", "→", "⟶", "⇒", "\uf0e0", "::=")  # the last but one is Word's
+_OTHER_SYNTAX = re.compile(r'->|^([=%:“\ufeff\s]|[\[{](["{\[]|$)|<[?!]|<\w+$|FSG_BEGIN)|[;:]\s*$')
 _CURLED = re.compile("“.+”")
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|inf|Infinity", re.ASCII)
 
@@ -101,15 +102,13 @@ def _can_name(field: str) -> bool:
 
 def _is_plain(field: str) -> bool:
     """Say whether a symbol reads back as itself wherever it stands, and cannot pass for another syntax."""
-    return (
-        _can_name(field) and not _NUMBER.fullmatch(field) and not re.search(r"->|^[=%“\ufeff\s]|;\s*$", field)
-    )
+    return _can_name(field) and not _NUMBER.fullmatch(field) and not _OTHER_SYNTAX.search(field)
 
 
 def grm_lines(grammar: Grammar) -> Iterator[str]:
     """Yield the text of a grammar. A nonterminal without rules gets one of infinite cost, to stay one."""
     grammar = grammar._with_one_start()
-    names = spellings(grammar.nonterminals, _is_plain, lambda name: "_" + re.sub("[>;]", "_", name))
+    names = spellings(grammar.nonterminals, _is_plain, lambda name: "_" + re.sub("[>;:]", "_", name))
     taken = set(names.values())
     fields: dict[Symbol, str] = {Nonterminal(name): spelling for name, spelling in names.items()}
     fields |= {word: word if _is_plain(word) and word not in taken else f'"{word}"' for word in grammar.words}

@@ -16,13 +16,15 @@ from lmgen.grammars._rules import Grammar, Nonterminal, Rule
 
 SUFFIXES = (".gram", ".jsgf")
 
-_DECLARED_ENCODING = re.compile(rb"\s*#JSGF[ \t]+[^\s;]+[ \t]+([\w.:-]+)", re.IGNORECASE)
+_DECLARED_ENCODING = re.compile(
+    rb"""\s*(?:#(?:JSGF|ABNF)[ \t]+[^\s;]+[ \t]+|<\?xml[^>]*encoding=["'])([\w.:-]+)""", re.IGNORECASE
+)
 STATEMENT = re.compile(r"#JSGF|grammar\s+[\w.$-]+\s*;|(public\s*)?<[^<>]+>\s*=(\s|$|.*;)", re.IGNORECASE)
 """The start of the header, the declaration or a rule."""
 
 
 def decoded(source: Source, encoding: str | None) -> str:
-    """Return the text of a grammar file. One that is not UTF-8 may name its encoding in a JSGF header."""
+    """Return the text of a grammar file. One that is not UTF-8 may name its encoding in its header."""
     data = source.read()
 
     def text_in(codec: str | None) -> str:

@@ -20,11 +20,14 @@ from lmgen.grammars._rules import Nonterminal, Rule, Symbol, claim
 MAX_NESTING = 100
 GRAMMAR_NAME = re.compile(r"[\w$-]+(\.[\w$-]+)*")
 
+QUOTED = r'"(?:[^\\"\n]|\\.)*+"|[“„][^“”"\n]*+[“”]|‘[^‘’\n]*+’(?!\w)|«[^«»\n]*+»'
 _TOKEN = re.compile(
     r"""(?P<skip>\s+|//[^\n]*|/\*(?s:.*?)\*/)
     |(?P<tag>\{(?:[^\\}]|\\(?s:.))*+\})
     |(?P<rule><[^<>\n]+>)
-    |(?P<quoted>"(?:[^\\"\n]|\\.)*+")
+    |(?P<quoted>"""
+    + QUOTED
+    + r""")
     |(?P<weight>/(?!\*)[^/\n]*/)
     |(?P<word>[^\s;=|*+<>()\[\]{}/"][^\s;=|*+<>()\[\]{}/]*)
     |(?P<mark>[;=|*+()\[\]])
@@ -33,7 +36,8 @@ _TOKEN = re.compile(
 )
 _WEIGHT = re.compile(r"/\s*((?:\d++\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)[fFdD]?\s*/", re.ASCII)
 _MISQUOTED = re.compile('^[‘‚‹]|[“”„«»]|"$')
-_HASH_COMMENT = re.compile(r"#(?!JSGF)[^\n]*", re.IGNORECASE)
+_LOOKALIKE = re.compile("[｜│丨¦∣；（）［］【】＜＞＝＊＋＂「」『』]")
+_HASH_COMMENT = re.compile(r"#(?!JSGF|\s?ABNF\s)[^\n]*", re.IGNORECASE)
 _HALF = math.log(2)
 
 
@@ -51,7 +55,7 @@ class Module:
     rules: list[Rule] = field(default_factory=list)
 
 
-class _Token(NamedTuple):
+class Token(NamedTuple):
     kind: str
     text: str
     line: int
@@ -62,13 +66,16 @@ _Choice = list[tuple[list[Symbol], float]]
 
 
 class Parser:
-    """Recursive descent over one file."""
+    """Recursive descent over one file. SRGS differs in its tokens, its statements and its repeats."""
+
+    _token = _TOKEN
+    _item_kinds: tuple[str, ...] = ("word", "quoted", "rule", "(", "[")
 
     def __init__(self, text: str, name: str) -> None:
         self._module = Module(name)
         self._tokens = list(self._scan(text))
         self._at = 0
-        self._names = {_rule_name(token) for token in self._tokens if token.kind == "rule"}
+        self._names = {rule_name(token) for token in self._tokens if token.kind == "rule"}
         self._rule = ""
         self._parts = 0
 
@@ -87,16 +94,28 @@ class Parser:
                 self._import()
             elif not self._accept(";"):
                 self._definition()
+        self._report_lookalikes()
+        return self._module
+
+    def _report_lookalikes(self) -> None:
+        """Warn of the characters that an editor or an input method put in place of the syntax's own."""
+        source = self._module.source
+        if quoted := [text for kind, text, _ in self._tokens if kind == "quoted" and text[0] != '"']:
+            warn(f"{source} has curly quotes, read as straight ones, in {some_of(quoted, len(quoted))}")
+        if wide := [text for kind, text, _ in self._tokens if kind == "word" and _LOOKALIKE.search(text)]:
+            warn(
+                f"{source} has full-width or unusual punctuation in {some_of(wide, len(wide))}, which is "
+                "read as part of a word; write | ; ( ) [ ] in ASCII, or put double quotes around the word"
+            )
         if curled := dict.fromkeys(text for kind, text, _ in self._tokens if kind == "word" and "’" in text):
             warn(
                 f"{self._module.source} spells {some_of(curled, len(curled))} with a curly apostrophe; "
                 "write ' if your lexicon does, or put double quotes around the word"
             )
-        return self._module
 
     def _import(self) -> None:
         token = self._expect("rule", "a name such as <grammar.rule> or <grammar.*>")
-        grammar, _, rule = _rule_name(token).rpartition(".")
+        grammar, _, rule = rule_name(token).rpartition(".")
         if not GRAMMAR_NAME.fullmatch(grammar):
             raise self._error(token, f"expected <grammar.rule> or <grammar.*>, not {quote(token.text)}")
         self._module.imports.append((grammar, rule, token.line))
@@ -105,7 +124,7 @@ class Parser:
     def _definition(self) -> None:
         is_public = self._accept("public")
         token = self._expect("rule", "a rule such as <name> = words;")
-        self._rule, self._parts = _rule_name(token), 0
+        self._rule, self._parts = rule_name(token), 0
         if self._rule in self._module.defined or self._rule in ("NULL", "VOID"):
             raise self._error(token, f"{token.text} is already defined; join alternatives with |")
         self._module.defined.add(self._rule)
@@ -146,21 +165,23 @@ class Parser:
     def _sequence(self, depth: int) -> list[Symbol] | None:
         """Return the symbols of one alternative, or None if it cannot be spoken."""
         items = [self._item(depth)]
-        while self._next.kind in ("word", "quoted", "rule", "(", "["):
+        while self._next.kind in self._item_kinds:
             items.append(self._item(depth))
         return None if None in items else [symbol for item in items for symbol in item or ()]
 
     def _item(self, depth: int) -> list[Symbol] | None:
         symbols = self._atom(depth)
-        while self._next.kind in ("*", "+", "tag"):
-            operator = self._take().kind
-            if operator == "*" and symbols is None:
-                symbols = []
-            elif operator != "tag" and symbols:
-                part = self._part()
-                self._define(part, [([*symbols, part], _HALF), (symbols if operator == "+" else [], _HALF)])
-                symbols = [part]
+        while self._next.kind in ("*", "+", "repeat", "tag"):
+            if (operator := self._take()).kind != "tag":
+                symbols = self._repeated(symbols, operator)
         return symbols
+
+    def _repeated(self, symbols: list[Symbol] | None, operator: Token) -> list[Symbol] | None:
+        if not symbols:
+            return [] if operator.kind == "*" else symbols
+        part = self._part()
+        stop = symbols if operator.kind == "+" else []
+        return [self._define(part, [([*symbols, part], _HALF), (stop, _HALF)])]
 
     def _atom(self, depth: int) -> list[Symbol] | None:
         if self._next.kind not in ("word", "quoted", "rule", "(", "["):
@@ -171,7 +192,7 @@ class Parser:
         if token.kind == "quoted":
             return WORD.findall(re.sub(r'\\(["\\])', r"\1", token.text[1:-1]))
         if token.kind == "rule":
-            if (name := _rule_name(token)) in ("NULL", "VOID"):
+            if (name := rule_name(token)) in ("NULL", "VOID"):
                 return [] if name == "NULL" else None
             self._module.references.setdefault(name, token.line)
             return [Nonterminal(name)]
@@ -194,15 +215,15 @@ class Parser:
         self._module.rules += [Rule(part.name, tuple(rhs), cost) for rhs, cost in choice]
         return part
 
-    def _scan(self, text: str) -> Iterator[_Token]:
+    def _scan(self, text: str) -> Iterator[Token]:
         """Yield the tokens. Between statements, # begins a comment, since PocketSphinx skips it."""
-        line, position, last = 1, 0, _Token(";", "", 1)
-        while match := _TOKEN.match(text, position):
+        line, position, last = 1, 0, Token(";", "", 1)
+        while match := self._token.match(text, position):
             if last.kind == ";" and (comment := _HASH_COMMENT.match(text, position)):
                 position = comment.end()
                 continue
-            token = _Token(match[0] if match.lastgroup == "mark" else str(match.lastgroup), match[0], line)
-            if token.kind == "stray" or (token.kind == "rule" and not _rule_name(token)):
+            token = Token(match[0] if match.lastgroup == "mark" else str(match.lastgroup), match[0], line)
+            if token.kind == "stray" or (token.kind == "rule" and not rule_name(token)):
                 fault = "is out of place" if token.text[-1] in ">}" else "is never closed"
                 raise self._error(token, f"{quote(token.text)} {fault}; put quotes around a word that has it")
             if token.kind == "word" and _MISQUOTED.search(token.text):
@@ -215,20 +236,20 @@ class Parser:
                 last = token
                 yield token
             line, position = line + token.text.count("\n"), match.end()
-        yield _Token("end", "", last.line)
+        yield Token("end", "", last.line)
 
     @property
-    def _next(self) -> _Token:
+    def _next(self) -> Token:
         return self._tokens[self._at]
 
-    def _take(self) -> _Token:
+    def _take(self) -> Token:
         self._at += 1
         return self._tokens[self._at - 1]
 
     def _accept(self, text: str) -> bool:
         return self._next.text == text and bool(self._take())
 
-    def _expect(self, kind: str, wanted: str) -> _Token:
+    def _expect(self, kind: str, wanted: str) -> Token:
         if self._next.kind != kind:
             raise self._unexpected(wanted)
         return self._take()
@@ -237,9 +258,10 @@ class Parser:
         found = "the end of the file" if self._next.kind == "end" else quote(self._next.text)
         return self._error(self._next, f"expected {wanted}, not {found}")
 
-    def _error(self, token: _Token, message: str) -> FormatError:
+    def _error(self, token: Token, message: str) -> FormatError:
         return FormatError(f"{self._module.source}, line {token.line}: {message}")
 
 
-def _rule_name(token: _Token) -> str:
-    return "_".join(token.text[1:-1].split())
+def rule_name(token: Token) -> str:
+    """Return the name in `<name>`, or in SRGS's `$name`, `$<#name>` and `$<file#name>`."""
+    return "_".join(re.sub(r"^(\$<#?|[$<])|>$", "", token.text).split())

@@ -8,6 +8,8 @@ DEFAULT_MAX_ARCS = 20_000_000
 MAX_ARCS = (1 << 31) - 2  # states are numbered with int32
 MAX_SUFFIX_TOKENS = (1 << 27) - 1  # a state's number of arcs has 27 bits
 MAX_MATCHES = 1 << 26
+MAX_STACKS = 1 << 20
+MAX_RULES = 5_000_000  # of a transducer, in which they can be exponentially many
 MAX_CYCLE = 2_000  # the paths around a cycle are summed in a square matrix
 
 

@@ -25,7 +25,7 @@ from lmgen.grammars import _limits
 from lmgen.grammars import _local_kernels as kernels
 from lmgen.grammars._alphabet import TOKENS
 from lmgen.grammars._compiled import CompiledGrammar
-from lmgen.grammars._patterns import Patterns, automaton_patterns, phrase_patterns
+from lmgen.grammars._patterns import Patterns, automaton_patterns, phrase_patterns, projected
 from lmgen.grammars._rules import Grammar
 
 _NOT_A_WORD = re.compile(r"#\d+|</?s>")
@@ -159,6 +159,7 @@ def local_grammar(
     patterns: Fst | CompiledGrammar | Corpus,
     *,
     tokens: str | None = None,
+    side: str | None = None,
     symbols: SymbolsLike | None = None,
     encoding: str | None = None,
     max_arcs: int | None = None,
@@ -171,6 +172,7 @@ def local_grammar(
             list, or a file with one on each line.
         tokens: `"words"` or `"characters"`. By default words, but an automaton without a symbol table is read
             as pynini writes strings: as the bytes of UTF-8, or as code points if a label is past 255.
+        side: For a transducer, `"input"` or `"output"`: the side whose strings are looked for.
         symbols: The symbol table of an automaton that carries none.
         encoding: The encoding of a file that has no byte-order mark. By default, UTF-8.
         max_arcs: Give up at this size, by default 20 million. A list of phrases needs at most an arc a token
@@ -185,7 +187,9 @@ def local_grammar(
         patterns = patterns.to_fst(max_arcs=limit)
     if is_fst(patterns) or isinstance(patterns, Graph):
         graph = patterns if isinstance(patterns, Graph) else from_pynini(patterns)
-        return LocalGrammar(automaton_patterns(graph, tokens, symbols), limit)
+        return LocalGrammar(automaton_patterns(projected(graph, side), tokens, symbols), limit)
+    if side is not None:
+        raise ArgumentError("side is for a transducer")
     if symbols is not None:
         raise ArgumentError("symbols is for an automaton; to number the words of phrases, pass it to to_fst")
     return LocalGrammar(phrase_patterns(patterns, tokens or "words", encoding), limit)

@@ -16,7 +16,7 @@ from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.lines import read_lines
 from lmgen._text.streams import is_path
-from lmgen.errors import ArgumentError, ArgumentTypeError
+from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, option
 from lmgen.grammars._alphabet import (
     BY_WORDS,
     Alphabet,
@@ -83,10 +83,22 @@ def _strings(phrases: Any, encoding: str | None) -> list[str]:
     return strings
 
 
+def projected(graph: Graph, side: str | None) -> Graph:
+    """Return one side of a transducer as an acceptor. Without a side, it must be one already."""
+    if side is None:
+        if not np.array_equal(graph.ilabels, graph.olabels):
+            raise ArgumentError(
+                f"the automaton is a transducer; pass {option('side', 'input')} or {option('side', 'output')}"
+            )
+        return graph
+    sides = {"input": (graph.ilabels, graph.input_symbols), "output": (graph.olabels, graph.output_symbols)}
+    check_choice("side", side, sides)
+    labels, table = sides[side]
+    return replace(graph, ilabels=labels, olabels=labels).with_symbols(table, table)
+
+
 def automaton_patterns(graph: Graph, tokens: str | None, symbols: SymbolsLike | None) -> Patterns:
     """Return the strings that an acceptor accepts, whatever their weights."""
-    if not np.array_equal(graph.ilabels, graph.olabels):
-        raise ArgumentError("a local grammar needs an acceptor, not a transducer; project it on one side")
     table = graph.input_symbols or graph.output_symbols if symbols is None else symbols_of(symbols)
     graph = graph.trimmed().arc_sorted()
     if graph.start < 0:

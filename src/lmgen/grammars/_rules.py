@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from functools import cached_property
 from numbers import Real
 from typing import NamedTuple, TypeAlias
@@ -11,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 from lmgen._base.display import ROWS, Table, summary
 from lmgen._fst.labels import unused
 from lmgen._text.vocabulary import spelling_of
-from lmgen.errors import ArgumentError, ArgumentTypeError, some_of, warn
+from lmgen.errors import ArgumentError, ArgumentTypeError, quote, some_of, warn
 
 MAX_COST = 1e30
 """A bound on the size of a finite cost, so that sums of many still fit the 32-bit weights of an automaton."""
@@ -143,6 +144,22 @@ def start_symbols(start: str | Iterable[str]) -> tuple[str, ...]:
     if not names:
         raise ArgumentError("start must name at least one nonterminal")
     return tuple(dict.fromkeys(names))
+
+
+def known_starts(start: str | Iterable[str], known: set[str]) -> tuple[str, ...]:
+    """Return a caller's start symbols, which must be among some nonterminals."""
+    for name in (names := start_symbols(start)):
+        if name not in known:
+            raise unknown(name, "nonterminal", known)
+    return names
+
+
+def unknown(name: str, kind: str, known: set[str]) -> ArgumentError:
+    """Return the error for a symbol that a grammar lacks."""
+    near = get_close_matches(name, sorted(known), 1)
+    return ArgumentError(
+        f"the grammar has no {kind} {quote(name)}" + (f"; the nearest is {quote(near[0])}" if near else "")
+    )
 
 
 def claim(name: str, taken: set[str], mark: str = "_") -> str:

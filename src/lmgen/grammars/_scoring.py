@@ -2,25 +2,33 @@
 
 A call is followed only if its strings can begin with the next word, and at most once from each position. So
 the time is at worst cubic in the sentence's length, however large the grammar would be if written out.
+A long sentence is first read from left to right, which takes linear time if it has only a few readings.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Generator, Sequence
+from contextlib import suppress
 from typing import TypeAlias
 
+from lmgen.errors import LimitError
 from lmgen.grammars._components import TOP, Network, sketch
+from lmgen.grammars._stepping import Reader
 from lmgen.grammars._traversal import Memo
 
 _Call: TypeAlias = tuple[str, int]
 _Spans: TypeAlias = list[tuple[int, float]]
+_LONG, _FEW_STACKS = 100, 2_000
 
 
 def sentence_cost(network: Network, words: Sequence[str]) -> float:
     """Return the semiring sum over a sentence's derivations: ∞ if there is none, −∞ if it diverges."""
     if not words:
         return network.empty_costs.get(TOP, math.inf)
+    if len(words) > _LONG:
+        with suppress(LimitError):
+            return Reader(network, _FEW_STACKS).cost(words)
     sketches = [sketch([word]) for word in words]
     firsts, plus = network.firsts, network.semiring.plus
 

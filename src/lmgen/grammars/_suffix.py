@@ -15,7 +15,7 @@ from lmgen._base.options import flags_checked
 from lmgen._base.parallel import slices
 from lmgen._fst.graph import Graph
 from lmgen._fst.labels import NO_LABEL
-from lmgen._fst.openfst import ARC_TYPES, Fst, is_fst, to_pynini
+from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._text.corpus import names_a_file, read_corpus
 from lmgen._text.fields import Chunk
@@ -23,10 +23,11 @@ from lmgen._text.lines import read_chunks
 from lmgen._text.sentences import Sentence, chunks_of
 from lmgen._text.streams import File, reading
 from lmgen._text.vocabulary import spelling_of
-from lmgen.errors import ArgumentTypeError, LimitError, check_choice, option, quote, warn
+from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, option, quote, warn
 from lmgen.grammars import _limits
 from lmgen.grammars import _suffix_kernels as kernels
-from lmgen.grammars._alphabet import BY_WORDS, TOKENS, Alphabet, Characters, Words, string_of
+from lmgen.grammars._alphabet import BY_WORDS, TOKENS, Alphabet, Characters, Utf8Bytes, Words, string_of
+from lmgen.grammars._patterns import Patterns, automaton_patterns, projected
 
 _STEP = 1 << 20
 _BATCH = 1 << 16
@@ -196,24 +197,33 @@ class SuffixAutomaton:
 
 @flags_checked
 def suffix_automaton(
-    text: Iterable[str] | File, *, oracle: bool = False, tokens: str = "words", encoding: str | None = None
+    text: Iterable[str] | File | Fst,
+    *,
+    oracle: bool = False,
+    tokens: str = "words",
+    side: str | None = None,
+    encoding: str | None = None,
 ) -> SuffixAutomaton:
     """Return the weighted suffix automaton of a text, built online in linear time.
 
     Args:
         text: A list of words, a string, or a file as a `pathlib.Path` or open. The lines of a file are read
-            as one text.
+            as one text. Or a `pynini.Fst`, whose weights are ignored; one with no symbol table is read as
+            characters. If it has several strings, as a lattice has, all are indexed, and a position is the
+            least in any of them.
         oracle: Build the suffix oracle, which has one state per token and accepts some extra strings.
         tokens: `"words"`, or `"characters"` to index every character, whitespace included.
+        side: For a transducer, `"input"` or `"output"`: the side to index.
         encoding: The encoding of a file that has no byte-order mark. By default, UTF-8.
     """
     check_choice("tokens", tokens, TOKENS)
     if isinstance(text, str) and "." in text[-8:] and names_a_file(text):
         warn(f"{quote(text)} is read as the text itself; to read the file, give a pathlib.Path")
-    if is_fst(text):
-        raise ArgumentTypeError(
-            "text must be a list of words, a str or a file; pass the automaton's string()"
-        )
+    if is_fst(text) or isinstance(text, Graph):
+        graph = projected(text if isinstance(text, Graph) else from_pynini(text), side)
+        return _of_automaton(automaton_patterns(graph, None if tokens == "words" else tokens, None), oracle)
+    if side is not None:
+        raise ArgumentError("side is for a transducer")
     source: Any = text
     is_file = isinstance(text, os.PathLike) or hasattr(text, "read")
     alphabet: Alphabet
@@ -223,6 +233,21 @@ def suffix_automaton(
         chunks = read_corpus(source, BY_WORDS, encoding) if is_file else _chunks(source)
         alphabet, numbers, _ = Words.of_lines(chunks)
     return SuffixAutomaton(alphabet, numbers, oracle=bool(oracle))
+
+
+def _of_automaton(patterns: Patterns, oracle: bool) -> SuffixAutomaton:
+    from lmgen.grammars._suffix_sets import SuffixesOfSet, only_string
+
+    alphabet, numbers = patterns.alphabet, only_string(patterns)
+    if numbers is None and oracle:
+        raise ArgumentError(
+            f"an oracle is of one string, and this automaton has several; leave out {option('oracle')}"
+        )
+    if numbers is None:
+        return SuffixesOfSet(patterns)
+    if isinstance(alphabet, Utf8Bytes):  # so that positions count characters
+        alphabet, numbers = Characters.of_text(alphabet.text_of(numbers))
+    return SuffixAutomaton(alphabet, numbers, oracle=oracle)
 
 
 def _read(file: File, encoding: str | None) -> str:
