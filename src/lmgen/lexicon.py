@@ -4,9 +4,10 @@ The usual recipe composes L with G and then determinizes. Here L is made determi
 composition looks ahead, so that it builds no state that is not in the result:
 
 - Section 2.3, the deterministic, minimal lexicon loop: `loop`.
+- Section 2.2, figure 1, the composition without pushing: `push="none"`, in `_lexicon.unpushed`.
 - Section 4, `destSet` as ranges: `Lookahead` numbers the pronunciations depth first, so a word has a number
   for each of its own. Until the word is known the lexicon is left a tree, so that every set is one range.
-- Sections 2.2 and 3, figure 5: `LazyGraph.arcs` follows it for one state. `expanded` runs the same steps for
+- Section 3, figure 5: `LazyGraph.arcs` follows it for one state. `expanded` runs the same steps for
   all states in a kernel.
 
 The paper writes a word as soon as only one arc of G matches, but keeps G's state until the word's end, and
@@ -18,8 +19,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import cached_property, lru_cache
-from itertools import pairwise
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -30,24 +31,31 @@ from lmgen._base.parallel import imap, slices
 from lmgen._base.progress import progress
 from lmgen._fst.forms import origin_of, with_origin
 from lmgen._fst.graph import EPSILON, MAX_STATES, Graph
+from lmgen._fst.labels import NO_LABEL, translated
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, SUMS, Fst, symbol_table, to_pynini
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._lexicon.columns import Columns, columns_of
+from lmgen._lexicon.columns import Columns, Frames, columns_of
 from lmgen._lexicon.ctc import ctc_graph, ctc_topology
 from lmgen._lexicon.files import read
 from lmgen._lexicon.forest import Forest
 from lmgen._lexicon.lookahead_kernels import GAP, LOOP, expand
+from lmgen._lexicon.phones import position_dependent, with_phones
 from lmgen._lexicon.pronunciations import Entries, Lexicon, Pronunciation, from_spellings
 from lmgen._lexicon.tables import (
     Composition,
     CompositionOptions,
+    LexiconLike,
     ModelLike,
+    Tables,
     grammar_of,
+    opened,
+    prepared,
     tables_of,
     with_arc_type,
 )
 from lmgen._lexicon.transducer import closed, silence_arcs, to_fst, write
-from lmgen.errors import ArgumentError, LimitError, check_choice, check_type
+from lmgen._lexicon.unpushed import unpushed
+from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, option, warn
 
 __all__ = [
     "Arc",
@@ -60,6 +68,7 @@ __all__ = [
     "ctc_topology",
     "from_spellings",
     "loop",
+    "position_dependent",
     "read",
     "to_fst",
     "write",
@@ -67,11 +76,17 @@ __all__ = [
 
 _REMEMBERED_STATES = 1 << 12
 _BLOCK = 1 << 15
+_NO_PATHS = "L is not a loop through one final state that writes a word each time round"
 
 
 @spelled_out(Composition)
 def compose(
-    lexicon: Lexicon, model: ModelLike, *, arc_type: str | None = None, **options: Unpack[CompositionOptions]
+    lexicon: LexiconLike,
+    model: ModelLike,
+    *,
+    arc_type: str | None = None,
+    phones: SymbolsLike | None = None,
+    **options: Unpack[CompositionOptions],
 ) -> Fst:
     """Return LG as a `pynini.Fst` that reads phones and `#n` symbols, and writes words.
 
@@ -80,24 +95,27 @@ def compose(
     with one warning.
 
     Args:
-        lexicon: The pronunciations.
+        lexicon: The pronunciations, or L as a `pynini.Fst`. LG then reads L's labels.
         model: G: a model of any kind, a `pynini.Fst`, or a compiled grammar. Its ε arcs stay ε arcs, and
             its disambiguation symbols, such as `#0`, pass through to the input.
-        backoff: For a model, as in `lmgen.to_fst`, but not `"failure"`. By default, `"exact"`.
+        backoff: For a model, as in `lmgen.to_fst`, but not `"failure"`. By default, `"exact"`, or with
+            `phones`, `"exact_disambig"`.
         arc_type: `"standard"`, `"log"` or `"log64"`. By default that of the given automaton, or `"standard"`.
         push: `"tropical"` gives each prefix the cost of the best word that it may still become, and `"log"`
-            that of all such words together. By default, the semiring of `arc_type`.
+            that of all such words together. By default, the semiring of `arc_type`. `"none"` leaves each
+            word and its cost on the arc where `loop`, or the given L, writes it.
         symbols: The words' labels: a `pynini.SymbolTable`, a dict, or a file such as `words.txt`. It also
             names the labels of a G that has no table.
+        phones: The phones' labels, such as an acoustic model's `phones.txt`, as in `to_fst`.
         tags, lm_weight, word_bonus: As in `lmgen.to_fst`. Pronunciations and silences keep their own costs.
     """
     model, arc_type = with_arc_type(model, arc_type)
-    return to_pynini(expanded(Lookahead(lexicon, model, arc_type, Composition(**options))), arc_type)
+    return to_pynini(composed(lexicon, model, arc_type, Composition(phones=phones, **options)), arc_type)
 
 
 @spelled_out(Composition)
 def compose_ctc(
-    lexicon: Lexicon,
+    lexicon: LexiconLike,
     model: ModelLike,
     phones: Columns,
     *,
@@ -119,34 +137,80 @@ def compose_ctc(
         encoding: The encoding of `phones`, if it is a file.
     """
     frames = columns_of(phones, blank, encoding)
-    lexicon = frames.audible(lexicon)
     model, arc_type = with_arc_type(model, arc_type)
-    choices = lexicon, model, arc_type, Composition(**options)
-    return to_pynini(ctc_graph(expanded(Lookahead(*choices)), lexicon, frames), arc_type)
+    return to_pynini(composed(lexicon, model, arc_type, Composition(**options), frames), arc_type)
 
 
 @spelled_out(Composition)
 def compose_lazily(
-    lexicon: Lexicon, model: ModelLike, *, arc_type: str | None = None, **options: Unpack[CompositionOptions]
+    lexicon: LexiconLike,
+    model: ModelLike,
+    *,
+    arc_type: str | None = None,
+    phones: SymbolsLike | None = None,
+    **options: Unpack[CompositionOptions],
 ) -> LazyGraph:
     """Return the graph of `compose` unbuilt: it holds L and G, and works out a state's arcs when asked.
 
     Args:
-        lexicon, model, backoff, arc_type, push, symbols, tags, lm_weight, word_bonus: As in `compose`.
+        lexicon, model, backoff, arc_type, push, symbols, phones, tags, lm_weight, word_bonus: As in
+            `compose`, but it always pushes.
     """
     model, arc_type = with_arc_type(model, arc_type)
-    return LazyGraph(Lookahead(lexicon, model, arc_type, Composition(**options)))
+    lexicon, how = prepared(lexicon, model, Composition(phones=phones, **options))
+    return LazyGraph(Lookahead(lexicon, model, arc_type, how))
 
 
-def loop(lexicon: Lexicon, *, arc_type: str = "standard", symbols: SymbolsLike | None = None) -> Fst:
+def composed(
+    lexicon: LexiconLike, model: ModelLike, arc_type: str, how: Composition, frames: Frames | None = None
+) -> Graph:
+    """Return the arrays of LG, or with `frames` of TLG, given what `with_arc_type` returns."""
+    if frames is None or not isinstance(lexicon, Lexicon):
+        lexicon, how = prepared(lexicon, model, how)
+    else:
+        lexicon = frames.audible(lexicon)
+    check_choice("push", "none" if how.push is None else how.push, [*SUMS, "none"])
+    if how.push is None and not lexicon._has_paths:
+        warn(f"{_NO_PATHS}, so its words and costs are not pushed")
+        how = replace(how, push="none")
+    choices = lexicon, model, arc_type, how
+    graph = _without_pushing(*choices) if how.push == "none" else expanded(Lookahead(*choices))
+    return graph if frames is None else ctc_graph(graph, lexicon, frames)
+
+
+def _without_pushing(lexicon: Lexicon, model: ModelLike, arc_type: str, how: Composition) -> Graph:
+    grammar, tables = grammar_of(lexicon, model, arc_type, how)
+    if (left := lexicon._transducer) is None:
+        left = _minimal_loop(lexicon, tables._replace(passed={}), arc_type)
+    else:
+        labels = dict(zip(lexicon.words, tables.of_words.tolist(), strict=True))
+        left = replace(left, olabels=translated(left.olabels, left.output_symbols or {}, labels.__getitem__))
+        left = left.with_arcs(left.olabels != NO_LABEL).trimmed()
+    graph = unpushed(left, grammar, tables.passed, SEMIRING_OF[arc_type])
+    graph = replace(
+        graph, costs=graph.costs.astype(ARC_TYPES[arc_type]), finals=graph.finals.astype(ARC_TYPES[arc_type])
+    )
+    return with_origin(graph.with_symbols(tables.phones, grammar.output_symbols), origin_of(grammar))
+
+
+def loop(
+    lexicon: Lexicon,
+    *,
+    arc_type: str = "standard",
+    symbols: SymbolsLike | None = None,
+    phones: SymbolsLike | None = None,
+) -> Fst:
     """Return the deterministic, minimal equivalent of `to_fst(lexicon)` (section 2.3).
 
     Costs are pushed in the semiring of `arc_type`, and a word is written as soon as no other is possible.
     """
-    check_type("lexicon", lexicon, Lexicon)
+    lexicon = with_phones(lexicon, phones)
     check_choice("arc_type", arc_type, ARC_TYPES)
-    tables = tables_of(lexicon, symbols)
-    entries = lexicon._entries(tables.of_words)
+    return to_pynini(_minimal_loop(lexicon, tables_of(lexicon, symbols), arc_type), arc_type)
+
+
+def _minimal_loop(lexicon: Lexicon, tables: Tables, arc_type: str) -> Graph:
+    entries = tables.entries(lexicon)
     tree = Forest.of(entries, np.zeros_like(entries.words), SUMS[SEMIRING_OF[arc_type]])
     tree.totals[0] = 0.0  # no cost is pushed past the root
     # A node knows its word if the word does not change within its range.
@@ -158,7 +222,7 @@ def loop(lexicon: Lexicon, *, arc_type: str = "standard", symbols: SymbolsLike |
     numbers = np.arange(words.state_count) - (np.arange(words.state_count) > states[0])
     numbers[states[0]] = 0
     arcs = [numbers[words.sources()], words.ilabels, words.olabels, words.costs, numbers[words.targets]]
-    return to_pynini(closed(lexicon, tables, arcs), arc_type)
+    return closed(lexicon, tables, arcs)
 
 
 class _Tree(NamedTuple):
@@ -215,17 +279,23 @@ class Lookahead:
         self.weight = ARC_TYPES[arc_type]
         self.push = SEMIRING_OF[arc_type] if how.push is None else how.push
         check_choice("push", self.push, SUMS)
-        self.graph, (self.phones, _, of_words, passed) = grammar_of(lexicon, model, arc_type, how)
+        if not lexicon._has_paths:
+            raise ArgumentError(f"{_NO_PATHS}; use compose with {option('push', 'none')}")
+        self.graph, tables = opened(lexicon, *grammar_of(lexicon, model, arc_type, how))
+        self.phones = tables.phones
 
-        # Depth first, ε comes before every phone and the symbols that pass come after.
-        epsilon, marks = Entries.of_labels({EPSILON: EPSILON}), Entries.of_labels(passed)
-        entries = Entries.joined(epsilon, lexicon._entries(of_words), marks)
+        # In the lexicon's own numbers, ε comes before every phone and the symbols that pass come after.
+        epsilon, marks = Entries.of_labels({EPSILON: EPSILON}), Entries.of_labels(tables.passed)
+        entries = Entries.joined(epsilon, tables.entries(lexicon), marks)
+        entries = entries if lexicon._table is None else entries.depth_first()
         self.costs = entries.costs
         self.by_word = stable_order(entries.words)
         self.word_offsets = offsets_of(np.bincount(entries.words))
         self.word_sizes = np.bincount(entries.words, np.diff(entries.offsets)).astype(np.int64)
 
-        self.tails, after, self.first_tail = _with_gap(lexicon, *self._tails(entries, len(passed)))
+        self.tails, after, self.first_tail = _with_gap(
+            silence_arcs(lexicon, tables), *self._tails(entries, [EPSILON, *tables.passed])
+        )
         self.tree = _Tree(entries.offsets, entries.labels, self._range_ends(entries), after)
 
     def _range_ends(self, entries: Entries) -> Ints:
@@ -234,13 +304,13 @@ class Lookahead:
         ends: Ints = tree.stops.astype(np.int32)[tree.nodes]
         return ends
 
-    def _tails(self, entries: Entries, marks: int) -> tuple[Graph, Ints]:
+    def _tails(self, entries: Entries, marks: list[int]) -> tuple[Graph, Ints]:
         """Minimize a tree for each word. Return that automaton, and its state after each phone."""
         words = Forest.of(entries.take(self.by_word), entries.words[self.by_word], SUMS[self.push])
         tails, states = words.minimized(np.zeros_like(words.labels))
         after = np.empty_like(entries.labels)
         after[entries.positions(self.by_word)] = states[words.nodes]
-        after[0] = after[len(after) - marks :] = LOOP  # no silence follows ε or a symbol that passes
+        after[entries.offsets[:-1][np.isin(entries.words, marks)]] = LOOP  # no silence follows those
         return tails, after
 
     def matches(self, states: slice) -> _Matches:
@@ -257,9 +327,9 @@ class Lookahead:
         return _Matches(match_offsets, entries, arcs, self.costs[entries] + self.graph.costs[arcs])
 
 
-def _with_gap(lexicon: Lexicon, tails: Graph, after: Ints) -> tuple[_Tails, Ints, int]:
+def _with_gap(silence: list[tuple[int, float]], tails: Graph, after: Ints) -> tuple[_Tails, Ints, int]:
     """End every word in `GAP`, which reads the optional silence, or without one in the loop state."""
-    phones, costs = np.array(silence_arcs(lexicon)).reshape(-1, 2).T
+    phones, costs = np.array(silence).reshape(-1, 2).T
     end = GAP if len(phones) else LOOP
     after[after == GAP] = tails.targets[tails.targets == GAP] = end
     offsets = np.append(0, tails.offsets[1:] + len(phones))
@@ -393,8 +463,7 @@ def expanded(lookahead: Lookahead) -> Graph:
         for column in ilabels, olabels, costs, targets:
             column.resize(arcs, refcheck=False)
 
-    cuts = np.searchsorted(graph.offsets, np.arange(0, graph.arc_count, _BLOCK))
-    runs = [slice(*ends) for ends in pairwise(sorted({*cuts.tolist(), graph.state_count}))]
+    runs = graph.runs(_BLOCK)
     lengths = np.diff(lookahead.tree.starts) + (2 if lookahead.first_tail == GAP else 0)
     with progress("composing", total=graph.state_count, unit=" states") as advance:
         for run, matches in zip(runs, imap(lookahead.matches, runs), strict=True):

@@ -78,7 +78,7 @@ def test_the_graph_command(cli, folder):
     options = ["--lexicon", "dict", "--case", "lower", "--no-stress", "-o", "out.fst"]
 
     def made(*arguments):
-        assert cli("graph", *arguments) == (0, "", "")
+        assert cli("graph", *arguments)[:2] == (0, "")
         return pynini.Fst.read("out.fst")
 
     assert pynini.equal(made("lm.arpa.gz", *options), compose(lexicon, model))

@@ -13,7 +13,8 @@ from lmgen._automata.reading import model_of_graph
 from lmgen._base.options import flags_checked, spelled_out
 from lmgen._fst.forms import Weighting, WeightingOptions
 from lmgen._fst.mismatches import report_renumbered
-from lmgen._fst.openfst import MAGIC, fst_pieces, read_fst
+from lmgen._fst.numeric_text import graph_suffix, is_graph, read_graph, text_pieces
+from lmgen._fst.openfst import MAGIC, fst_pieces
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
 from lmgen._ngrams.arpa import read_arpa
 from lmgen._ngrams.arpa_writer import arpa_pieces
@@ -24,7 +25,7 @@ from lmgen._ngrams.notes import report_characters
 from lmgen._ngrams.srilm_counts import count_pieces, read_counts
 from lmgen._text import native
 from lmgen._text.streams import File, Source, name_of, reading, replacing, suffix_of, write
-from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option
+from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option, warn
 
 
 class _Default(str):
@@ -85,6 +86,7 @@ FORMATS = {
     "lmgen": Format("a .lmgen file", (".lmgen",), (LanguageModel, Counts), _native_pieces),
     "counts": Format("a count file", (".counts",), (Counts,), count_pieces),
     "fst": Format("an OpenFst file", (".fst",), (LanguageModel, Counts), fst_pieces, is_graph=True),
+    "fst_text": Format("a text graph", (".fst.txt",), (LanguageModel,), text_pieces, is_graph=True),
 }
 
 _FOREIGN = {
@@ -117,7 +119,8 @@ def save(
         file: A path or an open file. Its name chooses the format: `.arpa` or `.lm`, `.lmgen`, `.counts` or
             `.fst`, followed by `.gz`, `.bz2`, `.xz` or `.zst` to compress. Counts under any other name, and
             a model written to an open file, are written as text. Counts in a `.fst` file are OpenGrm's.
-        format: `"arpa"`, `"lmgen"`, `"counts"` or `"fst"`, whatever the name.
+            `.fst.txt` gives a graph as text, with numbers for its labels, as icefall reads it.
+        format: `"arpa"`, `"lmgen"`, `"counts"`, `"fst"` or `"fst_text"`, whatever the name.
         backoff, arc_type, symbols, tags, lm_weight, word_bonus: For an OpenFst file, as in `to_fst`. Writing
             one needs no pynini.
         write_symbols: For an OpenFst file, where to write its symbol table as text too.
@@ -147,6 +150,8 @@ def save(
         graph = checked_graph(
             value, backoff or "exact", arc_type or "standard", symbols, tags, encoding, weights, file
         )
+        if chosen is FORMATS["fst_text"] and symbols is None and write_symbols is None:
+            warn(f"{name_of(file)} has numbers for words; keep their table with {option('write_symbols')}")
         if write_symbols is not None:
             report_renumbered(write_symbols, graph.input_symbols or {})
             write(write_symbols, symbols_pieces(graph.input_symbols or {}))
@@ -156,7 +161,8 @@ def save(
 def format_for(file: File, format: str | None, kind: type) -> Format:
     """Return the format in which `save` writes a kind of value to a file, or raise if it cannot."""
     text = "counts" if issubclass(kind, Counts) else "arpa" if hasattr(file, "write") else None
-    format = format or next((name for name, row in FORMATS.items() if suffix_of(file) in row.suffixes), text)
+    suffix = suffix_of(file) if issubclass(kind, Counts) else graph_suffix(file)
+    format = format or next((name for name, row in FORMATS.items() if suffix in row.suffixes), text)
     if format is None:
         raise ArgumentError(
             f"cannot tell the format of {name_of(file)}; name it .arpa, .lmgen or .fst, "
@@ -232,7 +238,7 @@ def load_any(
 ) -> Any:
     """Read what `load` reads, or counts in a `.lmgen` or OpenFst file."""
     with reading(file) as source:
-        if source.head.startswith(MAGIC):
+        if is_graph(source, options.get("encoding")):
             return _read_graph(source, symbols, **options)
         for magic, (toolkit, remedy) in _FOREIGN.items():
             if re.match(magic, source.head):
@@ -271,7 +277,7 @@ def load_counts(
 
 def _read_graph(source: Source, symbols: SymbolsLike | None, **options: Any) -> object:
     """Return the model or the counts in an OpenFst file."""
-    graph, _ = read_fst(source, encoding := options.get("encoding"))
+    graph, _ = read_graph(source, encoding := options.get("encoding"))
     read = counts_of_graph if holds_counts(graph) else model_of_graph
     return read(graph, source.name, symbols, encoding, options.get("unk"), options.get("tokens", "words"))
 

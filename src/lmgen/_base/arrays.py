@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +53,12 @@ def run_starts(values: Array) -> Bools:
     first = np.ones(len(values), np.bool_)
     np.not_equal(values[1:], values[:-1], out=first[1:])
     return first
+
+
+def distinct(values: Array, kind: Literal["stable"] | None = None) -> Array:
+    """Return the different values, in order. It is several times as fast as `np.unique`."""
+    ordered = np.sort(values, kind=kind)
+    return ordered[run_starts(ordered)]
 
 
 def safe_ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Doubles:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -104,6 +105,11 @@ class Graph:
         """Return the columns that `of_arcs` takes: sources, input and output labels, costs and targets."""
         return self.sources(), self.ilabels, self.olabels, self.costs, self.targets
 
+    def runs(self, arcs: int = 1 << 17) -> list[slice]:
+        """Cut the states into runs of about so many arcs."""
+        cuts = np.searchsorted(self.offsets, np.arange(0, self.arc_count, arcs))
+        return [slice(*ends) for ends in pairwise(sorted({0, *cuts.tolist(), self.state_count}))]
+
     def with_added(self, *arcs: Array | int) -> Graph:
         """Return it with more arcs, given as columns. A number stands for a whole column."""
         return Graph.of_arcs(
@@ -168,6 +174,10 @@ class Graph:
     def accessible(self) -> Bools:
         """Mark the states that can be reached from the start."""
         return _reachable(self.offsets, self.targets, np.arange(self.state_count) == self.start)
+
+    def reached(self, states: Array) -> Bools:
+        """Mark some states, and those that can be reached from them."""
+        return _reachable(self.offsets, self.targets, np.bincount(states, minlength=self.state_count) > 0)
 
     def coaccessible(self) -> Bools:
         """Mark the states from which a final state can be reached."""

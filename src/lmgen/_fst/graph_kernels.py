@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from lmgen._base.arrays import Bools, Ints, Longs
-from lmgen._base.kernels import kernel
+from typing import Any
+
+import numpy as np
+
+from lmgen._base.arrays import Bools, Bytes, Doubles, Ints, Longs
+from lmgen._base.kernels import helper, kernel
 
 
 @kernel
@@ -36,3 +40,47 @@ def count_arcs(body: Ints, weight_words: int, degrees: Longs) -> int:
         degrees[state] = body[at - 2]
         at += degrees[state] * (3 + weight_words)
     return at if at <= len(body) else -1
+
+
+@helper
+def _put_whole(text: Bytes, at: int, number: Any, least_digits: int) -> int:
+    size, rest = 0, number
+    while rest or size < least_digits:
+        size, rest = size + 1, rest // 10
+    for place in range(at + size - 1, at - 1, -1):
+        text[place], number = 48 + number % 10, number // 10
+    return at + size
+
+
+@helper
+def _put_cost(text: Bytes, at: int, cost: float) -> int:
+    """Write a cost to seven decimals, without its last zeros, and end the line."""
+    units = np.int64(abs(cost) * 1e7 + 0.5)
+    if cost < 0 and units:
+        text[at], at = 45, at + 1
+    at = _put_whole(text, at, units // 10_000_000, 1)
+    if units % 10_000_000:
+        text[at] = 46
+        at = _put_whole(text, at + 1, units % 10_000_000, 7)
+        while text[at - 1] == 48:
+            at -= 1
+    text[at] = 10
+    return at + 1
+
+
+@kernel
+def print_states(
+    first: int, skipped: int, offsets: Longs, arcs: Ints, costs: Doubles, finals: Doubles, text: Bytes
+) -> int:
+    """Write the lines of the states from `first` on. A row of `arcs` has a target and two labels."""
+    at = 0
+    for state in range(len(finals)):
+        if first + state == skipped:
+            continue
+        for arc in range(offsets[state], offsets[state + 1] + (finals[state] < np.inf)):
+            is_arc = arc < offsets[state + 1]
+            for column in range(4 if is_arc else 1):
+                at = _put_whole(text, at, np.int64(arcs[arc, column - 1]) if column else first + state, 1) + 1
+                text[at - 1] = 32
+            at = _put_cost(text, at, costs[arc] if is_arc else finals[state])
+    return at

@@ -31,7 +31,7 @@ def report_added(given: Symbols, table: Symbols | None) -> None:
 
 def report_renumbered(file: object, table: Symbols) -> None:
     """Warn if a table is about to replace one that has other numbers."""
-    if not (isinstance(file, str | os.PathLike) and (old := _table_in(Path(file)))):
+    if not (isinstance(file, str | os.PathLike) and (old := table_in(Path(file)))):
         return
     if changed := [symbol for symbol, label in old.items() if label and table.get(symbol) != label]:
         remedy = f"make them again; to keep a table's words as they are, pass it as {option('symbols')}"
@@ -64,7 +64,7 @@ def report_misfit(graph: Graph, form: Form, given: Symbols | None, *files: objec
 
 def _fault(graph: Graph, given: Symbols | None, lang: Path) -> str | None:
     """Say why a folder's L cannot be composed with a graph, unless `report_added` has."""
-    table, words = graph.input_symbols or {}, _table_in(lang / "words.txt")
+    table, words = graph.input_symbols or {}, table_in(lang / "words.txt")
     used = set(np.unique(graph.ilabels).tolist()) - {EPSILON}
     if others := [word for word, label in table.items() if label in used and words.get(word, label) != label]:
         return f"its words.txt has another label for {quote(others[0])}"
@@ -76,7 +76,7 @@ def _fault(graph: Graph, given: Symbols | None, lang: Path) -> str | None:
     return None
 
 
-def _table_in(path: Path) -> Symbols:
+def table_in(path: Path) -> Symbols:
     """Return the table in a file, which may be an output of this call. Anything else gives an empty one."""
     with suppress(LmgenError, OSError, ValueError):
         data = path.read_bytes() if path.is_file() else b""

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -115,9 +114,7 @@ def symbol_table(symbols: Symbols) -> Any:
 def fst_pieces(graph: Graph, arc_type: str = "standard") -> Iterator[Piece]:
     """Yield the file of a graph."""
     yield from _head_pieces(graph, "vector", arc_type)
-    cuts = np.searchsorted(graph.offsets, np.arange(0, graph.arc_count, _BLOCK))
-    runs = pairwise(sorted({0, *cuts.tolist(), graph.state_count}))
-    yield from imap(partial(_states_bytes, graph, ARC_TYPES[arc_type]), runs)
+    yield from imap(partial(_states_bytes, graph, ARC_TYPES[arc_type]), graph.runs(_BLOCK))
 
 
 def _head_pieces(graph: Graph, kind: str, arc_type: str) -> Iterator[bytes]:
@@ -190,11 +187,11 @@ def _arc_records(graph: Graph, record: np.dtype[Any], run: slice) -> Array:
     return arcs
 
 
-def _states_bytes(graph: Graph, weight: np.dtype[Any], run: tuple[int, int]) -> Array:
-    offsets = graph.offsets[run[0] : run[1] + 1]
+def _states_bytes(graph: Graph, weight: np.dtype[Any], run: slice) -> Array:
+    offsets = graph.offsets[run.start : run.stop + 1]
     state_record, arc_record = _layout(weight)
     states = np.empty(len(offsets) - 1, state_record)
-    states["final"], states["degree"] = graph.finals[slice(*run)], np.diff(offsets)
+    states["final"], states["degree"] = graph.finals[run], np.diff(offsets)
     arcs = _arc_records(graph, arc_record, slice(offsets[0], offsets[-1]))
     is_state = _state_words(offsets, weight)
     body = np.empty(len(is_state), np.int32)

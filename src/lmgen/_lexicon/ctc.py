@@ -5,21 +5,22 @@ A frame is a blank or a phone. A run of one phone counts once, so the same phone
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Ints, Longs, offsets_of, ranges, run_starts
+from lmgen._base.arrays import Ints, Longs, distinct, offsets_of, ranges
 from lmgen._base.parallel import slices
 from lmgen._fst.forms import origin_of, with_origin
 from lmgen._fst.graph import EPSILON, MAX_STATES, Graph
+from lmgen._fst.labels import MARK, symbols_used
 from lmgen._fst.openfst import Fst, to_pynini
 from lmgen._lexicon.columns import Columns, Frames, columns_of
 from lmgen._lexicon.ctc_kernels import add_frames
 from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._lexicon.tables import backoff_symbols
-from lmgen.errors import LimitError
+from lmgen.errors import ArgumentError, LimitError, quote
 
 _BLOCK = 1 << 17
 _MAX_TOPOLOGY = 10_000
@@ -56,13 +57,44 @@ def ctc_topology(
 
 def ctc_graph(lg: Graph, lexicon: Lexicon, frames: Frames) -> Graph:
     """Return T composed with the LG of an audible lexicon. Disambiguation symbols become ε on both sides."""
-    labels = np.zeros(len(lg.input_symbols or {}), np.int32)
-    labels[1 : len(lexicon.phones) + 1] = [frames.symbols[phone] for phone in lexicon.phones]
+    table = lg.input_symbols or {}
+    labels = np.zeros(max(table.values()) + 1, np.int32)
+    for phone in _phones_of(lexicon):
+        if frames.symbols.get(phone, frames.blank) == frames.blank:
+            raise ArgumentError(f"the acoustic model has no column, but for the blank's, for {quote(phone)}")
+        labels[table[phone]] = frames.symbols[phone]
     words = lg.output_symbols or {}
     is_mark = np.isin(lg.olabels, [words[symbol] for symbol in backoff_symbols(lexicon, words)])
     lg = replace(lg, ilabels=labels[lg.ilabels], olabels=np.where(is_mark, EPSILON, lg.olabels))
-    lg = lg.arc_sorted()
-    return with_origin(_with_topology(lg, frames), origin_of(lg))
+    origin, lg = origin_of(lg), _words_on_phones(lg)
+    return with_origin(_with_topology(lg, frames), origin)
+
+
+def _words_on_phones(lg: Graph) -> Graph:
+    """Sort LG, and move each word that was written with a `#n` back to a copy of its last phone's arc.
+
+    sherpa-onnx reports no word from an arc that reads ε.
+    """
+    sources, entering = lg.sources(), np.zeros(lg.state_count, np.int64)
+    entering[lg.targets] = np.arange(lg.arc_count)
+    is_alone = np.bincount(np.append(lg.targets, [lg.start] * 2), minlength=lg.state_count) == 1
+    late = np.flatnonzero((lg.ilabels == EPSILON) & (lg.olabels != EPSILON) & is_alone[sources])
+    early = entering[sources[late]]
+    can_move = (lg.ilabels[early] != EPSILON) & (lg.olabels[early] == EPSILON)
+    late, early = late[can_move], early[can_move]
+    is_left = np.bincount(sources[late], minlength=lg.state_count) == np.diff(lg.offsets)
+    keep = ~(is_left & (lg.finals == np.inf))[lg.targets]
+    ilabels, costs = lg.ilabels.copy(), lg.costs.copy()
+    sources[late], ilabels[late], costs[late] = sources[early], ilabels[early], costs[early] + costs[late]
+    columns = (column[keep] for column in (sources, ilabels, lg.olabels, costs, lg.targets))
+    return Graph.of_arcs(lg.start, lg.finals, *columns).with_symbols(None, lg.output_symbols)
+
+
+def _phones_of(lexicon: Lexicon) -> Iterable[str]:
+    if (given := lexicon._transducer) is None:
+        return lexicon.phones
+    read = symbols_used(given.ilabels, given.input_symbols or {}, "").values()
+    return (symbol for symbol in read if not MARK.fullmatch(symbol))
 
 
 def _with_topology(lg: Graph, frames: Frames) -> Graph:
@@ -74,7 +106,7 @@ def _with_topology(lg: Graph, frames: Frames) -> Graph:
     """
     width = max(frames.symbols.values()) + 1
     first = 2 * width * lg.start + frames.blank
-    heard = _distinct((2 * width * lg.targets.astype(np.int64) + lg.ilabels)[lg.ilabels != EPSILON])
+    heard = distinct((2 * width * lg.targets.astype(np.int64) + lg.ilabels)[lg.ilabels != EPSILON])
     keys = _merged(np.array([first]), heard, heard - heard % width + frames.blank)
     epsilons = lg.with_arcs(lg.ilabels == EPSILON)
     forced = _forced_phones(lg, epsilons, width)
@@ -124,7 +156,7 @@ def _after_epsilons(epsilons: Graph, forced: Ints, keys: Longs, width: int) -> L
         degrees = epsilons.offsets[states + 1] - epsilons.offsets[states]
         targets = epsilons.targets[ranges(epsilons.offsets[states], degrees)].astype(np.int64)
         lasts = np.repeat(keys % width, degrees)
-        keys = _distinct(((2 * targets + 1) * width + lasts)[forced[targets] != lasts])
+        keys = distinct(((2 * targets + 1) * width + lasts)[forced[targets] != lasts])
         places = found.searchsorted(keys)
         is_new = places == found.searchsorted(keys, "right")
         keys = keys[is_new]
@@ -132,11 +164,6 @@ def _after_epsilons(epsilons: Graph, forced: Ints, keys: Longs, width: int) -> L
     return found
 
 
-def _distinct(keys: Array, kind: Literal["stable"] | None = None) -> Longs:
-    ordered: Longs = np.sort(keys, kind=kind)
-    return ordered[run_starts(ordered)]
-
-
 def _merged(*parts: Longs) -> Longs:
     """Return the distinct keys of sorted arrays, which a stable sort merges in one pass."""
-    return _distinct(np.concatenate(parts), "stable")
+    return distinct(np.concatenate(parts), "stable")

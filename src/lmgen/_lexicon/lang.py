@@ -11,9 +11,9 @@ from lmgen._base.arrays import Array
 from lmgen._base.limits import MAX_LABEL
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import unused
+from lmgen._fst.numeric_text import text_pieces
 from lmgen._fst.openfst import fst_pieces, read_fst
 from lmgen._fst.symbols import LEXICON, read_symbols
-from lmgen._lexicon.transducer import text_pieces
 from lmgen._text.lines import read_lines
 from lmgen._text.streams import Piece, reading
 from lmgen.errors import FileError, FormatError, LimitError, MissingFileError, quote

@@ -26,6 +26,7 @@ from lmgen._base.arrays import (
     stable_order,
 )
 from lmgen._base.display import ROWS, Table, summary
+from lmgen._fst.graph import Graph, Symbols
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.sentences import SPACE, WORD
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary, spelling_of
@@ -92,6 +93,11 @@ class Lexicon:
     _given: Longs  # its place in the order given
     _offsets: Longs  # where it starts in _phones, which holds labels from 1 up
     _phones: Ints
+
+    # Only in the lexicon that one call makes for itself: see `_lexicon.phones` and `_lexicon.paths`.
+    _table: Symbols | None = None
+    _transducer: Graph | None = None
+    _has_paths = True
 
     def __init__(
         self, entries: Iterable[Entry], *, silence: str | None = None, silence_probability: float = 0.5
@@ -234,6 +240,12 @@ class Entries(NamedTuple):
         words, offsets, labels, costs = zip(*parts, strict=True)
         lengths = np.concatenate(list(map(np.diff, offsets)))
         return cls(np.concatenate(words), offsets_of(lengths), np.concatenate(labels), np.concatenate(costs))
+
+    def depth_first(self) -> Entries:
+        """Return them in the order of their labels, each before those that it begins."""
+        data, bounds = self.labels.astype(">i4").tobytes(), (4 * self.offsets).tolist()
+        keys = [data[start:stop] for start, stop in pairwise(bounds)]
+        return self.take(np.array(sorted(range(len(keys)), key=keys.__getitem__)))
 
     def positions(self, which: Array) -> Longs:
         """Return where in `labels` some entries lie, given as indices or as a mask."""

@@ -18,13 +18,18 @@ from lmgen._fst.mismatches import report_added
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, from_pynini, is_fst
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._lexicon.lookahead_kernels import find_twins
-from lmgen._lexicon.pronunciations import Lexicon
+from lmgen._lexicon.paths import OPENING, lexicon_of
+from lmgen._lexicon.phones import renumbered, with_phones
+from lmgen._lexicon.pronunciations import Entries, Lexicon
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice, option, some_of, warn
 from lmgen.exact_offline import FORMS
 
 ModelLike: TypeAlias = Any
 """A model of any kind, a `pynini.Fst`, or an object with a `to_fst` method, such as a compiled grammar."""
+
+LexiconLike: TypeAlias = Any
+"""A `Lexicon`, or L as a `pynini.Fst`."""
 
 _BACKOFF_MARK = re.compile(r"#0|#b[0-9]+")
 _UNSPOKEN = frozenset(["<unk>", "<UNK>", "[unk]", "[UNK]", "<s>", "</s>"])
@@ -38,12 +43,21 @@ class Tables(NamedTuple):
         words: The table of L's output and G's input.
         of_words: The label of each word of the lexicon, or `NO_LABEL`.
         passed: For each of G's disambiguation symbols, which pass through L, its label among the phones.
+        of_phones: The label of each phone and `#n`, by the number that the lexicon itself gives it.
     """
 
     phones: Symbols
     words: Symbols
     of_words: Ints
     passed: dict[int, int]
+    of_phones: Ints
+
+    def entries(self, lexicon: Lexicon, *, disambiguate: bool = True) -> Entries:
+        """Return the pronunciations of the words that have labels, in depth-first order."""
+        entries = lexicon._entries(self.of_words, disambiguate=disambiguate)
+        if lexicon._table is None:
+            return entries
+        return entries._replace(labels=self.of_phones[entries.labels]).depth_first()
 
 
 class CompositionOptions(WeightingOptions, total=False):
@@ -62,6 +76,7 @@ class Composition:
     backoff: str | None = None
     push: str | None = None
     symbols: SymbolsLike | None = None
+    phones: SymbolsLike | None = None
     tags: bool = False
     lm_weight: float = 1.0
     word_bonus: float = 0.0
@@ -109,6 +124,44 @@ def with_arc_type(model: ModelLike, arc_type: str | None, own: str = "standard")
     if isinstance(model, Graph) and not is_grammar:
         check_semiring(model, SEMIRING_OF[arc_type], SEMIRING_OF[own])
     return model, arc_type
+
+
+def prepared(lexicon: LexiconLike, model: ModelLike, how: Composition) -> tuple[Lexicon, Composition]:
+    """Return the lexicon in the numbers that LG is to read, and the options with their defaults filled in."""
+    own_words = None if isinstance(model, LanguageModel) else getattr(model, "input_symbols", None)
+    if how.phones is not None:  # LG is for a recipe, which will determinize it
+        if isinstance(model, LanguageModel) and how.backoff is None:
+            how = replace(how, backoff="exact_disambig")
+        made = origin_of(model) if isinstance(model, Graph) else FORMS.get(how.backoff or "")
+        if made and not made.determinizable:
+            warn(
+                "if LG is for mkgraph.sh, this form of G does not survive its determinization; "
+                f"use {option('backoff', 'exact_disambig')}"
+            )
+    if not (is_fst(lexicon) or isinstance(lexicon, Graph)):
+        return with_phones(lexicon, how.phones, how.symbols), how
+    graph = lexicon if isinstance(lexicon, Graph) else from_pynini(lexicon)
+    phones, words = (None if table is None else symbols_of(table) for table in (how.phones, how.symbols))
+    if graph.input_symbols and phones and phones != graph.input_symbols:
+        raise ArgumentError(f"L has another table of phones attached; leave out {option('phones')}")
+    lexicon = lexicon_of(graph, graph.input_symbols or phones, graph.output_symbols or words or own_words)
+    return lexicon, replace(how, symbols=words or (None if own_words else graph.output_symbols))
+
+
+def opened(lexicon: Lexicon, graph: Graph, tables: Tables) -> tuple[Graph, Tables]:
+    """Let G begin with an arc for what a transducer reads on the way to its loop, such as a silence."""
+    if OPENING not in lexicon:
+        return graph, tables
+    of_words, label = tables.of_words.copy(), max([tables.of_words.max(), *tables.passed]) + 1
+    of_words[lexicon._ids[OPENING]] = label
+    finals, origin = np.append(graph.finals, np.float32(np.inf)), origin_of(graph)
+    wider = replace(
+        graph, start=graph.state_count, finals=finals, offsets=np.append(graph.offsets, graph.arc_count)
+    )
+    wider = wider.with_added(np.array([wider.start]), label, EPSILON, 0, graph.start)
+    return with_origin(wider.with_symbols(None, graph.output_symbols), origin), tables._replace(
+        of_words=of_words
+    )
 
 
 def grammar_of(lexicon: Lexicon, model: ModelLike, arc_type: str, how: Composition) -> tuple[Graph, Tables]:
@@ -210,7 +263,11 @@ def _tables(lexicon: Lexicon, words: Symbols, specials: Iterable[str]) -> Tables
         passed[words[symbol]] = phones.setdefault(name, len(phones))
     of_words = np.array([words.get(word, NO_LABEL) for word in lexicon.words], np.int32)
     of_words[np.isin(of_words, [EPSILON, *passed])] = NO_LABEL
-    return Tables(phones, words, of_words, passed)
+    if lexicon._table is None:
+        return Tables(phones, words, of_words, passed, np.arange(len(phones), dtype=np.int32))
+    table, numbers = renumbered(lexicon, phones, set(passed.values()))
+    passed = {word: int(numbers[phone]) for word, phone in passed.items()}
+    return Tables(table, words, of_words, passed, numbers)
 
 
 def _dense(labels: Ints) -> tuple[Array, Ints]:
@@ -289,7 +346,7 @@ def _specials_on_arcs(lexicon: Lexicon, graph: Graph, used: list[str], dense: In
 def _compare_words(lexicon: Lexicon, words: list[str], name: str, unspoken: Collection[str]) -> None:
     """Report in one message how the words of the lexicon and of G differ, and raise if none is shared."""
     words = [word for word in words if word not in unspoken]
-    known = {*words, *unspoken}
+    known = {*words, *unspoken, OPENING}
     lacking = [word for word in words if word not in lexicon._ids]
     extra = [word for word in lexicon.words if word not in known]
     notes = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,17 @@ import numpy as np
 from lmgen._base.arrays import Array
 from lmgen._base.options import flags_checked
 from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.labels import MARK
 from lmgen._fst.mismatches import report_renumbered
+from lmgen._fst.numeric_text import text_pieces
 from lmgen._fst.openfst import Fst, fst_pieces, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
+from lmgen._lexicon.phones import with_phones
 from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._lexicon.tables import Tables, no_silence_label, tables_of
 from lmgen._text import streams
 from lmgen._text.lines import shielded
-from lmgen.errors import ArgumentTypeError, check_type
+from lmgen.errors import ArgumentTypeError
 
 
 @flags_checked
@@ -29,6 +32,7 @@ def to_fst(
     disambiguate: bool = True,
     arc_type: str = "standard",
     symbols: SymbolsLike | None = None,
+    phones: SymbolsLike | None = None,
 ) -> Fst:
     """Return L as Kaldi builds it: a loop of one path for each pronunciation, its word on the first arc.
 
@@ -39,12 +43,20 @@ def to_fst(
         disambiguate: Include the `#n` symbols, and the loops that let G's `#0` through.
         arc_type: `"standard"`, `"log"` or `"log64"`.
         symbols: The words' labels: a `pynini.SymbolTable`, a dict, or a file such as `words.txt`.
+        phones: The phones' labels, such as an acoustic model's `phones.txt`, in the same forms. If it has
+            phones such as `AA_B`, the lexicon's are given their positions, as by `position_dependent`.
     """
-    check_type("lexicon", lexicon, Lexicon)
+    lexicon = with_phones(lexicon, phones)
     return to_pynini(_linear(lexicon, tables_of(lexicon, symbols), disambiguate), arc_type)
 
 
-def write(lexicon: Lexicon, folder: str | os.PathLike[str], *, symbols: SymbolsLike | None = None) -> None:
+def write(
+    lexicon: Lexicon,
+    folder: str | os.PathLike[str],
+    *,
+    symbols: SymbolsLike | None = None,
+    phones: SymbolsLike | None = None,
+) -> None:
     """Write L and its tables into a folder, which is made if need be. All are replaced, or none.
 
     The files are `phones.txt`, `words.txt`, `disambig.int`, `lexiconp.txt`, Kaldi's `L.fst` and
@@ -53,19 +65,23 @@ def write(lexicon: Lexicon, folder: str | os.PathLike[str], *, symbols: SymbolsL
     Args:
         lexicon: The pronunciations.
         folder: Where to write.
-        symbols: The words' labels, as in `to_fst`.
+        symbols, phones: The labels of the words and of the phones, as in `to_fst`.
     """
-    check_type("lexicon", lexicon, Lexicon)
     if not streams.is_path(folder) or "\0" in os.fspath(folder):
         raise ArgumentTypeError(f"folder must be a path, not {folder!r:.60}")
-    with streams.replacing(updates=[(Path(folder, "words.txt"), symbols)]):
+    updates = (Path(folder, "words.txt"), symbols), (Path(folder, "phones.txt"), phones)
+    with streams.replacing(updates=updates):
+        lexicon = with_phones(lexicon, phones)
         _write_files(lexicon, tables_of(lexicon, symbols), folder)
 
 
 def _write_files(lexicon: Lexicon, tables: Tables, folder: str | os.PathLike[str]) -> None:
     report_renumbered(Path(folder, "words.txt"), tables.words)
     report_renumbered(Path(folder, "phones.txt"), tables.phones)
-    marks = range(len(lexicon.phones) + 1, len(tables.phones))
+    numbered = (label for symbol, label in tables.phones.items() if MARK.fullmatch(symbol))
+    marks = sorted(
+        {*numbered, *tables.passed.values()} - {*tables.of_phones[: len(lexicon.phones) + 1].tolist()}
+    )
     lines = (f"{word}\t{probability!r}\t{' '.join(phones)}\n" for word, phones, probability in lexicon)
     files: dict[str, Iterable[streams.Piece]] = {
         "phones.txt": symbols_pieces(tables.phones),
@@ -84,14 +100,13 @@ def _write_files(lexicon: Lexicon, tables: Tables, folder: str | os.PathLike[str
         streams.write(Path(folder, name), pieces)
 
 
-def silence_arcs(lexicon: Lexicon) -> list[tuple[int, float]]:
+def silence_arcs(lexicon: Lexicon, tables: Tables, *, disambiguate: bool = True) -> list[tuple[int, float]]:
     """Return the label and cost of taking the optional silence and of not taking it, if there is one."""
     if lexicon.silence is None:
         return []
-    return [
-        (lexicon.phones.index(lexicon.silence) + 1, -math.log(lexicon.silence_probability)),
-        (no_silence_label(lexicon), -math.log1p(-lexicon.silence_probability)),
-    ]
+    own = lexicon.phones.index(lexicon.silence) + 1, no_silence_label(lexicon) if disambiguate else EPSILON
+    costs = -math.log(lexicon.silence_probability), -math.log1p(-lexicon.silence_probability)
+    return sorted(zip(tables.of_phones[[*own]].tolist(), costs, strict=True))
 
 
 def closed(lexicon: Lexicon, tables: Tables, words: list[Array], *, disambiguate: bool = True) -> Graph:
@@ -103,8 +118,9 @@ def closed(lexicon: Lexicon, tables: Tables, words: list[Array], *, disambiguate
     sources, *columns = words
     loop = 0 if lexicon.silence is None else int(sources.max()) + 1
     added = [(loop, phone, word, 0.0, loop) for word, phone in tables.passed.items() if disambiguate]
-    for label, cost in silence_arcs(lexicon):
-        added.append((0, label if disambiguate or label <= len(lexicon.phones) else EPSILON, 0, cost, loop))
+    added += [
+        (0, label, 0, cost, loop) for label, cost in silence_arcs(lexicon, tables, disambiguate=disambiguate)
+    ]
     columns = [np.where(sources == 0, loop, sources), *columns]
     if added:
         columns = [np.append(*parts) for parts in zip(columns, zip(*added, strict=True), strict=True)]
@@ -113,7 +129,7 @@ def closed(lexicon: Lexicon, tables: Tables, words: list[Array], *, disambiguate
 
 
 def _linear(lexicon: Lexicon, tables: Tables, disambiguate: bool) -> Graph:
-    entries = lexicon._entries(tables.of_words, disambiguate=disambiguate)
+    entries = tables.entries(lexicon, disambiguate=disambiguate)
     firsts, size = entries.offsets[:-1], len(entries.labels)
     olabels, costs, is_inner = np.zeros(size, np.int32), np.zeros(size), np.ones(size, np.bool_)
     olabels[firsts], costs[firsts], is_inner[firsts] = entries.words, entries.costs, False
@@ -121,11 +137,3 @@ def _linear(lexicon: Lexicon, tables: Tables, disambiguate: bool) -> Graph:
     arcs = [sources, entries.labels, olabels, costs, np.append(sources[1:], 0)]
     graph = closed(lexicon, tables, arcs, disambiguate=disambiguate)
     return graph.inverse().arc_sorted().inverse()
-
-
-def text_pieces(graph: Graph) -> Iterator[bytes]:
-    """Yield OpenFst's text form, in numbers, of an L that starts at state 0."""
-    columns = graph.sources(), graph.targets, graph.ilabels, graph.olabels, graph.costs
-    arcs = zip(*(column.tolist() for column in columns), strict=True)
-    yield "".join(map("%d %d %d %d %.9g\n".__mod__, arcs)).encode()
-    yield f"{graph.finals.argmin()} 0\n".encode()

@@ -7,14 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import lmgen
-from lmgen._fst.openfst import ARC_TYPES, MAGIC, parse_fst
+from lmgen._fst.graph import Graph
+from lmgen._fst.numeric_text import graph_suffix, is_graph, read_graph
+from lmgen._fst.openfst import ARC_TYPES, MAGIC, SUMS
 from lmgen._fst.symbols import read_symbols
 from lmgen._lexicon.files import FORMATS
 from lmgen._text import streams
 from lmgen._text.normalizing import CASES, UNICODE_FORMS, normalizer
+from lmgen._text.streams import File
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, Parser, given
-from lmgen.errors import ArgumentError, options_as_flags
+from lmgen.errors import ArgumentError, options_as_flags, warn
 from lmgen.exact_offline import FORMS
 
 _SILENCE_OPTIONS = ("silence", "silence_probability")
@@ -24,7 +27,9 @@ def add_commands(commands: Commands) -> None:
     """Add `graph` and `lexicon`."""
     parser = shared.add_command(commands, "graph", _graph)
     shared.add_model(parser)
-    parser.add_argument("--lexicon", metavar="FILE", help="the pronunciations (default: spell the words)")
+    parser.add_argument(
+        "--lexicon", metavar="FILE", help="the pronunciations, or L (default: spell the words)"
+    )
     _add_lexicon_options(parser)
     parser.add_argument("--boundary", metavar="UNIT", help="without --lexicon, end each spelling with this")
     parser.add_argument("-o", "--output", default="-", metavar="FILE", help="(default: standard output)")
@@ -34,7 +39,7 @@ def add_commands(commands: Commands) -> None:
     forms = [name for name, form in FORMS.items() if not form.has_failure_arcs]
     group.add_argument("--backoff", choices=forms, help="how to write a model's backoff (default: exact)")
     group.add_argument("--arc-type", choices=ARC_TYPES, help="(default: that of G, or standard)")
-    group.add_argument("--push", choices=("tropical", "log"), help="(default: the arc type's semiring)")
+    group.add_argument("--push", choices=(*SUMS, "none"), help="(default: the arc type's semiring)")
     shared.add_switch(group, "--tags", "write the names of classes too")
     shared.add_weighting(group)
     shared.add_file(group, "--write-symbols", "also write the table of words")
@@ -58,44 +63,74 @@ def _add_lexicon_options(parser: Parser) -> None:
     group.add_argument("--silence", metavar="PHONE", help="allow this phone around words")
     group.add_argument("--silence-probability", type=float, metavar="P", help="(default: 0.5)")
     shared.add_file(group, "--symbols", "number words by this table")
+    shared.add_file(group, "--phones", "number phones by this table, such as the acoustic model's phones.txt")
+    shared.add_switch(group, "--position-dependent", "add _B, _I, _E and _S (default: if --phones has them)")
 
 
-def _read_lexicon(options: Options) -> lmgen.lexicon.Lexicon:
+def _read_lexicon(options: Options, file: File) -> lmgen.lexicon.Lexicon:
     settings = given(options, "encoding", "case", "unicode_form", "locale", *_SILENCE_OPTIONS)
-    file = shared.source(options.lexicon)
     with options_as_flags({"format": "--lexicon-format"}):
-        return lmgen.lexicon.read(
+        lexicon = lmgen.lexicon.read(
             file, format=options.lexicon_format, stress=not options.no_stress, **settings
         )
+    return lmgen.lexicon.position_dependent(lexicon) if options.position_dependent else lexicon
 
 
-def _read_symbols(options: Options) -> dict[str, int] | None:
-    return read_symbols(options.symbols, options.encoding) if options.symbols else None
+def _tables(options: Options) -> dict[str, Any]:
+    """Return `symbols` and `phones`. They stay paths if they can, so that their folders are known."""
+    paths = given(options, "symbols", "phones")
+    return {
+        name: read_symbols(it, options.encoding) if options.encoding else it for name, it in paths.items()
+    }
+
+
+def _graph_or_file(name: str, options: Options, *, as_text: bool = True) -> tuple[Graph | File, str]:
+    """Return the automaton in a file and its arc type, or else the file, to be read in another way."""
+    file = shared.source(name)
+    with streams.reading(file) as source:
+        if source.head.startswith(MAGIC) or (as_text and is_graph(source, options.encoding)):
+            return read_graph(source, options.encoding)
+        if source.plain_file is None and not (isinstance(file, Path) and file.is_file()):
+            file = io.BytesIO(source.read())  # a pipe cannot be opened again
+            file.name = source.name
+    return file, "standard"
 
 
 def _read_grammar(options: Options) -> tuple[Any, str]:
     """Return the model or automaton that MODEL holds, and its arc type."""
-    file = shared.source(options.model)
-    with streams.reading(file) as source:
-        if source.head.startswith(MAGIC):
-            graph, arc_type, _ = parse_fst(source.read(), source.name)
-            if options.model_symbols:
-                table = read_symbols(options.model_symbols, options.encoding)
-                graph = graph.with_symbols(table, table)
-            return graph, arc_type
-        if source.plain_file is None and not (isinstance(file, Path) and file.is_file()):
-            file = io.BytesIO(source.read())  # a pipe cannot be opened again
-            file.name = source.name
-    return shared.loaded(file, options), "standard"
+    found, arc_type = _graph_or_file(options.model, options)
+    if not isinstance(found, Graph):
+        return shared.loaded(found, options), arc_type
+    table = read_symbols(options.model_symbols, options.encoding) if options.model_symbols else None
+    return (found if table is None else found.with_symbols(table, table)), arc_type
+
+
+def _listed_or_given(options: Options) -> Any:
+    """Return the lexicon or the transducer of `--lexicon`."""
+    as_text = graph_suffix(options.lexicon) == ".fst.txt"  # a list may have numbers for words and phones
+    found, _ = _graph_or_file(options.lexicon, options, as_text=as_text)
+    if not isinstance(found, Graph):
+        return _read_lexicon(options, found)
+    if options.no_stress or given(options, "lexicon_format", "case", "position_dependent", *_SILENCE_OPTIONS):
+        raise ArgumentError(f"{options.lexicon} is a transducer, which takes only --phones and --symbols")
+    return found
+
+
+def _spelled(model: Any, options: Options) -> lmgen.lexicon.Lexicon:
+    if not isinstance(model, lmgen.LanguageModel):
+        raise ArgumentError("an automaton needs a --lexicon")
+    settings = given(options, "boundary", *_SILENCE_OPTIONS)
+    spell = normalizer(options.case, options.unicode_form, options.locale)
+    lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
+    return lmgen.lexicon.position_dependent(lexicon) if options.position_dependent else lexicon
 
 
 def _graph(options: Options) -> None:
     """Compose a lexicon with a model into LG, or with --ctc into TLG.
 
-    MODEL may also be G as a binary OpenFst file.
+    MODEL may also be G as an OpenFst file, and the lexicon L.
     """
     from lmgen._lexicon.columns import columns_of
-    from lmgen._lexicon.ctc import ctc_graph
     from lmgen._lexicon.tables import Composition, with_arc_type
 
     shared.check_output(options)
@@ -104,31 +139,46 @@ def _graph(options: Options) -> None:
     if options.boundary if options.lexicon else options.lexicon_format or options.no_stress:
         raise ArgumentError("--boundary is for spellings; --lexicon-format and --no-stress need a --lexicon")
     frames = columns_of(options.ctc, options.blank, options.encoding) if options.ctc else None
-    lexicon = _read_lexicon(options) if options.lexicon else None
-    model, arc_type = _read_grammar(options)
-    if lexicon is None:
-        if not isinstance(model, lmgen.LanguageModel):
-            raise ArgumentError("an automaton needs a --lexicon")
-        spell = normalizer(options.case, options.unicode_form, options.locale)
-        settings = given(options, "boundary", *_SILENCE_OPTIONS)
-        lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
-    model, arc_type = with_arc_type(model, options.arc_type, arc_type)
-    lexicon = lexicon if frames is None else frames.audible(lexicon)
+    lexicon = _listed_or_given(options) if options.lexicon else None
+    model, own = _read_grammar(options)
+    lexicon = _spelled(model, options) if lexicon is None else lexicon
+    if isinstance(lexicon, lmgen.lexicon.Lexicon):
+        if options.phones and options.ctc:
+            raise ArgumentError("--ctc numbers the phones; leave out --phones")
+        if not (options.phones or options.ctc):
+            _report_own_phones(lexicon, options)
+    model, arc_type = with_arc_type(model, options.arc_type, own)
     how = Composition(
-        symbols=_read_symbols(options), **given(options, "backoff", "push", "tags", *shared.WEIGHTING_OPTIONS)
+        **_tables(options), **given(options, "backoff", "push", "tags", *shared.WEIGHTING_OPTIONS)
     )
-    graph = lmgen.lexicon.expanded(lmgen.lexicon.Lookahead(lexicon, model, arc_type, how))
-    if frames is not None:
-        graph = ctc_graph(graph, lexicon, frames)
+    graph = lmgen.lexicon.composed(lexicon, model, arc_type, how, frames)
     tables = (options.write_symbols, graph.output_symbols), (options.write_phones, graph.input_symbols)
     shared.write_graph(graph, arc_type, options.output, *tables)
+
+
+def _report_own_phones(lexicon: lmgen.lexicon.Lexicon, options: Options) -> None:
+    """Warn that LG is in lmgen's numbers, unless their table is being written, or lies beside a file."""
+    from lmgen._lexicon.phones import report_other_phones
+
+    if options.symbols and not options.encoding and (options.symbols.parent / "phones.txt").is_file():
+        return  # the composition compares the two
+    if not (
+        options.write_phones
+        or any(report_other_phones(lexicon, it) for it in (options.output, options.lexicon))
+    ):
+        warn(
+            "LG's phones have lmgen's own numbers, and an acoustic model with others would decode other "
+            "words; pass its phones.txt as --phones, or keep these numbers with --write-phones"
+        )
 
 
 def _lexicon(options: Options) -> None:
     """Write L, phones.txt and words.txt for Kaldi and k2."""
     updates = (
         (options.folder / "words.txt", options.symbols),
+        (options.folder / "phones.txt", options.phones),
         (options.folder / "lexiconp.txt", options.lexicon),
     )
     with streams.replacing(updates=updates):
-        lmgen.lexicon.write(_read_lexicon(options), options.folder, symbols=_read_symbols(options))
+        lexicon = _read_lexicon(options, shared.source(options.lexicon))
+        lmgen.lexicon.write(lexicon, options.folder, **_tables(options))

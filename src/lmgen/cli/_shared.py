@@ -14,6 +14,7 @@ import lmgen
 from lmgen._api.storage import FORMATS, format_for, load
 from lmgen._fst.graph import Graph, Symbols
 from lmgen._fst.mismatches import report_renumbered
+from lmgen._fst.numeric_text import graph_suffix, text_pieces
 from lmgen._fst.openfst import ARC_TYPES, fst_pieces
 from lmgen._fst.symbols import symbols_pieces
 from lmgen._ngrams.counts import Counts
@@ -310,7 +311,8 @@ def write_output(value: Any, options: Options) -> None:
 
 def write_graph(graph: Graph, arc_type: str, name: str, *tables: tuple[Path | None, Symbols | None]) -> None:
     """Write a graph, and each of its tables that has a path."""
-    write(sink(name), fst_pieces(graph, arc_type))
+    pieces = text_pieces if graph_suffix(name) == ".fst.txt" else fst_pieces
+    write(sink(name), pieces(graph, arc_type))
     for path, table in tables:
         if path is not None:
             report_renumbered(path, table or {})
