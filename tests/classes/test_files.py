@@ -103,8 +103,8 @@ def test_the_members_of_one_class_from_a_spreadsheet(name, text, tmp_path):
 @pytest.mark.parametrize(
     ("text", "members", "warning"),
     [
-        ("city\nboston\nulm\n", "boston/ulm", "line 1 is read as a title"),
-        ("Cities\nboston\nulm\n", "boston/ulm", "line 1 is read as a title"),
+        ("city\nboston\nulm\n", "boston/city/ulm", "'city' is kept"),
+        ("Cities:\nboston\nulm\n", "boston/ulm", "line 1 is read as a title"),
         ("My towns\n\nboston\nulm\n", "boston/ulm", "line 1 is read as a title"),
         ("name\nboston\n", "boston/name", "'name' is kept"),
         ("#towns\nboston\n", "#towns/boston", "'#towns' is kept"),

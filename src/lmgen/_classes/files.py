@@ -153,7 +153,11 @@ def _in_order(text: Text, rows: list[Row], is_certain: bool) -> list[Row]:
             f"{text.name}: the second column is read as the classes; if not, pass {option('format', 'table')}"
         )
     elif not _has_names(rows, 1) or firsts & seconds or all(map(str.isupper, firsts)):
-        if len(firsts) == len(rows) > 2 and not all(map(str.isupper, firsts)):
+        if (
+            len(firsts) == len(rows) > 2
+            and not all(map(str.isupper, firsts))
+            and not tables.holds_numbers(rows, 2)
+        ):
             warn(
                 f"{text.name}: each line is read as a class of one member; pass {option('format', 'table')} "
                 f"if that is right, or {option('format', 'columns')} if each column is a class"

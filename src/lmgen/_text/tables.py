@@ -165,9 +165,10 @@ def separator_of(text: Text, layout: Layout) -> str | None:
         return text.sample[0][4:] or "\t"
     lines = [line for line in text.sample if not is_comment(line) and line.strip(",;")]
     for mark in _SEPARATORS:
-        heads, last = [line.split(mark) for line in text.sample[:_TOP]], len(layout.titles) - 1
-        has_header = any(
-            layout.is_header(cells) or (cells[1:] and last in map(layout.column_of, cells)) for cells in heads
+        heads = [line.split(mark) for line in text.sample[:_TOP] if mark in line]
+        has_header = any(map(layout.is_header, heads)) or any(
+            len(layout.titles) - 1 in map(layout.column_of, cells) and not any(map(is_number, cells))
+            for cells in heads[:1]
         )
         if has_header and 2 * sum(mark in line for line in lines) > len(lines):
             return mark
@@ -265,7 +266,11 @@ def arranged(text: Text, rows: list[Row], layout: Layout) -> tuple[list[Row], bo
         for row in rows[:first]:
             text.leave_out(row, "title")
         rows = rows[first:]
-    if len(rows) > 1 and len(rows[0].cells) > 1 and not re.search(r"\d", "".join(rows[0].cells[1:])):
+    if (
+        len(rows) > 1
+        and len(rows[0].cells) >= len(layout.titles)
+        and not re.search(r"\d", "".join(rows[0].cells[1:]))
+    ):
         numeric = [place for place in range(len(rows[0].cells)) if holds_numbers(rows[1:], place)]
         if (
             numeric
@@ -376,10 +381,11 @@ def without_heading(text: Text, rows: list[Row], layout: Layout, names: tuple[st
     if is_title and is_sheet:
         return rows[1:]
     is_label = first[-1] == ":" and len(first) > 3 and not any(row.cells[0][-1] == ":" for row in rows[1:])
-    if _singular(first) in map(_singular, names) or ((is_label or is_apart) and " " in first):
+    is_name = len(first) > 2 and _singular(first) in map(_singular, (*names, text.stem))
+    if (is_name and is_sheet) or ((is_label or is_apart) and (is_name or " " in first)):
         text.leave_out(rows[0], "title")
         return without_heading(text, rows[1:], layout, names)
-    if is_title or is_label or is_apart or (len(first) > 2 and _singular(first) == _singular(text.stem)):
+    if is_title or is_label or is_apart or is_name:
         warn(f"{text.name}, line {line}: {quote(cells[0])} is kept; if it is a header, begin it with '# '")
     return rows
 
@@ -445,6 +451,8 @@ def weights_of(text: Text, rows: list[Row], column: int) -> Iterator[float | Non
 
 def value_of(cell: str) -> float:
     """Return a number, with a decimal point or comma and perhaps with groups of thousands, or else NaN."""
+    if cell.isdecimal():
+        return float(cell)
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
     if not _NUMBER.fullmatch(cell) and (grouped := _GROUPED.fullmatch(cell)):

@@ -28,6 +28,7 @@ BLANKS = (BLANK, "<blank>", "[blank]", "<ctc_blank>", "<ctc>", "<pad>", "[pad]")
 _NOT_WORDS = re.compile(r"<eps>|<phi>|#\d+")
 _SENTENCEPIECE = re.compile(rb"(?s)\n.\n.[^\n]{1,48}?\x15")  # the first piece and the tag of its score
 _LONE_NUMBER = re.compile(r"(?m)^[ \t]++(?=[0-9]++[ \t]*+$)")  # all that is left of a space and its number
+_TOKEN = re.compile(r"(?m)^\s*(<.+>|\[.+\]|▁.*|\|)\s*$")  # unlike a line of a word list
 _LISTS = ("model", "decoder", "vocab", "vocabulary", "labels", "token_list", "tokens", "words")
 _ROW = r'(?!\d+,\d+$)(?:"(?:[^"]|"")+"|[^\s"]+?) ?(?!\t)SEP ?(?:"?[-+.\d][-+.,\deE]*"?(?:SEP.*)?)?$|".*"SEP'
 _WORDS = Layout(
@@ -88,8 +89,7 @@ def read_tokens(file: File, encoding: str | None, *, as_labels: bool = False) ->
     if re.search(r"\S[ \t]+[0-9]", text.body):
         text = replace(text, body=_LONE_NUMBER.sub(f"{SPACE} ", text.body))
     rows = _rows(text, _SYMBOLS)
-    has_marks = any(re.fullmatch(r"<.+>|\[.+\]|▁.*|\|", row.cells[0]) for row in rows)
-    if rows and all(len(row.cells) == 1 for row in rows) and (has_marks or not as_labels):
+    if rows and all(len(row.cells) == 1 for row in rows) and (not as_labels or _TOKEN.search(text.body)):
         return _of_list(text, rows)
     rows = tables.with_numbers_last(rows, 0)
     values = [tables.value_of(cells[1]) if len(cells) == 2 else math.nan for _, cells in rows]
