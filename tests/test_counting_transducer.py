@@ -144,9 +144,8 @@ def test_failure_arcs_of_any_automaton(lattice):
             return
         listed = failing.compose(fst_of(([(0, 0, word, 0) for word in "abcde"], {0: 0}), "log64"))
         for pattern in "a", "b c", "":
-            assert counting.count_pattern(fst, pattern) == pytest.approx(
-                counting.count_pattern(listed, pattern)
-            )
+            expected = counting.count_pattern(listed, pattern)
+            assert counting.count_pattern(fst, pattern) == pytest.approx(expected)
 
 
 def test_a_failure_loop_is_refused():

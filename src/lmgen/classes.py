@@ -6,6 +6,7 @@
 | The rules Aᵢ → cᵢ, compiled into T₁ | `Tagger`, `Tagger.transducer` |
 | X̂ = Π₂(X ∘ T₁) | `Tagger.lattice`; its best paths, `tag` |
 | Ĝ, from the expected counts of X̂ | `train`, `ClassModel.ngrams` |
+| The same where X is a lattice | `lmgen.lattices.train`, by `_classes/lattices.py` |
 | T₂ | `expansion` |
 | G = Π₂(Ĝ ∘ T₂) | `compose`, and without the composition, `lmgen.to_fst` |
 """
@@ -29,11 +30,12 @@ from lmgen._classes.corpus import ClassCorpus, batches_of, restricted, shortened
 from lmgen._classes.definitions import Classes, as_classes, checked_references
 from lmgen._classes.expansion import expanded, loop, with_exit
 from lmgen._classes.files import read_classes
+from lmgen._classes.lattices import LatticeTagger
 from lmgen._classes.matching import Matcher
 from lmgen._classes.members import Usage, smoothed
 from lmgen._classes.model import ClassModel, NgramReader
 from lmgen._classes.parsing import Parse
-from lmgen._classes.regex import Regex, check_context
+from lmgen._classes.regex import Regex, check_context, words_in
 from lmgen._classes.rules import Context, compiled
 from lmgen._classes.tagging import Scan, Taggings, Transducer
 from lmgen._classes.word_class import Definition, WordClass
@@ -289,6 +291,21 @@ class TaggedCorpus:
             renumbered(self._tag(part).best(), self._new_ids) for part in self._text.batches(vocabulary)
         )
         return [text for block in blocks for batch in batches_of(block) for text in batch.texts(vocabulary)]
+
+
+def lattice_tagger(classes: Classes, tagger: Tagger | Fst | None) -> LatticeTagger:
+    """Return T₁ for a corpus of lattices, whose words are not known until they are read."""
+    tagger = Tagger(classes) if tagger is None else tagger
+    if isinstance(tagger, Tagger):
+        contexts = (word for context in tagger._rules for side in context for word in words_in(side))
+        words, names = tagger.classes._vocabulary | Vocabulary(contexts), classes._check_names(tagger._names)
+        return LatticeTagger.of(tagger._compiled, words, names, tagger._scan)
+    graph, written = _checked_transducer(tagger)
+    read = Vocabulary(
+        symbols_used(graph.ilabels, graph.input_symbols or {}, "the tagger has no symbol {}").values()
+    )
+    names = [name for name in classes if name in written]
+    return LatticeTagger.of(partial(Transducer.of_fst, graph), read | written, names, Scan())
 
 
 def _checked_transducer(tagger: Fst) -> tuple[Graph, Vocabulary]:

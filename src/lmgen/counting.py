@@ -96,7 +96,7 @@ def count(
     return cut(counts, cutoffs, scratch)
 
 
-@spelled_out(LatticeCounter)
+@spelled_out(LatticeCounter, but=("rewrite",))
 def count_lattices(
     lattices: Lattices,
     *,

@@ -213,6 +213,13 @@ def test_kaldi_lattices(client, lattice_folder, tmp_path, monkeypatch):
         assert_identical(lmgen.distributed.count_lattices(source, client=client, symbols=words), expected)
 
 
+def test_a_class_model_of_lattices(client):
+    files, classes = sorted(made("flights.lattices").iterdir())[:2], {"<city>": ["boston", "new york"]}
+    options = {"classes": classes, "acoustic_scale": 0.05, "order": 2}
+    model = lmgen.distributed.train_lattices(files, client=client, **options)
+    assert model.ngrams == lmgen.lattices.train(files, **options).ngrams
+
+
 def test_wide_lattices_give_the_same_bytes(client, monkeypatch):
     monkeypatch.setattr(lattice_stream, "BATCH_BYTES", 50_000)
     files = sorted(made("flights.lattices").iterdir())[:12]

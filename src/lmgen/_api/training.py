@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
+from functools import partial
 from typing import Any, Unpack
 
 from lmgen._adapting.pruning import prune
 from lmgen._base.memory import Size
 from lmgen._base.options import spelled_out
+from lmgen._classes.definitions import as_classes
+from lmgen._classes.word_class import Definition
+from lmgen._fst.openfst import Fst
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.corpus import Corpus
 from lmgen._text.word_rules import WordRules
 from lmgen._training.scratch import Folder, freeing_files
 from lmgen.backoff import Smoothing, TrainingOptions
+from lmgen.classes import ClassModel, Tagger, lattice_tagger, tag
 from lmgen.counting import count, count_lattices
-from lmgen.errors import check_whole
+from lmgen.errors import ArgumentError, check_whole, option
 from lmgen.lattices._reader import Lattices
+from lmgen.lattices._stream import LatticeCounter, Weights
 
 
 @spelled_out(Smoothing, WordRules)
@@ -63,14 +69,51 @@ def train_lattices(
     order: int = 3,
     size: int | None = None,
     encoding: str | None = None,
+    classes: Mapping[str, Definition] | Fst | None = None,
+    tagger: Tagger | Fst | None = None,
+    store_once: Iterable[str] = (),
     **counting: Any,
-) -> BackoffModel:
-    """Count lattices and estimate a model.
+) -> Any:
+    """Count lattices and estimate a `BackoffModel`, or with `classes`, a `classes.ClassModel`.
 
     Args:
         lattices, order, encoding: As in `count_lattices`.
         method, interpolate, discount, modified, tune_on, cutoffs: As in `estimate`.
         size: Then prune the model to this many n-grams, as `lmgen.train` does.
+        classes, tagger, store_once: As in `classes.train`. The taggings of each path of a lattice share its
+            weight. The lattices must have no cycles.
         **counting: The other options of `count_lattices`, such as `acoustic_scale`, `ignore` and `symbols`.
     """
-    return train_with(count_lattices, lattices, order=order, size=size, encoding=encoding, **counting)
+    options = {"order": order, "size": size, "encoding": encoding, **counting}
+    counter = count_lattices if classes is None else _count_rewritten
+    return train_lattices_with(
+        counter, lattices, classes=classes, tagger=tagger, store_once=store_once, **options
+    )
+
+
+@spelled_out(LatticeCounter)
+def _count_rewritten(lattices: Lattices, *, weights: Weights | None = None, **options: Any) -> Counts:
+    counts, tally = LatticeCounter(**options)(lattices, weights)
+    tally.report()
+    return counts
+
+
+def train_lattices_with(
+    counter: Callable[..., Counts],
+    lattices: Lattices,
+    *,
+    classes: Mapping[str, Definition] | Fst | None = None,
+    tagger: Tagger | Fst | None = None,
+    store_once: Iterable[str] = (),
+    **options: Any,
+) -> Any:
+    """Do what `train_lattices` does with any function to count."""
+    if classes is None:
+        if tagger is not None or store_once:
+            raise ArgumentError(f"a tagger and {option('store_once')} need {option('classes')}")
+        return train_with(counter, lattices, **options)
+    defined = as_classes(classes)
+    if options.get("tune_on") is not None:
+        options["tune_on"] = tag(options["tune_on"], defined, tagger=tagger, encoding=options.get("encoding"))
+    count_taggings = partial(lattice_tagger(defined, tagger).counts, counter, defined, store_once)
+    return ClassModel(train_with(count_taggings, lattices, **options), defined)

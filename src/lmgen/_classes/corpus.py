@@ -50,12 +50,17 @@ class ClassCorpus:
                 f"where the corpus has {some_of(clashes, len(clashes))}, it is read as the name of a class; "
                 "if it is a word, put the class's name in angle brackets"
             )
-        inner = {other for others in classes._references.direct.values() for other in others}
-        if unused := [name for name in names if name not in inner and not counts[[name]]]:
-            warn(
-                f"the corpus has no member of {some_of(unused, len(unused))}, so that is as unlikely as an "
-                "unseen word; check the letter case, or write the class's name in some sentences"
-            )
+        report_unused(classes, names, counts)
+
+
+def report_unused(classes: Classes, names: list[str], counts: Counts) -> None:
+    """Warn of the names that a tagger could write and never did."""
+    inner = {other for others in classes._references.direct.values() for other in others}
+    if unused := [name for name in names if name not in inner and not counts[[name]]]:
+        warn(
+            f"the corpus has no member of {some_of(unused, len(unused))}, so that is as unlikely as an "
+            "unseen word; check the letter case, or write the class's name in some sentences"
+        )
 
 
 def batches_of(tokens: Ints) -> Iterator[Sentences]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import lmgen
 from lmgen._classes.files import FORMATS, read_classes, read_members
@@ -13,6 +14,7 @@ from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, Parser, given
 from lmgen.errors import ArgumentError, options_as_flags
 
+TAGGING_OPTIONS = ("only", "direction", "longest", "optional")
 _TRAINING = ("order", "cutoffs", "encoding", "iterations", "store_once")
 
 
@@ -25,22 +27,7 @@ def add_commands(commands: Commands) -> None:
     shared.add_cutoffs(parser)
     shared.add_encoding(parser)
     parser.add_argument("--iterations", type=int, metavar="N", help="refit the members (default: 0)")
-    parser.add_argument(
-        "--store-once", action="append", metavar="CLASS", help="keep one copy of this class in a graph"
-    )
-    group = parser.add_argument_group("tagging")
-    group.add_argument("--direction", choices=("left_to_right", "right_to_left"), help="(default: the first)")
-    shared.add_switch(group, "--longest", "tag only the longest member")
-    group.add_argument("--optional", type=float, metavar="WEIGHT", help="let members also stay as words")
-    group.add_argument("--only", action="append", metavar="CLASS", help="tag this class (default: all)")
-    group.add_argument(
-        "--context",
-        nargs=3,
-        action="append",
-        default=[],
-        metavar=("CLASS", "LEFT", "RIGHT"),
-        help="tag a class only between these patterns, either of which may be ''",
-    )
+    add_tagging(parser)
     shared.add_word_options(parser, tokens=False)
     shared.add_smoothing_options(parser)
     shared.add_output(parser, "classes.ClassModel")
@@ -67,6 +54,34 @@ def add_classes(parser: Parser) -> None:
         group.add_argument(flag, nargs=2, action="append", default=[], metavar=("CLASS", value), help=text)
 
 
+def add_tagging(parser: Parser) -> None:
+    """Add `--store-once`, and the flags of `tagger_of`."""
+    parser.add_argument(
+        "--store-once", action="append", metavar="CLASS", help="keep one copy of this class in a graph"
+    )
+    group = parser.add_argument_group("tagging")
+    group.add_argument("--direction", choices=("left_to_right", "right_to_left"), help="(default: the first)")
+    shared.add_switch(group, "--longest", "tag only the longest member")
+    group.add_argument("--optional", type=float, metavar="WEIGHT", help="let members also stay as words")
+    group.add_argument("--only", action="append", metavar="CLASS", help="tag this class (default: all)")
+    group.add_argument(
+        "--context",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("CLASS", "LEFT", "RIGHT"),
+        help="tag a class only between these patterns, either of which may be ''",
+    )
+
+
+def tagger_of(options: Options) -> Any:
+    """Return the `Tagger` of `add_classes` and `add_tagging`."""
+    contexts = {name: (left, right) for name, left, right in options.context}
+    return lmgen.classes.Tagger(
+        definitions_of(options), contexts=contexts, **given(options, *TAGGING_OPTIONS)
+    )
+
+
 def definitions_of(options: Options) -> dict[str, object]:
     """Return the classes of `add_classes`. They are checked together, as they may refer to one another."""
     named: list[tuple[str, object]] = [(name, lmgen.classes.Regex(text)) for name, text in options.regex]
@@ -85,9 +100,7 @@ def definitions_of(options: Options) -> dict[str, object]:
 
 def _train(options: Options) -> object:
     """Train a model of words and classes on text."""
-    contexts = {name: (left, right) for name, left, right in options.context}
-    rules = given(options, "only", "direction", "longest", "optional")
-    tagger = lmgen.classes.Tagger(definitions_of(options), contexts=contexts, **rules)
+    tagger = tagger_of(options)
     settings = given(options, *_TRAINING, *shared.WORD_OPTIONS, *shared.SMOOTHING_OPTIONS)
     return lmgen.classes.train(shared.corpus_of(options), tagger.classes, tagger=tagger, **settings)
 

@@ -16,6 +16,7 @@ from lmgen._text.streams import File, reading
 from lmgen._text.tables import read_weights
 from lmgen._text.word_rules import OOV_RULES
 from lmgen.cli import _shared as shared
+from lmgen.cli._classes import TAGGING_OPTIONS, add_classes, add_tagging, tagger_of
 from lmgen.cli._shared import Commands, Options, Parser, given
 from lmgen.errors import ArgumentError, check_whole, options_as_flags, warn
 from lmgen.lattices._writer import FORMATS, Writer
@@ -38,6 +39,8 @@ def add_commands(commands: Commands) -> None:
         shared.add_encoding(parser)
         if run is _train:
             shared.add_smoothing_options(parser)
+            add_classes(parser)
+            add_tagging(parser)
         shared.add_memory_options(parser)
         shared.add_output(parser, kind, graphs=False)
 
@@ -113,14 +116,20 @@ def _count(options: Options) -> object:
 
 
 def _train(options: Options) -> object:
-    """Train a model on lattices."""
-    return _counted(options, lmgen.lattices.train)
+    """Train a model on lattices: of words, or of words and classes."""
+    flags = "classes", "members", "regex", "context", "store_once", *TAGGING_OPTIONS
+    if not any(given(options, *flags).values()):
+        return _counted(options, lmgen.lattices.train)
+    shared.check_output(options, lmgen.classes.ClassModel)
+    tagger = tagger_of(options)
+    settings = given(options, "store_once")
+    return _counted(options, lmgen.lattices.train, classes=tagger.classes, tagger=tagger, **settings)
 
 
-def _counted(options: Options, local: Callable[..., Any]) -> object:
+def _counted(options: Options, local: Callable[..., Any], **settings: Any) -> object:
     if options.scheduler is None and given(options, *shared.MEMORY_OPTIONS):
         raise ArgumentError("for lattices, --memory and --temp-dir need --scheduler")
-    settings = given(options, *_COUNTING_OPTIONS, *SCORING_OPTIONS) | reading_settings(options)
+    settings |= given(options, *_COUNTING_OPTIONS, *SCORING_OPTIONS) | reading_settings(options)
     if options.weights:
         settings["weights"] = read_weights(options.weights, options.encoding)
     return shared.counted(options, local, map(shared.source, options.lattices), **settings)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from lmgen._api.training import train_with
+from lmgen._api.training import train_lattices_with, train_with
 from lmgen._base.memory import Size
 from lmgen._base.options import spelled_out
 from lmgen._ngrams.counts import Counts
@@ -80,9 +80,9 @@ def train(corpus: Corpus, *, client: Client, **options: Any) -> BackoffModel:
 
 
 @spelled_out(Smoothing, more=True)
-def train_lattices(lattices: Lattices, *, client: Client, **options: Any) -> BackoffModel:
+def train_lattices(lattices: Lattices, *, client: Client, **options: Any) -> Any:
     """Count lattices on a cluster, and estimate a model here.
 
-    The options are those of `count_lattices` and `lmgen.estimate`.
+    The options are those of `count_lattices` and `lmgen.lattices.train`.
     """
-    return train_with(count_lattices, lattices, client=client, **options)
+    return train_lattices_with(count_lattices, lattices, client=client, **options)

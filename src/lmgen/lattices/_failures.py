@@ -38,8 +38,8 @@ def without_failures(graph: Graph, phi: int) -> Graph:
             if not len(going := going[states[going] >= 0]):
                 return np.flatnonzero(places >= 0), places[places >= 0], costs[places >= 0]
         raise ArgumentError(
-            "the failure arcs go round in a cycle, which reads any symbol; compose the automaton with text or "
-            "a lattice first, by lmgen.failure.FailureFst"
+            "the failure arcs go round in a cycle, which reads any symbol; compose the automaton with text "
+            "or a lattice first, by lmgen.failure.FailureFst"
         )
 
     states, zeros = np.arange(size), np.zeros(size, np.int64)

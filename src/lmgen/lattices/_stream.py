@@ -47,6 +47,9 @@ BATCH_BYTES = 5 << 19
 GROUP_BATCHES = 8
 """Batches are summed in groups of this many, as in one task of a cluster, so that both round alike."""
 
+Rewrite: TypeAlias = Callable[[Arcs, Sequence[str]], tuple[Arcs, list[str]]]
+"""Turns a lattice and the words of its labels into another of the same total weight, as a tagger does."""
+
 _Weight: TypeAlias = float | Mapping[str, float]
 Item = TypeVar("Item")
 
@@ -66,11 +69,15 @@ def word_set(words: Iterable[str]) -> frozenset[str]:
 
 def scaled_arcs(lattice: Lattice, acoustic_scale: float, lm_scale: float, ignore: frozenset[str]) -> Arcs:
     """Return a lattice's arcs with one cost each, and with ε for the words to ignore."""
-    labels = lattice._labels
-    if not ignore.isdisjoint(lattice._words):
-        labels = np.where(np.array([word in ignore for word in lattice._words])[labels], EPSILON, labels)
-    costs = lattice._costs(acoustic_scale, lm_scale)
-    return Arcs(lattice._start, lattice._end, lattice._sources, lattice._targets, labels, costs)
+    columns = lattice._sources, lattice._targets, lattice._labels, lattice._costs(acoustic_scale, lm_scale)
+    return _without(Arcs(lattice._start, lattice._end, *columns), lattice._words, ignore)
+
+
+def _without(arcs: Arcs, words: Sequence[str], ignore: frozenset[str]) -> Arcs:
+    if ignore.isdisjoint(words):
+        return arcs
+    is_ignored = np.array([word in ignore for word in words])[arcs.labels]
+    return arcs._replace(labels=np.where(is_ignored, EPSILON, arcs.labels))
 
 
 @dataclass(frozen=True)
@@ -138,6 +145,7 @@ class LatticeCounter:
     acceptor: bool | None = None
     posteriors: bool = False
     encoding: str | None = None
+    rewrite: Rewrite | None = None
 
     def __post_init__(self) -> None:
         limits.check_order(self.order)
@@ -192,8 +200,9 @@ class LatticeCounter:
         for unparsed, weight in batch:
             lattice = unparsed.parse()
             try:
-                utterances.append(self._utterance(lattice, _weight_of(lattice, weight)))
-                spellings.append(lattice._words)
+                utterance, words = self._utterance(lattice, _weight_of(lattice, weight))
+                utterances.append(utterance)
+                spellings.append(words)
             except PathError as error:
                 reason = f"{lattice._origin}: {error}"
                 if not self.skip_bad:
@@ -214,16 +223,27 @@ class LatticeCounter:
             for own, utterance in zip(spellings, utterances, strict=True)
         ]
         counts = without_negligible(count_utterances(utterances, on_arcs, vocabulary, self.order))
+        if self.rewrite:  # the words that it took away stay in the vocabulary, so they can still stand alone
+            counts += no_counts(vocabulary, self.order)
         return counts, tally + Tally(outside=outside)
 
-    def _utterance(self, lattice: Lattice, weight: float) -> Utterance:
-        outside = frozenset() if self.oov == "unk" else self._outside(lattice._words[1:])
+    def _utterance(self, lattice: Lattice, weight: float) -> tuple[Utterance, Sequence[str]]:
+        """Run forward-backward on a lattice. Also return the words of its labels."""
+        arcs = scaled_arcs(lattice, self.acoustic_scale, self.lm_scale, self.ignored)
+        words, least = lattice._words, self.min_posterior
+        if self.rewrite:
+            chain = utterance_of(arcs, min_posterior=least).chain
+            spoken = [words[label] for label in np.unique(chain.labels).tolist()]
+            arcs, tags = self.rewrite(chain.arcs(), words)
+            arcs = arcs._replace(costs=arcs.costs + chain.cost * (arcs.targets == arcs.end))
+            words, least = tags + spoken * (self.kept is None), 0.0
+        outside = frozenset() if self.oov == "unk" else self._outside(words[1:])
         if outside and self.oov == "error":
             raise FormatError(
                 f"{lattice._origin}: {quote(min(outside))} is not in the vocabulary; {oov_remedy()}"
             )
-        arcs = scaled_arcs(lattice, self.acoustic_scale, self.lm_scale, self.ignored | outside)
-        return utterance_of(arcs, weight=weight, normalize=self.normalize, min_posterior=self.min_posterior)
+        arcs = _without(arcs, words, outside)
+        return utterance_of(arcs, weight=weight, normalize=self.normalize, min_posterior=least), words
 
     def _outside(self, words: Iterable[str]) -> frozenset[str]:
         if self.kept is None:
