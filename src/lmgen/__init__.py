@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         failure,
         grammars,
         kaldi,
+        kenlm,
         lattices,
         lexicon,
         plot,
@@ -44,10 +45,13 @@ if TYPE_CHECKING:
     from lmgen._api.storage import load, load_counts, save
     from lmgen._api.training import train
     from lmgen._automata.reading import from_fst
+    from lmgen._ngrams.compact import CompactModel
     from lmgen._ngrams.counts import Counts
     from lmgen._ngrams.evaluation import Evaluation, evaluate
+    from lmgen._ngrams.kenlm_model import KenlmModel
     from lmgen._ngrams.language_model import LanguageModel, WordScore
     from lmgen._ngrams.model import BackoffModel, Ngram
+    from lmgen._ngrams.ngram_model import NgramModel
     from lmgen._text.corpus import read_sentences
     from lmgen._text.vocabulary import Vocabulary
     from lmgen.backoff import estimate
@@ -60,11 +64,13 @@ __all__ = [
     "ArgumentTypeError",
     "Audit",
     "BackoffModel",
+    "CompactModel",
     "Counts",
     "Drawing",
     "Evaluation",
     "FileError",
     "FormatError",
+    "KenlmModel",
     "LanguageModel",
     "LimitError",
     "LmgenError",
@@ -74,6 +80,7 @@ __all__ = [
     "MissingFileError",
     "MixedModel",
     "Ngram",
+    "NgramModel",
     "Vocabulary",
     "WordScore",
     "add_words",
@@ -93,6 +100,7 @@ __all__ = [
     "from_fst",
     "grammars",
     "kaldi",
+    "kenlm",
     "lattices",
     "lexicon",
     "load",
@@ -123,6 +131,9 @@ _EXPORTS = {
     "_ngrams.counts": "Counts",
     "_ngrams.evaluation": "Evaluation evaluate",
     "_ngrams.language_model": "LanguageModel WordScore",
+    "_ngrams.compact": "CompactModel",
+    "_ngrams.kenlm_model": "KenlmModel",
+    "_ngrams.ngram_model": "NgramModel",
     "_ngrams.model": "BackoffModel Ngram",
     "_text.corpus": "read_sentences",
     "_text.vocabulary": "Vocabulary",

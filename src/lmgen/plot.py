@@ -18,7 +18,8 @@ from lmgen._base.optional import pyplot
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.evaluation import evaluate_each
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._ngrams.model import CLOSED_UNK_SCORE, BackoffModel
+from lmgen._ngrams.model import CLOSED_UNK_SCORE, BackoffModel, full_model
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.word_scores import word_columns
 from lmgen._text.corpus import Corpus
 from lmgen._text.sentences import Sentence
@@ -46,7 +47,7 @@ def surprise(model: LanguageModel, sentence: Sentence, *, ax: _Axes | None = Non
 
     is_plain = ~is_unknown & ~is_barred
     groups: list[tuple[str, Any, dict[str, Any]]] = [("known word", is_plain, {"color": "C0"})]
-    if isinstance(model, BackoffModel):
+    if isinstance(model, NgramModel):
         shade = pyplot.get_cmap("Blues")
         groups = [
             (f"{n}-gram", is_plain & (columns["order"] == n), {"color": shade(0.2 + 0.7 * n / model.order)})
@@ -87,7 +88,7 @@ def pruning(
         encoding: The encoding of the corpus, if it is a file.
         ax: The axes to draw on.
     """
-    check_type("model", model, BackoffModel)
+    model = full_model("model", model)
     if sizes is None:
         sizes = np.geomspace(model.sizes[0], sum(model.sizes), _SIZES + 1)[1:].round().astype(int).tolist()
     if not isinstance(sizes, Iterable):

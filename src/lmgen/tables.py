@@ -10,7 +10,7 @@ import numpy as np
 from lmgen._base.optional import pandas
 from lmgen._ngrams.counts import Counts, check_order_within
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.word_scores import word_columns
 from lmgen._text.sentences import Sentence
 from lmgen.errors import ArgumentTypeError
@@ -20,7 +20,7 @@ __all__ = ["ngrams", "word_scores"]
 _DataFrame: TypeAlias = Any
 
 
-def ngrams(source: Counts | BackoffModel, *, order: int | None = None) -> _DataFrame:
+def ngrams(source: Counts | NgramModel, *, order: int | None = None) -> _DataFrame:
     """Return a `pandas.DataFrame` with a row for each n-gram that was seen, or that a model lists.
 
     Its columns are `order`, `history` (words joined by spaces) and `word`, and then `count` for counts, or
@@ -30,8 +30,9 @@ def ngrams(source: Counts | BackoffModel, *, order: int | None = None) -> _DataF
         source: Counts, or a backoff model. For a class model, pass its `.ngrams`.
         order: The one order to list; by default all, from unigrams up.
     """
-    if not isinstance(source, Counts | BackoffModel):
+    if not isinstance(source, Counts | NgramModel):
         raise ArgumentTypeError(f"source must be counts or a backoff model, not a {type(source).__name__}")
+    source = source if isinstance(source, Counts) else source.to_backoff()
     if order is not None:
         check_order_within(order, source.order)
     frame, index = pandas.DataFrame, source.index

@@ -13,7 +13,8 @@ from promises import interface
 
 def flags():
     for name, traits in interface.current().items():
-        if name.startswith("lmgen.") and any("=" in trait for trait in traits):
+        is_ours = not name.startswith("lmgen.kenlm.")  # which takes what the `kenlm` module takes
+        if is_ours and name.startswith("lmgen.") and any("=" in trait for trait in traits):
             call = attrgetter(name.removeprefix("lmgen."))(lmgen)
             for it in inspect.signature(call).parameters.values():
                 is_flag = isinstance(it.default, bool) or it.annotation == "bool | None"

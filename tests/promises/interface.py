@@ -20,8 +20,8 @@ LISTING = Path(__file__).with_name("interface.json")
 _PLUMBING = re.compile(r"__(\w*init\w*|\w*new\w*|annotate\w*|[gs]etstate|reduce\w*|(set|del)attr|replace)__")
 
 _MADE_BY_CALLS = """
-    Audit BackoffModel CompiledGrammar Counts Diagnosis Evaluation Lattice LazyGraph LocalGrammar
-    MixedModel SuffixAutomaton Vnsa WordClass
+    Audit BackoffModel CompactModel CompiledGrammar Counts Diagnosis Evaluation KenlmModel Lattice
+    LazyGraph LocalGrammar MixedModel SuffixAutomaton Vnsa WordClass
 """
 """Classes that users get from a call. Their constructors are no part of the promise."""
 
@@ -36,11 +36,13 @@ FOR_ALGORITHMS = {
         "advance checked_state draw_after draw_sentences first_state form_for line_scores matches "
         "next_scores stepper sums_paths to_graph token_scores"
     ),
+    "KenlmModel": "data",
     "Lattice": "origin",
+    "NgramModel": "lay_out layout",
     "LocalGrammar": "to_graph",
     "SuffixAutomaton": "to_graph",
     "Vnsa": "order_table",
-    "Vocabulary": "find ids ids_in lines of_lines of_spellings offsets subset",
+    "Vocabulary": "find find_fields ids ids_in is_spelled lines of_lines of_spellings offsets subset",
     "WithClasses": "wording",
     "WordClass": "graph vocabulary",
 }

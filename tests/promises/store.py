@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import lmgen
+from lmgen._ngrams.compact import compacted
 from lmgen.classes import Regex
 
 FILES = Path(__file__).with_name("files")
@@ -69,6 +70,7 @@ MAKERS = {
     "backoff-characters": lambda: lmgen.train(CORPUS, order=2, tokens="characters"),
     "backoff-gaps": _with_gaps,
     "class_model": lambda: lmgen.classes.train(CORPUS, CLASSES, order=3),
+    "compact": lambda: compacted(lmgen.train(CORPUS, order=3), 4),
     "counts": lambda: lmgen.count(CORPUS, order=3),
     "counts-expected": _expected_counts,
     "grammar": lambda: lmgen.grammars.compile_cfg(lmgen.grammars.parse_cfg(RULES), arc_type="log").replace(

@@ -106,7 +106,6 @@ def test_any_arrays_with_right_checksums_give_a_usable_value_or_a_clear_error(mo
 @pytest.mark.parametrize(
     ("content", "toolkit"),
     [
-        (b"mmap lm http://kheafield.com/code format version 5\n\0", "KenLM"),
         (b"iARPA\n\n\\data\\\nngram 1=\t1\n\\1-grams:\n0\t</s>\n\\end\\\n", "IRSTLM"),
     ],
 )
@@ -118,7 +117,7 @@ def test_other_toolkits_own_formats_are_refused_by_name(content, toolkit):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("lm.bin", "cannot tell the format"),
+        ("lm.model", "cannot tell the format"),
         ("lm.counts", "cannot hold a model"),
         ("none/lm.arpa", "cannot write"),
     ],

@@ -19,6 +19,7 @@ from lmgen._ngrams.counts import Counts, merged
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.indexing import union
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import encoded
 from lmgen._text.spelling import spelling_hint
@@ -71,7 +72,7 @@ def mix(
     encoding: str | None = None,
 ) -> MixedModel:
     """Interpolate backoff models into one. `lmgen.mix` describes the options."""
-    given = several("models", models, BackoffModel)
+    given = [model.to_backoff() for model in several("models", models, NgramModel)]
     shares = check_weights(weights, len(given), tune_on)
     sound = [checked(model, f"model in place {place}") for place, model in enumerate(given, 1)]
     index, _ = union([model.index for model in given])

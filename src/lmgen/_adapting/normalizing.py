@@ -10,8 +10,8 @@ from lmgen._base.arrays import Array, Bools, Doubles, log10, safe_ratio
 from lmgen._base.parallel import for_each
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.index import ROOT, Block, NgramIndex
-from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
-from lmgen.errors import ArgumentError, check_type, warn
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel, full_model
+from lmgen.errors import ArgumentError, warn
 
 LEAST_UNCLAIMED = 1e-10
 """A history whose n-grams claim all but this much of the order below has no word left to back off to."""
@@ -33,7 +33,7 @@ def for_each_block(function: Callable[[Block], None], index: NgramIndex, *, firs
 
 def checked(model: BackoffModel, name: str = "model") -> tuple[BackoffModel, Doubles]:
     """Return a caller's model, repaired if it does not sum to one, and the exact mass of each history."""
-    check_type(name, model, BackoffModel)
+    model = full_model(name, model)
     with np.errstate(over="ignore", invalid="ignore"):
         masses = model.masses()
     faults = np.count_nonzero(~(np.abs(masses - 1) <= _TOLERANCE))

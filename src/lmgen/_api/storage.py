@@ -16,11 +16,15 @@ from lmgen._fst.mismatches import report_renumbered
 from lmgen._fst.numeric_text import graph_suffix, is_graph, read_graph, text_pieces
 from lmgen._fst.openfst import MAGIC, fst_pieces
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
+from lmgen._ngrams import kenlm_layout
 from lmgen._ngrams.arpa import read_arpa
 from lmgen._ngrams.arpa_writer import arpa_pieces
+from lmgen._ngrams.compact import check_bits, stored_in
 from lmgen._ngrams.counts import Counts
+from lmgen._ngrams.kenlm_model import read_kenlm
+from lmgen._ngrams.kenlm_writer import kenlm_pieces
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.notes import report_characters
 from lmgen._ngrams.srilm_counts import count_pieces, read_counts
 from lmgen._text import native
@@ -52,6 +56,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     "backoff": _Kind("a model", "BackoffModel", "lmgen._ngrams.records", "model_record", "model_from"),
     "class_model": _Kind("classes", "ClassModel", "lmgen._classes.records", "model_record", "model_from"),
+    "compact": _Kind("a model", "CompactModel", "lmgen._ngrams.compact", "compact_record", "compact_from"),
     "counts": _Kind("counts", "Counts", "lmgen._ngrams.records", "counts_record", "counts_from"),
     "grammar": _Kind(
         "a grammar", "CompiledGrammar", "lmgen.grammars._records", "grammar_record", "grammar_from"
@@ -79,18 +84,21 @@ class Format(NamedTuple):
     holds: tuple[type, ...]
     pieces: Callable[..., Iterable[Any]]
     is_graph: bool = False
+    takes_bits: bool = False
 
 
 FORMATS = {
-    "arpa": Format("an ARPA file", (".arpa", ".lm"), (BackoffModel,), arpa_pieces),
-    "lmgen": Format("a .lmgen file", (".lmgen",), (LanguageModel, Counts), _native_pieces),
+    "arpa": Format(
+        "an ARPA file", (".arpa", ".lm"), (NgramModel,), lambda model: arpa_pieces(model.to_backoff())
+    ),
+    "kenlm": Format("a KenLM binary file", (".binary", ".bin", ".klm"), (NgramModel,), kenlm_pieces),
+    "lmgen": Format("a .lmgen file", (".lmgen",), (LanguageModel, Counts), _native_pieces, takes_bits=True),
     "counts": Format("a count file", (".counts",), (Counts,), count_pieces),
     "fst": Format("an OpenFst file", (".fst",), (LanguageModel, Counts), fst_pieces, is_graph=True),
     "fst_text": Format("a text graph", (".fst.txt",), (LanguageModel,), text_pieces, is_graph=True),
 }
 
 _FOREIGN = {
-    rb"mmap lm http://": ("KenLM", "load the ARPA file that it was built from"),
     rb"SRILM_BINARY_NGRAM": ("SRILM", "write it as an ARPA file with ngram -write-lm"),
     rb"Trie Language Model": ("CMU Sphinx", "write it as an ARPA file with sphinx_lm_convert"),
     rb"\s*(iARPA|qARPA|Q?blmtI?)\s": ("IRSTLM", "write it as an ARPA file with compile-lm --text=yes"),
@@ -104,6 +112,7 @@ def save(
     file: File,
     *,
     format: str | None = None,
+    bits: int | None = None,
     backoff: str | None = None,
     arc_type: str | None = None,
     symbols: SymbolsLike | None = None,
@@ -119,8 +128,11 @@ def save(
         file: A path or an open file. Its name chooses the format: `.arpa` or `.lm`, `.lmgen`, `.counts` or
             `.fst`, followed by `.gz`, `.bz2`, `.xz` or `.zst` to compress. Counts under any other name, and
             a model written to an open file, are written as text. Counts in a `.fst` file are OpenGrm's.
-            `.fst.txt` gives a graph as text, with numbers for its labels, as icefall reads it.
-        format: `"arpa"`, `"lmgen"`, `"counts"`, `"fst"` or `"fst_text"`, whatever the name.
+            `.fst.txt` gives a graph as text, with numbers for its labels, as icefall reads it. `.binary`,
+            `.bin` and `.klm` give a KenLM probing file.
+        format: `"arpa"`, `"kenlm"`, `"lmgen"`, `"counts"`, `"fst"` or `"fst_text"`, whatever the name.
+        bits: For an n-gram model in a `.lmgen` file, round its scores to this many bits, from 4 to 16, and
+            write the compact format. 32 writes the full format, even for a model that is compact.
         backoff, arc_type, symbols, tags, lm_weight, word_bonus: For an OpenFst file, as in `to_fst`. Writing
             one needs no pynini.
         write_symbols: For an OpenFst file, where to write its symbol table as text too.
@@ -131,6 +143,9 @@ def save(
             f"save takes a model or counts and then a file, not a {type(value).__name__}{advice_for(value)}"
         )
     chosen = format_for(file, format, type(value))
+    check_bits_for(chosen, type(value), bits)
+    if chosen.takes_bits and isinstance(value, NgramModel):
+        value = stored_in(value, bits)
     weights = Weighting(**weighting)
     graph_options = backoff, arc_type, symbols, tags or None, write_symbols, not weights.is_neutral or None
     if (isinstance(value, Counts) or not chosen.is_graph) and any(one is not None for one in graph_options):
@@ -158,6 +173,14 @@ def save(
         write(file, chosen.pieces(graph, arc_type or "standard"))
 
 
+def check_bits_for(format: Format, kind: type, bits: int | None) -> None:
+    """Raise unless `save` can use its option `bits`."""
+    if bits is not None:
+        check_bits(bits)
+        if not (format.takes_bits and issubclass(kind, NgramModel)):
+            raise ArgumentError(f"{option('bits').rstrip('=')} is for an n-gram model in a .lmgen file")
+
+
 def format_for(file: File, format: str | None, kind: type) -> Format:
     """Return the format in which `save` writes a kind of value to a file, or raise if it cannot."""
     text = "counts" if issubclass(kind, Counts) else "arpa" if hasattr(file, "write") else None
@@ -165,7 +188,7 @@ def format_for(file: File, format: str | None, kind: type) -> Format:
     format = format or next((name for name, row in FORMATS.items() if suffix in row.suffixes), text)
     if format is None:
         raise ArgumentError(
-            f"cannot tell the format of {name_of(file)}; name it .arpa, .lmgen or .fst, "
+            f"cannot tell the format of {name_of(file)}; name it .arpa, .lmgen, .binary or .fst, "
             f"or pass {option('format')}"
         )
     check_choice("format", format, FORMATS)
@@ -193,7 +216,7 @@ def load(
     """Read a model. The content tells the format and the compression, whatever the name.
 
     An ARPA file gives a `BackoffModel`, and so does an OpenFst file, as in `from_fst`. A `.lmgen` file gives
-    the kind of model that was saved.
+    the kind of model that was saved, and a KenLM binary file a `KenlmModel`.
 
     Args:
         file: A path or an open file.
@@ -204,9 +227,9 @@ def load(
             own ARPA files say so themselves.
         clamp: Read a log probability above zero as zero, instead of refusing it.
         symbols: The words of an OpenFst file that has no symbol table of its own, such as `words.txt`.
-        verify: Check the whole of a `.lmgen` file for damage. Turn it off only for a file that you trust and
+        verify: Check the whole of a binary file for damage. Turn it off only for a file that you trust and
             that is too large to read through; a damaged one can then give wrong scores or crash the process.
-        mmap: True maps a `.lmgen` file into memory, so that processes share it. The process then dies if the
+        mmap: True maps a binary file into memory, so that processes share it. The process then dies if the
             file is overwritten in place, as by `cp`. By default, only a file too large to read in is mapped.
     """
     value = load_any(
@@ -245,6 +268,8 @@ def load_any(
                 raise FormatError(f"{source.name} is a model in {toolkit}'s own format; {remedy}")
         if symbols is not None:
             raise ArgumentError(f"symbols is for an OpenFst file, and {source.name} is not one")
+        if source.head.startswith(kenlm_layout.MAGIC):
+            return read_kenlm(source, verify=verify, mmap=mmap, **options)
         return (
             _read_native(source, verify, mmap) if native.is_native(source) else read_arpa(source, **options)
         )

@@ -10,6 +10,7 @@ from lmgen._fst.graph import Graph
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen.errors import ArgumentTypeError
 
 _NEUTRAL = Weighting()
@@ -27,6 +28,7 @@ def graph_of(
     """Return a model's graph. Every call that makes one for a user comes through here."""
     if tags and not hasattr(model, "with_classes"):
         raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
+    model = model.to_backoff() if isinstance(model, NgramModel) else model
     form = model.form_for(form)
     form.check_semiring(semiring)
     graph = model.to_graph(form, symbols, semiring, tags=tags)

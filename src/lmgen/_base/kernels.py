@@ -13,41 +13,46 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _lock = threading.Lock()
+_emitters: dict[Callable[..., Any], Callable[..., Any]] = {}
 _LAST_KNOWN_NUMBA = (0, 68)  # `_load` uses private parts of it, so later versions load in their own way
 
 
 class _Pending:
     """A function that is handed to numba, with the others of its module, when it is first called."""
 
-    def __init__(self, function: Callable[..., Any], *, entry: bool) -> None:
+    def __init__(self, function: Callable[..., Any], *, entry: bool, **options: bool) -> None:
         self.function = function
         self.entry = entry
+        self.options = options
         self.compiled: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.compiled is None:
-            with _lock:
-                _hand_over(vars(sys.modules[self.function.__module__]))
+        return (self.compiled or self.dispatcher())(*arguments)
+
+    def dispatcher(self) -> Callable[..., Any]:
+        with _lock:
+            _hand_over(vars(sys.modules[self.function.__module__]))
         assert self.compiled is not None
-        return self.compiled(*arguments)
+        return self.compiled
 
 
 def _hand_over(namespace: dict[str, Any]) -> None:
     """Replace each pending function in `namespace` by numba's, so that they can call one another."""
     import numba
 
-    if namespace.get("prefetch") is prefetch and not numba.config.DISABLE_JIT:
-        namespace["prefetch"] = numba.extending.intrinsic(_prefetch)
     lenders = _lenders(namespace)
     for lender in lenders:
         _hand_over(vars(sys.modules[lender]))
     compiled = {}
     for name, value in namespace.items():
+        if isinstance(value, FunctionType) and value in _emitters and not numba.config.DISABLE_JIT:
+            namespace[name] = numba.extending.intrinsic(_emitters[value])
         if not isinstance(value, _Pending):
             continue
         if value.compiled is not None:
@@ -60,7 +65,7 @@ def _hand_over(namespace: dict[str, Any]) -> None:
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         if not value.entry:
             options |= {"no_cpython_wrapper": True, "forceinline": True}
-        dispatcher = numba.njit(**options)(value.function)
+        dispatcher = numba.njit(**options | value.options)(value.function)
         if value.entry and not numba.config.DISABLE_JIT:
             with suppress(RuntimeError):  # nowhere to write a cache: compile in each process
                 dispatcher.enable_caching()
@@ -104,8 +109,41 @@ def helper(function: Function) -> Function:
     return cast(Function, _Pending(function, entry=False))
 
 
-def prefetch(array: Any, index: Any) -> None:
-    """In a kernel, start to bring an element of a flat array into the cache. Any index is safe."""
+def routine(function: Function) -> Function:
+    """Mark a helper that is too long to inline. A process compiles it once for all its callers."""
+    return cast(Function, _Pending(function, entry=False, forceinline=False))
+
+
+def direct(function: Function) -> Function:
+    """Mark a kernel for one short call, which keeps the GIL and may take Python objects. See `entry_of`."""
+    return cast(Function, _Pending(function, entry=True, nogil=False))
+
+
+def entry_of(function: Any) -> Callable[..., Any]:
+    """Return the compiled entry point of a `direct` kernel, which skips numba's look at the argument types.
+
+    Arguments annotated as `int` are converted. The others arrive as they are, for `_base/raw.py` to read.
+    """
+    import numba
+
+    dispatcher: Any = function.dispatcher() if isinstance(function, _Pending) else function
+    entry: Callable[..., Any] = dispatcher
+    if not numba.config.DISABLE_JIT:
+        kinds = [kind for name, kind in dispatcher.py_func.__annotations__.items() if name != "return"]
+        entry = dispatcher.compile(
+            tuple(numba.int64 if it == "int" else numba.types.Object(object) for it in kinds)
+        )
+    return entry
+
+
+def emitted_by(emitter: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Mark a function that kernels replace by the instructions of a numba intrinsic."""
+
+    def register(function: Function) -> Function:
+        _emitters[function] = emitter
+        return function
+
+    return register
 
 
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
@@ -122,3 +160,8 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, *options])
 
     return types.void(array, types.intp), emit
+
+
+@emitted_by(_prefetch)
+def prefetch(array: Any, index: Any) -> None:
+    """In a kernel, start to bring an element of a flat array into the cache. Any index is safe."""

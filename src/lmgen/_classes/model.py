@@ -23,7 +23,8 @@ from lmgen._classes.wording import Wording
 from lmgen._fst.forms import Form
 from lmgen._fst.graph import Graph
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.model import BackoffModel, full_model
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._text.fields import Chunk
 from lmgen._text.sentences import Sentence, Sentences, encoded
 from lmgen._text.spelling import spelling_hint
@@ -150,9 +151,8 @@ class ClassModel(WithClasses):
 
     _tags: BackoffModel
 
-    def __init__(self, ngrams: BackoffModel, classes: Mapping[str, Definition]) -> None:
-        check_type("ngrams", ngrams, BackoffModel)
-        super().__init__(ngrams, classes)
+    def __init__(self, ngrams: NgramModel, classes: Mapping[str, Definition]) -> None:
+        super().__init__(full_model("ngrams", ngrams), classes)
 
     @cached_property
     def _reader(self) -> NgramReader:

@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Bools, Bytes, Doubles, Ints, Longs, Singles, frozen
+from lmgen._base.arrays import Array, Bools, Doubles, Ints, Singles, frozen
 from lmgen._base.display import Table, summary
-from lmgen._base.options import flags_checked
 from lmgen._base.parallel import for_each
 from lmgen._fst.forms import Form
 from lmgen._fst.graph import Graph
 from lmgen._fst.labels import Labels
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._ngrams import trie_kernels as trie
+from lmgen._ngrams import query_kernels as queries
+from lmgen._ngrams.column_kernels import FULL
 from lmgen._ngrams.counts import check_order_within
 from lmgen._ngrams.index import ROOT, NgramIndex
-from lmgen._ngrams.language_model import LanguageModel, State
+from lmgen._ngrams.language_model import State
+from lmgen._ngrams.layout import Column, Columns, Layout, hashes_of, word_table
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.sampling import Sampler
-from lmgen._ngrams.stepping import Stepper
-from lmgen._text.sentences import Sentence, Sentences
+from lmgen._text.sentences import Sentences
 from lmgen._text.vocabulary import BOS, Vocabulary
-from lmgen.errors import ArgumentError, check_amount, check_whole
+from lmgen.errors import ArgumentError, check_amount, check_type, check_whole
 
 ZERO_SCORE = -99.0
 """A score this low or lower means probability zero, as in ARPA files."""
@@ -42,7 +43,7 @@ class Ngram(NamedTuple):
     backoff: float
 
 
-class BackoffModel(LanguageModel):
+class BackoffModel(NgramModel):
     """An n-gram model in backoff form, as in an ARPA file. Make one with `lmgen.train` or `lmgen.load`.
 
     P(w | h) is listed for some n-grams hw. For the others it is the backoff weight of h times P(w | h without
@@ -91,22 +92,25 @@ class BackoffModel(LanguageModel):
         listed[self.implied[first:last] - nodes.start] = False
         return listed
 
-    @flags_checked
-    def score(self, sentence: Sentence, *, bos: bool = True, eos: bool = True) -> float:
-        """Return the score of a sentence. Turn off `bos` or `eos` for a fragment that lacks that marker."""
-        _, ids = self._encode(sentence, bos, eos)
-        return sum(self.matches(ids)[0].tolist()[bos:], 0.0)
+    def lay_out(self) -> Layout:
+        index, words = self.index, self.index.level(1)
+        columns = list(map(Column, (index.words, index.children, self.scores, self.backoffs)))
+        unigrams = map(
+            Column, (index.words[words], index.children[1:], self.scores[words], self.backoffs[1:])
+        )
+        levels = [
+            Columns(index.history_count, *columns),
+            Columns(index.sizes[0], *unigrams),
+            *(Columns(stop, *columns) for stop in index.starts[3:]),
+        ]
+        return Layout(FULL, levels, word_table(hashes_of(self.vocabulary.lines)), index.suffixes)
 
-    def matches(self, ids: Ints) -> tuple[Doubles, Bytes]:
-        scores, orders = np.empty(len(ids)), np.empty(len(ids), np.uint8)
-        arrays = self.index.children, self.index.words, self.scores, self.backoffs
-        trie.score_tokens(*arrays, ids, scores, orders, np.empty(5 * trie.LANES + 3 * len(ids), np.int32))
-        return scores, orders
+    def to_backoff(self) -> BackoffModel:
+        """Return the model itself."""
+        return self
 
-    def token_scores(self, sentences: Sentences) -> Doubles:
-        scores, _ = self.matches(sentences.ids)
-        scores[sentences.offsets[:-1]] = 0
-        return scores
+    def _step_kernel(self) -> Callable[..., Any]:
+        return queries.follow_text
 
     def first_state(self, bos: bool) -> int:
         return self.advance(ROOT, BOS)[1] if bos else ROOT
@@ -118,18 +122,11 @@ class BackoffModel(LanguageModel):
         return int(state)
 
     def advance(self, state: int, word: int) -> tuple[float, int]:
-        return trie.advance(*self._arrays(), state, word)
+        return self._advance(state, word)
 
-    def _arrays(self) -> tuple[Ints, Ints, Ints, Singles, Singles]:
-        return self.index.children, self.index.words, self.index.suffixes, self.scores, self.backoffs
-
-    def stepper(self) -> Stepper:
-        def advance(states: Array, words: Array) -> tuple[Doubles, Longs]:
-            states, scores = states.astype(np.int64), np.empty(len(states))
-            trie.advance_all(*self._arrays(), states, words.astype(np.int32, copy=False), scores)
-            return scores, states
-
-        return Stepper(self.first_state(True), advance, self.next_scores)
+    @cached_property
+    def _advance(self) -> Callable[[int, int], tuple[float, int]]:
+        return self.layout.bound(queries.follow_word)
 
     def next_scores(self, state: int) -> Doubles:
         index = self.index
@@ -219,3 +216,11 @@ class BackoffModel(LanguageModel):
     def __repr__(self) -> str:
         sizes = " + ".join(f"{size:,}" for size in self.sizes)
         return f"<BackoffModel of order {self.order}: {sizes} n-grams>"
+
+
+def full_model(name: str, model: Any) -> BackoffModel:
+    """Return the argument called `name` as a `BackoffModel`, converting it if it is stored in another way."""
+    if not isinstance(model, NgramModel):
+        check_type(name, model, BackoffModel)
+    full: BackoffModel = model.to_backoff()
+    return full

@@ -33,7 +33,8 @@ def without_notes(data: bytes, found: dict[str, str]) -> bytes:
 
 def report_characters(name: str, vocabulary: Vocabulary) -> None:
     """Warn of words that look like the tokens of a character model."""
-    has_space = vocabulary.tokens == "words" and f"\n{SPACE}\n".encode() in vocabulary.lines
+    are_words = vocabulary.tokens == "words" and vocabulary.is_spelled
+    has_space = are_words and f"\n{SPACE}\n".encode() in vocabulary.lines
     if has_space and all(len(word) == 1 or word == SPACE for word in vocabulary.words[FIRST_WORD:]):
         warn(
             f"{name} seems to hold characters, but they are read as words; pass "

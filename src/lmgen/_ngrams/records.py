@@ -33,6 +33,11 @@ def is_within(values: Array, low: float, high: float) -> bool:
     return not values.size or bool(low <= values.min() and values.max() <= high)
 
 
+def are_scores(values: Array) -> bool:
+    """Say whether no value is NaN or far above zero."""
+    return bool(values.max(initial=0) <= _HIGHEST_SCORE)
+
+
 def vocabulary_record(vocabulary: Vocabulary) -> Record:
     """Return the record of a vocabulary."""
     return Record(
@@ -106,9 +111,7 @@ def model_from(record: Record, *, verify: bool = True) -> BackoffModel:
     backoffs = record.array("backoffs", np.float32, index.history_count)
     if verify:
         for values in (scores, backoffs):
-            _require_all(
-                values, lambda part: part.max() <= _HIGHEST_SCORE, "a score is NaN or far above zero"
-            )
+            _require_all(values, are_scores, "a score is NaN or far above zero")
     return BackoffModel(index, scores, backoffs, implied)
 
 

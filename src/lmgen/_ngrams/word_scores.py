@@ -8,7 +8,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._text.sentences import Sentence, unwrapped, wrapped
 from lmgen._text.vocabulary import BOS, UNK
 from lmgen.errors import ArgumentTypeError, check_type
@@ -31,6 +31,6 @@ def word_columns(model: LanguageModel, sentences: Iterable[Sentence]) -> dict[st
         "score": model.token_scores(text)[is_predicted] if lines else np.zeros(0),
         "oov": text.ids[is_predicted] == UNK,
     }
-    if isinstance(model, BackoffModel):
+    if isinstance(model, NgramModel):
         columns["order"] = model.matches(text.ids)[1][is_predicted].astype(np.int64)
     return columns

@@ -171,4 +171,4 @@ def wrapped(ids: Array, lengths: Array) -> Sentences:
 def encoded(chunk: Chunk, vocabulary: Vocabulary, *, keep_blank: bool) -> Sentences:
     """Return the lines of a chunk as sentences, with the unknown word for those outside `vocabulary`."""
     fields = Fields(chunk)
-    return framed(fields, np.maximum(vocabulary._table.find(fields), UNK), keep_blank=keep_blank)
+    return framed(fields, np.maximum(vocabulary.find_fields(fields), UNK), keep_blank=keep_blank)

@@ -48,6 +48,7 @@ class Vocabulary:
     a string is split: into `"words"` at whitespace, or into `"characters"`.
     """
 
+    is_spelled = True  # a KenLM file may hold only hashes of its words, and then `lines` raises
     lines: bytes  # every word followed by a newline; decoded only when a word is asked for
     tokens: str
 
@@ -138,7 +139,10 @@ class Vocabulary:
 
     def find(self, lines: bytes) -> Ints:
         """Return the id of each word in `lines`, or -1."""
-        return self._table.find(Fields(Chunk(lines)))
+        return self.find_fields(Fields(Chunk(lines)))
+
+    def find_fields(self, fields: Fields) -> Ints:
+        return self._table.find(fields)
 
     def subset(self, keep: Array) -> Vocabulary:
         """Return the words that a mask marks, which must include the three special ones."""

@@ -108,7 +108,7 @@ def _train(options: Options) -> object:
 def _swap(options: Options) -> object:
     """Give a class model other members, or give the ARPA model of another toolkit its classes."""
     model, definitions = shared.read_model(options), definitions_of(options)
-    if isinstance(model, lmgen.BackoffModel):
+    if isinstance(model, lmgen.NgramModel):
         return lmgen.classes.ClassModel(model, definitions)
     _check_has_classes(model)
     return model.with_classes(definitions)

@@ -119,7 +119,7 @@ def _sample(options: Options) -> None:
 
 
 def _convert(options: Options) -> None:
-    """Write a model as an ARPA, .lmgen or OpenFst file."""
+    """Write a model as an ARPA, .lmgen, KenLM or OpenFst file."""
     if options.target and options.output != "-":
         raise ArgumentError("name the output once")
     options.output = options.target or options.output
@@ -133,10 +133,10 @@ def _info(options: Options) -> None:
     print(f"kind: {type(value).__name__}")
     words = value.vocabulary
     print(f"vocabulary: {len(words):,} {words.tokens}, with {words.unk}, <s> and </s>")
-    if isinstance(value, lmgen.BackoffModel | lmgen.Counts):
+    if isinstance(value, lmgen.NgramModel | lmgen.Counts):
         print(f"order: {value.order}")
         print(*(f"{order}-grams: {size:,}" for order, size in enumerate(value.sizes, 1)), sep="\n")
-    else:
+    if not isinstance(value, lmgen.BackoffModel | lmgen.Counts):
         print(f"summary: {value!r}")
     if isinstance(value, lmgen.BackoffModel):
         print(f"normalized: {'yes' if value.is_normalized() else 'no'}")

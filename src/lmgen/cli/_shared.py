@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import lmgen
-from lmgen._api.storage import FORMATS, format_for, load
+from lmgen._api.storage import FORMATS, check_bits_for, format_for, load
 from lmgen._fst.graph import Graph, Symbols
 from lmgen._fst.mismatches import report_renumbered
 from lmgen._fst.numeric_text import graph_suffix, text_pieces
@@ -227,10 +227,13 @@ def counted(options: Options, local: Callable[..., Any], inputs: object, **setti
 def add_model(parser: Parser, nargs: str | None = None) -> None:
     """Add a model to read with `read_model`, and `READING_OPTIONS`."""
     parser.add_argument(
-        "model", nargs=nargs, metavar="MODEL", help="an ARPA, .lmgen or .fst file, or - for standard input"
+        "model",
+        nargs=nargs,
+        metavar="MODEL",
+        help="an ARPA, .lmgen, KenLM or .fst file, or - for standard input",
     )
     add_encoding(parser)
-    add_switch(parser, "--mmap", "map a .lmgen file instead of reading it in")
+    add_switch(parser, "--mmap", "map a .lmgen or KenLM file instead of reading it in")
     group = parser.add_argument_group("reading an ARPA or OpenFst file")
     add_file(group, "--model-symbols", "its words, if it has no symbol table")
     group.add_argument("--unk", metavar="WORD", help="its unknown word, if not <unk>, <UNK>, [unk] or [UNK]")
@@ -263,13 +266,15 @@ def add_output(parser: Parser, kind: str = "BackoffModel", *, graphs: bool = Tru
 
 def add_output_options(parser: Parser, *, graphs: bool = True) -> None:
     """Add where `write_output` writes, and `GRAPH_OPTIONS` if the result is a model."""
-    names = "lm.arpa.gz, lm.lmgen or G.fst" if graphs else "text.counts or counts.lmgen"
+    names = "lm.arpa.gz, lm.lmgen, lm.binary or G.fst" if graphs else "text.counts or counts.lmgen"
     parser.add_argument(
         "-o", "--output", default="-", metavar="FILE", help=f"such as {names} (default: standard output)"
     )
     parser.add_argument("--format", choices=FORMATS, help="of the output (default: by its name)")
     parser.set_defaults(updates="model" if graphs else "counts")
     if graphs:
+        rounding = "write a compact .lmgen file, with scores of N bits: 4 to 16, or 32 for the full format"
+        parser.add_argument("--bits", type=int, metavar="N", help=rounding)
         group = parser.add_argument_group("writing a .fst file")
         group.add_argument("--backoff", choices=FORMS, help="how to write backoff (default: exact)")
         group.add_argument(
@@ -297,7 +302,9 @@ def check_output(options: Options, kind: type = BackoffModel) -> None:
             raise MissingFileError(f"cannot write {output}: there is no folder {output.parent}")
         if options.output.isdigit() and not (kind is Counts or options.format):
             raise ArgumentError(f"-o names the output; for the order, write -n {options.output}")
-    if not format_for(output, options.format, kind).is_graph and given(options, *GRAPH_OPTIONS):
+    chosen = format_for(output, options.format, kind)
+    check_bits_for(chosen, kind, getattr(options, "bits", None))
+    if not chosen.is_graph and given(options, *GRAPH_OPTIONS):
         raise ArgumentError(
             "--backoff, --arc-type, --symbols, --tags, --lm-weight, --word-bonus and --write-symbols "
             "are for .fst output"
@@ -306,7 +313,7 @@ def check_output(options: Options, kind: type = BackoffModel) -> None:
 
 def write_output(value: Any, options: Options) -> None:
     """Write a model or counts where `add_output_options` says."""
-    lmgen.save(value, sink(options.output), **given(options, "format", *GRAPH_OPTIONS))
+    lmgen.save(value, sink(options.output), **given(options, "format", "bits", *GRAPH_OPTIONS))
 
 
 def write_graph(graph: Graph, arc_type: str, name: str, *tables: tuple[Path | None, Symbols | None]) -> None:

@@ -21,6 +21,7 @@ from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._text.streams import File
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import (
@@ -128,9 +129,9 @@ def rescore(
     if old is not None:
         check_type("old", old, LanguageModel)
     if approximate_old:
-        if not isinstance(old, BackoffModel):
+        if not isinstance(old, NgramModel):
             raise ArgumentError(f"{option('approximate_old', True)} needs a backoff model as {option('old')}")
-        lattice = without_model(lattice, old, approximated(old), ignored)
+        lattice = without_model(lattice, old, approximated(old.to_backoff()), ignored)
     elif old is not None:
         lattice = without_model(lattice, old, old.stepper(), ignored)
     else:

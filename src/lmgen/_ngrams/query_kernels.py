@@ -1,0 +1,428 @@
+"""The rules by which an n-gram model scores words, written once for every way of storing it.
+
+A word's score is that of the longest n-gram that ends in it, plus the backoff weights of longer histories.
+N-grams are tried from short to long, so each look-up has already found the n-gram's history and its suffix.
+A storage says only how those two lead to the n-gram (`_span`, `_settle` and `_tag`).
+
+`model` and `level` are as in `column_kernels.py`. Whatever a KenLM file's columns hold, no look-up leaves
+them or fails to end.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from lmgen._base.arrays import Bytes, Doubles, Ints, Longs
+from lmgen._base.kernels import direct, helper, kernel, routine
+from lmgen._base.raw import bytes_in, item_at, new_bytes, number_at, utf8_in, whole_in
+from lmgen._ngrams.column_kernels import (
+    BACKOFFS,
+    COMPACT,
+    DATA,
+    FIRSTS,
+    FULL,
+    KEYS,
+    LEVEL,
+    NO_EXTENSION,
+    NUMBERS,
+    ORDER,
+    PROBING,
+    SCORES,
+    SIZE,
+    STORAGE,
+    TRIE,
+    first_child,
+    read,
+    value,
+)
+from lmgen._ngrams.word_kernels import encode, enter, window, word_in
+from lmgen._text.vocabulary import BOS, EOS, UNK
+
+BY_SUFFIX, BY_WORD = np.uint64(8978948897894561157), np.uint64(17894857484156487943)
+"""The factors of the hash of an n-gram in a probing file."""
+
+_SEGMENT = 4096  # bytes of text that are scored together
+# Rows of work: two by token, three by n-gram that the last pass matched, and seven by search.
+_ORDER, _LONGEST, _PLACE, _NODE, _TAG = range(5)
+_TRIED, _FOUND, _WANTED, _FIRST, _SIZE, _ACTIVE, _KEY, _ROWS = range(5, 13)
+
+
+# Storages. An n-gram that was found has a node in its level, and leaves a tag for the look-up of the next.
+
+
+@helper
+def _number(model: int, word: int) -> Any:
+    """Return a word's number in the storage, which is its unigram's tag."""
+    if number_at(model + STORAGE) >= TRIE:
+        return np.int64(item_at(model + NUMBERS, 4 * word, np.int32))
+    return np.int64(word)
+
+
+@helper
+def _context(model: int, node: int, first_word: int) -> Any:
+    """Return what a storage needs to know of a history: its node, or the number of its first word."""
+    return node if number_at(model + STORAGE) < TRIE else _number(model, first_word)
+
+
+@helper
+def _span(model: int, level: int, context: int, tag: int) -> tuple[Any, Any, Any]:
+    """Return the first place where an n-gram may be, the number of such places, and its key."""
+    storage, size = number_at(model + STORAGE), number_at(level + SIZE)
+    if storage == PROBING:
+        key = (np.uint64(tag) * BY_SUFFIX) ^ (np.uint64(context + 1) * BY_WORD)
+        return np.int64(key % np.uint64(size)), 1, np.int64(key)
+    parent, wanted = (tag, context) if storage == TRIE else (context, tag)
+    first = min(max(first_child(level - LEVEL, parent), 0), size)
+    return first, max(min(first_child(level - LEVEL, parent + 1), size) - first, 0), wanted
+
+
+@helper
+def _settle(model: int, level: int, node: int, key: int, wanted: int) -> int:
+    """Return the node of an n-gram, or -1, given the place that a search came to and the key there."""
+    if number_at(model + STORAGE) == PROBING:
+        size = left = number_at(level + SIZE)
+        while key != wanted and key != 0 and left:
+            node, left = node + 1 if node + 1 < size else 0, left - 1
+            key = read(level + KEYS, node)
+    return node if key == wanted else -1
+
+
+@helper
+def _tag(model: int, node: int, first: int, key: int) -> int:
+    """Return an n-gram's last word, its rank among its history's children, its node or its hash."""
+    storage = number_at(model + STORAGE)
+    return node - first if storage == COMPACT else node if storage == TRIE else key
+
+
+@helper
+def _find(model: int, level: int, context: int, tag: int) -> tuple[int, int]:
+    """Return the node of one n-gram, or -1, and its tag."""
+    first, size, wanted = _span(model, level, context, tag)
+    if size == 0:
+        return -1, 0
+    node = first
+    while size > 1:
+        half = size >> 1
+        node += half & ~((wanted - read(level + KEYS, node + half)) >> 63)
+        size -= half
+    node = _settle(model, level, node, read(level + KEYS, node), wanted)
+    return node, _tag(model, node, first, wanted)
+
+
+@helper
+def _find_all(model: int, level: int, work: Longs, count: Any) -> None:
+    """Do as `_find` for the contexts and tags in `_FOUND` and `_WANTED`, and leave the results there.
+
+    The searches take their steps in turn and without branches. The loads that miss the cache stand in loops
+    of their own, where nothing waits for them, so the misses overlap.
+    """
+    for lane in range(count):
+        first, size, wanted = _span(model, level, work[_FOUND, lane], work[_WANTED, lane])
+        work[_FOUND, lane], work[_FIRST, lane], work[_SIZE, lane], work[_WANTED, lane] = (
+            first,
+            first,
+            size,
+            wanted,
+        )
+    searching = np.uint64(0)
+    for lane in range(count):
+        work[_ACTIVE, searching] = lane
+        searching += np.uint64(work[_SIZE, lane] > 1)
+    while searching:
+        for search in range(searching):
+            own = np.uint64(work[_ACTIVE, search])
+            work[_KEY, search] = read(level + KEYS, work[_FOUND, own] + (work[_SIZE, own] >> 1))
+        remaining = np.uint64(0)
+        for search in range(searching):
+            own = np.uint64(work[_ACTIVE, search])
+            size = work[_SIZE, own]
+            work[_FOUND, own] += size >> 1 & ~((work[_WANTED, own] - work[_KEY, search]) >> 63)
+            work[_SIZE, own], work[_ACTIVE, remaining] = size - (size >> 1), own
+            remaining += np.uint64(size > 2)
+        searching = remaining
+    for lane in range(count):
+        work[_KEY, lane] = read(level + KEYS, work[_FOUND, lane] * work[_SIZE, lane])
+    for lane in range(count):
+        wanted = work[_WANTED, lane]
+        node = _settle(model, level, work[_FOUND, lane], work[_KEY, lane], wanted) | (work[_SIZE, lane] - 1)
+        work[_FOUND, lane], work[_WANTED, lane] = node, _tag(model, node, work[_FIRST, lane], wanted)
+
+
+# Whole sentences
+
+
+@routine
+def _match(model: int, tokens: Longs, size: int) -> tuple[Doubles, Longs]:
+    """Return each token's score given those before it, and rows whose `_ORDER` has the orders that matched.
+
+    No n-gram runs on to `<s>`, so there may be many sentences. Each pass tries to lengthen the n-grams that
+    the pass before matched. Where it cannot, the history's backoff weight is due.
+    """
+    scores, work = np.empty(size), np.empty((_ROWS, size + 1), np.int64)
+    for place in range(size):
+        scores[place], work[_PLACE, place], work[_ORDER, place] = 0, place, 1
+        work[_NODE, place] = work[_LONGEST, place] = tokens[place]
+        work[_TAG, place] = _number(model, tokens[place])
+    order, matched = 1, size
+    while order < number_at(model + ORDER) and matched:
+        order += 1
+        level, lanes, due, kept = model + order * LEVEL, np.uint64(0), np.uint64(0), np.uint64(0)
+        work[_PLACE, matched] = work[_TAG, matched] = -1
+        matched -= work[_PLACE, matched - 1] == size - 1
+        for history in range(matched):
+            place = work[_PLACE, history] + 1
+            work[_FOUND, lanes] = _context(model, work[_NODE, history], tokens[np.uint64(place + 1 - order)])
+            work[_WANTED, lanes], work[_TRIED, lanes] = work[_TAG, history + 1], place
+            lanes += np.uint64((work[_PLACE, history + 1] == place) & (tokens[np.uint64(place)] != BOS))
+        _find_all(model, level, work, np.int64(lanes))
+        for lane in range(lanes):
+            node, at = work[_FOUND, lane], np.uint64(work[_TRIED, lane])
+            work[_ORDER, at] += node >= 0
+            work[_LONGEST, at] += (node - work[_LONGEST, at]) & ~(node >> 63)
+        for history in range(matched):
+            place = work[_PLACE, history] + 1
+            work[_PLACE, due], work[_NODE, due] = place, work[_NODE, history]
+            due += np.uint64(work[_ORDER, np.uint64(place)] < order)
+        for history in range(due):
+            scores[np.uint64(work[_PLACE, history])] += value(level - LEVEL + BACKOFFS, work[_NODE, history])
+        for lane in range(lanes):
+            node = work[_NODE, kept] = work[_FOUND, lane]
+            work[_PLACE, kept], work[_TAG, kept] = work[_TRIED, lane], work[_WANTED, lane]
+            kept += np.uint64(node >= 0)
+        matched = int(np.int64(kept))
+    for place in range(size):
+        scores[place] += value(model + work[_ORDER, place] * LEVEL + SCORES, work[_LONGEST, place])
+    return scores, work
+
+
+@kernel
+def score_tokens(model: int, tokens: Ints, scores: Doubles, orders: Bytes) -> None:
+    """Write the score of each token and the order that matched, a few sentences at a time."""
+    start = 0
+    while start < len(tokens):
+        stop = min(start + _SEGMENT // 6, len(tokens))
+        while stop < len(tokens) and tokens[stop] != BOS:
+            stop += 1
+        part = np.empty(stop - start, np.int64)
+        for place in range(stop - start):
+            part[place] = tokens[start + place]
+        found, work = _match(model, part, stop - start)
+        for place in range(stop - start):
+            scores[start + place], orders[start + place] = found[place], work[_ORDER, place]
+        start = stop
+
+
+@kernel
+def score_lines(model: int, text: Bytes, totals: Doubles) -> int:
+    """Write the score of each line, and return their number, or -1 if one needs a closer look."""
+    start = line = 0
+    while start < len(text):
+        stop = min(start + _SEGMENT, len(text))
+        while stop < len(text) and text[stop - 1] != 10:
+            stop += 1
+        tokens, size = encode(model, text[start:stop], np.int64(1), np.int64(1), np.bool_(True))
+        if size < 0:
+            return -1
+        scores, total = _match(model, tokens, size)[0], 0.0
+        for place in range(size):
+            total = totals[line] = 0.0 if tokens[place] == BOS else total + scores[place]
+            line += tokens[place] == EOS
+        start = stop
+    return line
+
+
+@direct
+def score_text(model: int, sentence: object, bos: int, eos: int) -> float | None:
+    """Return the score of a string, or None if it needs a closer look."""
+    is_text, text = utf8_in(sentence)
+    tokens, size = encode(model, text, bos, eos, np.bool_(False))
+    if not is_text or size < 0:
+        return None
+    scores, total = _match(model, tokens, size)[0], 0.0
+    for place in range(bos, size):
+        total += scores[place]
+    return total
+
+
+@direct
+def match_text(model: int, sentence: object, bos: int, eos: int) -> bytes:
+    """Return a string's scores as float64, then its orders as uint8, then whether each word is unknown.
+
+    There are none if the string needs a closer look.
+    """
+    is_text, text = utf8_in(sentence)
+    tokens, size = encode(model, text, bos, eos, np.bool_(False))
+    scores, work = _match(model, tokens, max(size, 0))
+    size = max(size - bos, 0) * is_text
+    result = np.empty(10 * size, np.uint8)
+    for place in range(size):
+        bits = np.float64(scores[bos + place]).view(np.int64)
+        for byte in range(8):
+            result[8 * place + byte] = bits >> 8 * byte
+        result[8 * size + place], result[9 * size + place] = (
+            work[_ORDER, bos + place],
+            tokens[bos + place] == UNK,
+        )
+    return new_bytes(result, 10 * size)
+
+
+# One word at a time. A state is an int64 for each history that matters, from the shortest up: its `_context`
+# in the low half, and the bits of its backoff weight in the high half.
+
+
+@helper
+def _step(model: int, state: Longs, length: int, word: int, after: Longs) -> tuple[float, int, int, int]:
+    """Write the next state. Return the score, the order that matched, that state's length, and its node."""
+    storage, top = number_at(model + STORAGE), number_at(model + ORDER)
+    order, node, tag, kept, history = 1, word, _number(model, word), 0, 0
+    context = tag
+    while order < top:
+        level = model + order * LEVEL
+        backoff = np.float32(value(level + BACKOFFS, node)).view(np.int32)
+        after[order - 1] = (context & 0xFFFFFFFF) | np.int64(backoff) << 32
+        if storage == FULL:
+            matters = backoff & ~NO_EXTENSION != 0 or first_child(level, node) < first_child(level, node + 1)
+        else:
+            matters = backoff != NO_EXTENSION
+        if matters:
+            kept, history = order, node
+        if order > length or word == BOS:
+            break
+        context = state[order - 1] & 0xFFFFFFFF
+        found, tag = _find(model, level + LEVEL, context, tag)
+        if found < 0:
+            break
+        order, node, context = order + 1, found, found if storage < TRIE else context
+    score: Any = 0.0
+    for longer in range(order - 1, length):
+        score += np.int32(state[longer] >> 32).view(np.float32)
+    return score + value(model + order * LEVEL + SCORES, node), order, kept, history
+
+
+@helper
+def _state_in(model: int, data: Bytes, state: Longs) -> int:
+    """Copy a state from its bytes. Return its length, or -1 if it cannot be one of this model's."""
+    if len(data) % 8 or len(data) >> 3 >= number_at(model + ORDER):
+        return -1
+    for order in range(len(data) >> 3):
+        state[order] = window(data, 8 * order, 8)
+        level = model + LEVEL * (order + 1 if number_at(model + STORAGE) < TRIE else 1)
+        if state[order] & 0xFFFFFFFF >= number_at(level + SIZE):
+            return -1
+    return len(data) >> 3
+
+
+@direct
+def step_text(model: int, state: object, word: object) -> tuple[float, bytes] | None:
+    """Return the score of a word and the next state, or None if either argument is of no use."""
+    is_bytes, data = bytes_in(state)
+    states, token = np.empty((2, number_at(model + ORDER)), np.int64), word_in(model, word)
+    length = _state_in(model, data, states[0])
+    if not is_bytes or length < 0 or token < 0:
+        return None
+    score, _, kept, _ = _step(model, states[0], length, token, states[1])
+    return score, new_bytes(states[1], 8 * kept)
+
+
+@direct
+def step_word(model: int, state: object, word: int) -> tuple[float, bytes, int] | None:
+    """Do as `step_text` for a word id, and also return the order that matched."""
+    is_bytes, data = bytes_in(state)
+    states = np.empty((2, number_at(model + ORDER)), np.int64)
+    length = _state_in(model, data, states[0])
+    if not is_bytes or length < 0:
+        return None
+    score, order, kept, _ = _step(model, states[0], length, word, states[1])
+    return score, new_bytes(states[1], 8 * kept), order
+
+
+@kernel
+def score_words(model: int, state: Longs, scores: Doubles) -> None:
+    """Write the score of every word in a state."""
+    after = np.empty(number_at(model + ORDER), np.int64)
+    for word in range(len(scores)):
+        scores[word] = _step(model, state, len(state), word, after)[0]
+
+
+# A full model also links each n-gram to its suffix, so one node stands for a whole state, and a step can
+# start from the longest history. Its level 0 has the nodes of all orders, and its NUMBERS are those links.
+
+
+@helper
+def _int(extent: int, place: int) -> Any:
+    return np.int64(item_at(extent, 4 * place, np.int32))
+
+
+@helper
+def _follow(model: int, state: int, word: int) -> tuple[float, int]:
+    """Return the score of a word after a node, and the node of the longest history that then matters."""
+    words, children, backoffs = model + KEYS + DATA, model + FIRSTS + DATA, model + BACKOFFS + DATA
+    score, node = 0.0, word + 1
+    while state > 0:
+        found = _int(children, state)
+        size = _int(children, state + 1) - found
+        while size > 1:
+            half = size >> 1
+            found += half & ~((word - _int(words, found + half)) >> 63)
+            size -= half
+        if size and _int(words, found) == word:
+            node = found
+            break
+        score += item_at(backoffs, 4 * state, np.float32)
+        state = _int(model + NUMBERS, state)
+    score += item_at(model + SCORES + DATA, 4 * node, np.float32)
+    while node > 0 and (
+        node >= number_at(model + SIZE)
+        or (_int(children, node) == _int(children, node + 1) and item_at(backoffs, 4 * node, np.float32) == 0)
+    ):
+        node = _int(model + NUMBERS, node)
+    return score, node
+
+
+@direct
+def follow_text(model: int, state: object, word: object) -> tuple[float, int] | None:
+    """Do as `step_text` from a node."""
+    node, token = whole_in(state), word_in(model, word)
+    return _follow(model, node, token) if 0 <= node < number_at(model + SIZE) and token >= 0 else None
+
+
+@direct
+def follow_word(model: int, state: int, word: int) -> tuple[float, int]:
+    """Step from a node on a word id."""
+    return _follow(model, state, word)
+
+
+# Any storage, with numbered states.
+
+
+@helper
+def advance(model: int, rows: Longs, table: Longs, state: Any, word: Any) -> tuple[float, int]:
+    """Return the score of a word and the next state, or -1 if there is no room to number it.
+
+    The first three arguments are those of a `NumberedStates`. A full model's states are its nodes. Another's
+    are `rows`, which end in their lengths, and `table` finds them by their nodes. Row 0 is the empty state,
+    and begins with the number of rows in use.
+    """
+    if number_at(model + STORAGE) == FULL:
+        return _follow(model, state, word)
+    count = rows[0, 0]
+    if count == len(rows):
+        return 0.0, -1
+    score, _, kept, node = _step(model, rows[state], rows[state, -1], word, rows[count])
+    rows[count, -1] = kept
+    state = enter(table, node << 6 | kept, count) if kept else 0
+    rows[0, 0] += state == count
+    return score, state
+
+
+@kernel
+def advance_all(model: int, rows: Longs, table: Longs, states: Longs, words: Ints, scores: Doubles) -> int:
+    """Advance each state by its word, and write the score. Return how many there was room for."""
+    for place in range(len(states)):
+        scores[place], state = advance(model, rows, table, states[place], np.int64(words[place]))
+        if state < 0:
+            return place
+        states[place] = state
+    return len(states)
