@@ -16,6 +16,7 @@ nav:
   - tutorial.md
   - How-to:
       - training.md
+      - models.md
       - exact.md
       - kaldi.md
       - adapting.md

@@ -9,7 +9,6 @@ from lmgen import vnsa
 from lmgen._adapting import boosting, editing, mixing, pruning
 from lmgen._base.options import flags_checked
 from lmgen._classes import adapting as of_classes
-from lmgen._classes.model import ClassModel
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.corpus import Corpus
@@ -25,7 +24,7 @@ Operation: TypeAlias = Callable[..., Any]
 class _Kind(NamedTuple):
     """How to adapt a kind of model. In place of an operation that has no meaning, what to do instead."""
 
-    prune: Operation
+    prune: Operation | str
     mix: Operation | str
     restrict: Operation | str
     lower_order: Operation | str
@@ -57,19 +56,21 @@ _VNSA = _Kind(
     boost="add weighted counts of the phrases to its counts with merge_counts, and train it again",
     pruning_options=("threshold", "size", "reduction", "min_history"),
 )
-_KINDS: dict[type, _Kind] = {
-    ClassModel: _Kind(*(getattr(of_classes, name) for name in _Kind._fields[:-1])),
-    vnsa.ClassVnsa: _VNSA._replace(
+_EDIT = "edit its rules or call its replace, or train an n-gram model on its samples and adapt that"
+_KINDS: dict[str, _Kind] = {
+    "ClassModel": _Kind(*(getattr(of_classes, name) for name in _Kind._fields[:-1])),
+    "ClassVnsa": _VNSA._replace(
         add_words="give its classes more members with with_classes, or train it again with a vocabulary",
         boost="give its members other weights with with_classes",
     ),
-    vnsa.Vnsa: _VNSA,
+    "Vnsa": _VNSA,
+    "CompiledGrammar": _Kind(_EDIT, _EDIT, _EDIT, _EDIT, _EDIT, _EDIT),
 }
-"""The kinds that are not made of backoff n-grams alone."""
+"""The kinds that are not made of backoff n-grams alone, by the names of their classes."""
 
 
 def _kind_of(model: object) -> _Kind:
-    return next((_KINDS[base] for base in type(model).__mro__ if base in _KINDS), _BACKOFF)
+    return next((_KINDS[base.__name__] for base in type(model).__mro__ if base.__name__ in _KINDS), _BACKOFF)
 
 
 def _operation(name: str, model: object) -> Operation:
@@ -111,12 +112,12 @@ def prune(
     """
     options = {"threshold": threshold, "size": size, "method": method, "counts": counts, "cutoffs": cutoffs}
     options |= {"reduction": reduction, "min_history": min_history}
-    kind = _kind_of(model)
+    kind, operation = _kind_of(model), _operation("prune", model)
     for name in options:
         if name not in kind.pruning_options and options[name] is not None:
             taken = ", ".join(map(option, kind.pruning_options))
             raise ArgumentError(f"{option(name)} is not for a {type(model).__name__}, which takes {taken}")
-    return kind.prune(model, **{name: options[name] for name in kind.pruning_options})
+    return operation(model, **{name: options[name] for name in kind.pruning_options})
 
 
 def mix(
