@@ -7,6 +7,7 @@ best_costs(graph, lang / "words.txt", sentences) == costs_with_silence(lm, sente
 """
 
 import math
+import re
 from collections import Counter
 
 import numpy as np
@@ -126,13 +127,23 @@ def compose(lang, delta=DELTA):
     )
 
 
-def hclg(lang, folder, *, context=1, lg=None, delta=DELTA):
+def _vary_transitions(model):
+    head, logs, rest = re.split(r"</?LogProbs>", peers.run("gmm-copy", "--binary=false", model, "-").decode())
+    stays = np.random.default_rng(0).uniform(0.3, 0.9, len(logs.split()) // 2 - 1)
+    logs = " ".join(map(str, np.log(np.stack([stays, 1 - stays], axis=1)).ravel()))
+    model.write_text(f"{head}<LogProbs> [ 0 {logs} ]\n</LogProbs>{rest}")
+
+
+def hclg(lang, folder, *, context=1, lg=None, delta=DELTA, self_loop_scale=0):
     """Build `folder`/HCLG.fst by the steps of `mkgraph.sh`, with transitions that cost nothing.
 
-    `lang` gives phones.txt, and L and G unless `lg` names a ready LG.
+    `lang` gives phones.txt, and L and G unless `lg` names a ready LG. With a `self_loop_scale`, transitions
+    have random probabilities, as if they were trained.
     """
     acoustic_model(lang / "phones.txt", folder, context)
     model, marks = folder / "final.mdl", lang / "phones/disambig.int"
+    if self_loop_scale:
+        _vary_transitions(model)
     (folder / "LG.fst").write_bytes(lg.read_bytes() if lg else compose(lang, delta))
     if lg:
         phones = read_table(lang / "phones.txt")
@@ -148,7 +159,7 @@ def hclg(lang, folder, *, context=1, lg=None, delta=DELTA):
         ),
         ("fstarcsort", "-", folder / "CLG.fst"),
     )
-    options = f"--disambig-syms-out={folder / 'tids.int'}", "--transition-scale=0"
+    options = f"--disambig-syms-out={folder / 'tids.int'}", f"--transition-scale={int(self_loop_scale > 0)}"
     _pipe(
         ("make-h-transducer", *options, folder / "ilabels", folder / "tree", model),
         ("fsttablecompose", "-", folder / "CLG.fst"),
@@ -156,7 +167,7 @@ def hclg(lang, folder, *, context=1, lg=None, delta=DELTA):
         ("fstrmsymbols", folder / "tids.int"),
         ("fstrmepslocal",),
         ("fstminimizeencoded", f"--delta={delta}"),
-        ("add-self-loops", "--self-loop-scale=0", "--reorder=true", model),
+        ("add-self-loops", f"--self-loop-scale={self_loop_scale}", "--reorder=true", model),
         ("fstconvert", "--fst_type=const", "-", folder / "HCLG.fst"),
     )
     return folder / "HCLG.fst"

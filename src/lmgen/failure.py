@@ -169,7 +169,12 @@ def _cost_by_steps(graph: Graph, plus: np.ufunc) -> float:
         plus.at(totals, sources, shorter[graph.targets] - graph.costs)
         if (totals <= shorter + _SETTLED).all():
             return -float(totals[graph.start])
-    raise ArgumentError(
+    raise endless_cycle()
+
+
+def endless_cycle() -> ArgumentError:
+    """Return the error for a sentence that has no least cost."""
+    return ArgumentError(
         "the automaton has a cycle of ε arcs that lowers a sentence's cost without end; remove the cycle"
     )
 

@@ -137,7 +137,9 @@ def audit_errors(audit: Audit, *, ax: _Axes | None = None) -> _Axes:
     """
     check_type("audit", audit, Audit)
     ax = _axes(ax)
-    errors = audit.errors[np.isfinite(audit.errors) & (np.abs(audit.errors) > audit.tolerance)]
+    errors = audit.errors[
+        np.isfinite(audit.errors) & (np.abs(audit.errors) > audit.tolerance + audit.rounding)
+    ]
     if len(errors):
         ax.hist(errors, _BINS, range=(min(errors.min(), 0), max(errors.max(), 0)), color="C3")
         ax.axvline(0, color="gray", linewidth=1)

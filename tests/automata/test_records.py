@@ -76,6 +76,8 @@ def test_a_graph_is_right_in_every_call_or_refused(model, backoff, arc_type):
         )
     if not form.exact_in:
         return
+    result = lmgen.audit(model, G, SENTENCES[1:])
+    assert result.mis_scored == 0 and ("parse" in result.compared) == model.sums_paths
     if form.has_failure_arcs:
         for words in (["a", "z", "c"], *SENTENCES):
             assert FailureFst(G).cost(words) == pytest.approx(expected(model, words, arc_type), abs=1e-4)
@@ -182,6 +184,7 @@ def test_a_weight_and_a_bonus_reach_every_graph(model, backoff, tmp_path):
     assert pynini.equal(G, pynini.Fst.read(str(tmp_path / "G.fst")))
     with pytest.raises(lmgen.FormatError, match=r"lm_weight=0\.7|several paths"):
         lmgen.from_fst(G)
+    assert lmgen.audit(model, G, SENTENCES[1:]).mis_scored == 0
     plain = lmgen.to_fst(model, backoff=backoff)
     graphs = G, compose(LEXICON, plain, **weights), compose(LEXICON, model, backoff=backoff, **weights)
     TLG = compose_ctc(LEXICON, model, ["<blk>", *"abc"], **weights)

@@ -9,7 +9,7 @@ import pynini
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lexicon_support import best, grammars, has, lexicons, without_marks
+from lexicon_support import automaton, best, grammars, has, lexicons, without_marks
 
 import lmgen
 from lmgen.lexicon import Lexicon, compose, compose_lazily, loop, position_dependent, to_fst
@@ -134,6 +134,47 @@ def test_our_lg_makes_the_recipes_own_hclg(katz, tmp_path, context, as_transduce
             ).start()
             >= 0
         )
+
+
+@pytest.mark.peer
+@pytest.mark.parametrize(("context", "scale"), [(1, 1.0), (3, 0.1), (3, 1.0)])
+def test_audit_tells_our_hclg_from_the_usual_one(katz, cli, tmp_path, context, scale):
+    lang, lines = kaldi.make_lang(tmp_path / "lang", katz.vocabulary), made_lines("flights.test.txt")[:40]
+    lmgen.save(katz, tmp_path / "lm.arpa")
+    (tmp_path / "text").write_text("\n".join(lines))
+    for backoff, status in (("exact_disambig", 0), ("disambig", 3)):
+        lmgen.kaldi.write_lang(katz, lang, test := tmp_path / backoff, backoff=backoff)
+        graph = kaldi.hclg(test, test / "graph", context=context, self_loop_scale=scale)
+        truth, result = (
+            lmgen.audit(katz, it, lines, symbols=test / "words.txt") for it in (test / "G.fst", graph)
+        )
+        assert result.errors == pytest.approx(truth.errors, abs=0.05)
+        found = cli(
+            "audit",
+            tmp_path / "lm.arpa",
+            graph,
+            tmp_path / "text",
+            "--symbols",
+            test / "words.txt",
+            "--check",
+        )
+        assert (found[0], found[2]) == (status, "")
+
+
+def test_audit_says_when_it_cannot_tell_what_the_lexicon_adds(katz):
+    words = katz.vocabulary.words[3:]
+    table = {symbol: label for label, symbol in enumerate(["<eps>", "x", *words])}
+    # A word costs more after one of odd length, as silences can make it.
+    arcs = [
+        (state, "x", word, state * 0.5 * (len(word) % 3), 2 + len(word) % 2)
+        for state in (0, 1)
+        for word in words
+    ]
+    L = automaton([*arcs, (2, "x", "<eps>", 0, 0), (3, "x", "<eps>", 0, 1)], {0: 0, 1: 0}, symbols=table)
+    LG, lines = compose(L, katz, push="none"), made_lines("flights.train.txt")[:20]
+    with pytest.warns(lmgen.LmgenWarning, match="baseline="):
+        assert lmgen.audit(katz, LG, lines).mis_scored > 0
+    assert lmgen.audit(katz, LG, lines, baseline=L).mis_scored == 0
 
 
 def test_the_folder_of_prepare_lang(cli, tmp_path):

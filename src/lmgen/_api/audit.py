@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
 from heapq import nlargest
 from itertools import pairwise
 from numbers import Real
@@ -13,24 +13,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmgen._automata.reading import words_of
-from lmgen._base.arrays import Array, Doubles, Ints
+from lmgen._api.judging import SAME, Costs, Judge, extras_of, rare_words
+from lmgen._base.arrays import Doubles, Ints
 from lmgen._base.display import Table, summary
-from lmgen._base.optional import pynini
 from lmgen._base.progress import progress
-from lmgen._fst.graph import EPSILON, Graph
-from lmgen._fst.labels import NO_LABEL, PHI, find_special
-from lmgen._fst.openfst import Fst, from_pynini, is_fst, read_fst, to_pynini
+from lmgen._fst.forms import Weighting
+from lmgen._fst.labels import NO_LABEL
+from lmgen._fst.openfst import Fst
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.corpus import Corpus, read_corpus
-from lmgen._text.sentences import encoded, text_of
-from lmgen._text.streams import File, reading
-from lmgen._text.vocabulary import FIRST_WORD, UNK, Vocabulary
-from lmgen.errors import ArgumentError, FormatError, check_type, check_whole
-from lmgen.failure import FailureFst, total_cost
+from lmgen._text.sentences import encoded, text_of, wrapped
+from lmgen._text.streams import File
+from lmgen._text.vocabulary import UNK
+from lmgen.errors import ArgumentError, FormatError, check_type, check_whole, option, quote, warn
 
-_MARK = re.compile(r"</?s>|#[a-z]?\d+_*")  # what a decoder passes over
+_PER_WORD, _PER_COST = 4e-6, 2.0**-22  # the ties that the exact graph leaves, and the precision of float32
+_PER_DECODED_WORD = 2.0**-9  # Kaldi rounds weights to 2⁻¹⁰, in several steps
+_COMPARED = {
+    (True, False): "the graph's best path",
+    (False, False): "the sum over the graph's paths",
+    (True, True): "the graph's best path against the model's best parse",
+    (False, True): "the sum over the graph's paths against that over the model's parses",
+}
 
 
 class MisScored(NamedTuple):
@@ -49,14 +54,19 @@ class Audit:
         errors: For each sentence compared, its cost in the graph minus its cost by the model. Negative where
             the graph has a path that is too cheap, and infinite where it has none.
         tolerance: The error up to which a sentence counts as right.
-        skipped: The sentences left out because they hold an unknown word and the graph has no `<unk>`.
+        skipped: The sentences left out because they hold an unknown word and the graph has no `<unk>`, or
+            a word that a decoding graph cannot write.
         worst: The mis-scored sentences with the largest errors, largest first.
+        compared: What was taken as a sentence's cost, in words.
+        rounding: What each sentence is allowed beyond the tolerance. It grows with the sentence's length.
     """
 
     errors: Doubles = field(repr=False)
     tolerance: float
     skipped: int
     worst: tuple[MisScored, ...]
+    compared: str = ""
+    rounding: Doubles | float = field(default=0.0, repr=False)
 
     @property
     def sentences(self) -> int:
@@ -65,8 +75,8 @@ class Audit:
 
     @property
     def mis_scored(self) -> int:
-        """How many of them are off by more than the tolerance."""
-        return int(np.count_nonzero(np.abs(self.errors) > self.tolerance))
+        """How many of them are off by more than the tolerance and their rounding."""
+        return int(np.count_nonzero(np.abs(self.errors) > self.tolerance + self.rounding))
 
     @property
     def mean_error(self) -> float:
@@ -84,6 +94,7 @@ class Audit:
             f"off by more than {self.tolerance:g}": self.mis_scored,
             "mean error": self.mean_error,
             "largest": self.max_error,
+            "compared": self.compared or None,
             "skipped for unknown words": self.skipped or None,
         }
         return summary("Audit", facts, Table(("worst sentences", "model's cost", "graph's cost"), self.worst))
@@ -97,6 +108,8 @@ class Audit:
         )
         sizes = f"mean error {self.mean_error:.4f}, largest {self.max_error:.4f}"
         lines = [f"{share} are off by more than {self.tolerance:g}; {sizes}"]
+        if self.compared:
+            lines.append(f"compared: {self.compared}")
         if self.skipped:
             lines.append(f"{self.skipped:,} more hold unknown words, which the graph cannot read")
         if self.worst:
@@ -115,20 +128,29 @@ def audit(
     symbols: SymbolsLike | None = None,
     tolerance: float = 1e-3,
     worst: int = 5,
+    baseline: Fst | File | None = None,
+    lm_weight: float = 1.0,
+    word_bonus: float = 0.0,
     encoding: str | None = None,
 ) -> Audit:
     """Find the sentences of a corpus that a graph scores differently from a model.
 
     A sentence's cost in the graph is what a decoder would find: that of its best path, or the sum over its
-    paths if the graph is in the log semiring. Disambiguation symbols, `<s>` and `</s>` are read as ε, and
-    `<phi>` arcs as failure arcs. Class models and VNSAs sum over parses, so audit their log graphs.
+    paths if the graph is in the log semiring. A class model or a VNSA is asked for the same: its best parse
+    or path, or the sum. Disambiguation symbols, `<s>` and `</s>` are read as ε, and `<phi>` arcs as failure
+    arcs.
+
+    In LG, HCLG or TLG, silence, pronunciations and transitions add to the cost. Their share is measured for
+    each word and taken off, so a fault that costs a word the same everywhere shows only with a `baseline`.
 
     Args:
         model: A model of any kind.
-        fst: A graph that reads the model's words: a `pynini.Fst`, or an OpenFst file.
+        fst: A graph that reads or writes the model's words: a `pynini.Fst`, or an OpenFst file.
         corpus: The sentences to try. Unknown words are read as the model's unknown word.
-        symbols: The graph's words, if it has no input symbols of its own.
-        tolerance: The difference in cost up to which a sentence counts as right.
+        symbols: The graph's words, if it has no table of them.
+        tolerance: The difference in cost up to which a sentence counts as right, beyond rounding.
+        baseline: The same decoding graph without the model, whose costs are taken off instead: L for LG.
+        lm_weight, word_bonus: What the graph was built with, if lmgen has not recorded that in it.
         worst: How many of the worst sentences to keep.
         encoding: The encoding of the corpus and the symbols, if they are files.
     """
@@ -136,74 +158,83 @@ def audit(
     check_whole("worst", worst, least=0)
     if not (isinstance(tolerance, Real) and tolerance >= 0):
         raise ArgumentError(f"tolerance must be a number from 0 up, not {tolerance!r}")
-    vocabulary = model.vocabulary
-    labels, cost_in_graph = _judge(fst, symbols, encoding, vocabulary)
-    errors: list[float] = []
-    cases: list[MisScored] = []
-    skipped = 0
-    with progress("auditing", total=None, unit=" sentences") as advance:
-        for words, expected in _model_costs(model, corpus, encoding):
-            advance(1)
-            if labels[UNK] == NO_LABEL and UNK in words:
-                skipped += 1
-                continue
-            # Taking the expected cost off as the path goes keeps float32 precise on long sentences.
-            rebates = np.full(len(words), -expected / len(words) if expected < math.inf else 0, np.float32)
-            found = cost_in_graph(labels[words], rebates) - float(rebates.sum(dtype=np.float64))
-            errors.append(0 if found == expected else found - expected)
-            if abs(errors[-1]) > tolerance:
-                case = MisScored(text_of(map(vocabulary.__getitem__, words), vocabulary), expected, found)
-                cases = nlargest(worst, dict.fromkeys([*cases, case]), key=_size_of_error)
-    if not errors:
+    judge, weighting = Judge(fst, symbols, encoding, model), Weighting(lm_weight, word_bonus)
+    if judge.origin and weighting.is_neutral:
+        weighting = Weighting(judge.origin.lm_weight, judge.origin.word_bonus)
+    is_best = judge.semiring == "tropical"
+    costs_of = partial(_model_costs, model, is_best and model.sums_paths, weighting)
+
+    every = list(_word_ids(model, corpus, encoding))
+    is_skipped = (judge.labels == NO_LABEL) & (judge.is_composed | (np.arange(len(judge.labels)) == UNK))
+    if not (sentences := [words for words in every if not is_skipped[words].any()]):
         raise FormatError(
             "the corpus holds no sentence without unknown words, so there is nothing to compare"
         )
-    return Audit(np.array(errors, np.float64), tolerance, skipped, tuple(cases))
+    compared, added = _COMPARED[is_best, model.sums_paths], [0.0] * len(sentences)
+    if baseline is not None:
+        base = Judge(baseline, symbols, encoding, model)
+        added, compared = list(base.costs(sentences)), f"{compared}, less the baseline's cost"
+        if math.inf in added:
+            lost = _text(sentences[added.index(math.inf)], model)
+            raise ArgumentError(f"the baseline has no path for {quote(lost)}; it must allow every sentence")
+    elif judge.is_composed:
+        judge, added, note = _calibrated(judge, model, sentences, costs_of)
+        compared = f"{compared}, {note}"
+
+    expected, found = costs_of(sentences), np.empty(len(sentences))
+    with progress("auditing", total=len(sentences), unit=" sentences") as advance:
+        for place, cost in enumerate(judge.costs(sentences, expected + added)):
+            found[place] = cost - added[place]
+            advance(1)
+    errors = np.subtract(found, expected, out=np.zeros(len(found)), where=found != expected)
+    lengths = np.array(list(map(len, sentences)))
+    rounding = _PER_WORD * lengths + _PER_COST * np.abs(np.nan_to_num(expected, posinf=0))
+    rounding += judge.is_composed * (SAME + _PER_DECODED_WORD * lengths)
+    wrong = np.flatnonzero(np.abs(errors) > tolerance + rounding).tolist()
+    cases = {
+        MisScored(_text(sentences[it], model), float(expected[it]), float(found[it])): None for it in wrong
+    }
+    shown = tuple(nlargest(worst, cases, key=_size_of_error))
+    return Audit(errors, tolerance, len(every) - len(sentences), shown, compared, rounding)
+
+
+def _text(words: Ints, model: LanguageModel) -> str:
+    return text_of(map(model.vocabulary.__getitem__, words), model.vocabulary)
 
 
 def _size_of_error(case: MisScored) -> float:
     return abs(case.graph_cost - case.model_cost)
 
 
-def _model_costs(model: LanguageModel, corpus: Corpus, encoding: str | None) -> Iterator[tuple[Ints, float]]:
-    """Yield the word ids of each sentence, without its markers, and its cost by the model."""
+def _model_costs(model: LanguageModel, viterbi: bool, weighting: Weighting, sentences: list[Ints]) -> Doubles:
+    """Return what each sentence of word ids should cost: with `viterbi`, by its best parse or path."""
+    lengths = np.array(list(map(len, sentences)), np.int64)
+    batch = wrapped(np.concatenate([np.zeros(0, np.int32), *sentences]), lengths)
+    scores = batch.totals(model.token_scores(batch, **({"viterbi": True} if viterbi else {})))
+    costs: Doubles = -math.log(10) * weighting.lm_weight * scores - weighting.word_bonus * lengths
+    return costs
+
+
+def _word_ids(model: LanguageModel, corpus: Corpus, encoding: str | None) -> Iterator[Ints]:
+    """Yield each sentence without its markers."""
     for chunk in read_corpus(corpus, model.vocabulary, encoding):
         sentences = encoded(chunk, model.vocabulary, keep_blank=False)
-        costs = -math.log(10) * sentences.totals(model.token_scores(sentences))
-        for (start, stop), cost in zip(pairwise(sentences.offsets), costs.tolist(), strict=True):
-            yield sentences.ids[start + 1 : stop - 1], cost
+        yield from (sentences.ids[start + 1 : stop - 1] for start, stop in pairwise(sentences.offsets))
 
 
-def _judge(
-    fst: Fst | File, symbols: SymbolsLike | None, encoding: str | None, vocabulary: Vocabulary
-) -> tuple[Ints, Callable[[Ints, Array], float]]:
-    """Return the graph's label for each word id, and a function that gives the cost of weighted labels."""
-    if is_fst(fst):
-        graph, arc_type, name = from_pynini(fst), fst.arc_type(), "the automaton"  # type: ignore[union-attr]
-    else:
-        with reading(fst) as source:
-            (graph, arc_type), name = read_fst(source, encoding), source.name
-    table = words_of(graph, name, symbols, encoding)
-    labels = np.array([table.get(word) or NO_LABEL for word in vocabulary], np.int32)
-    labels[~np.isin(labels, graph.ilabels)] = NO_LABEL
-    if len(labels) > FIRST_WORD and (labels[FIRST_WORD:] == NO_LABEL).all():
-        raise ArgumentError(
-            f"{name} and the model have no word in common; check its symbols and their letter case"
+def _calibrated(
+    judge: Judge, model: LanguageModel, sentences: list[Ints], expected: Costs
+) -> tuple[Judge, list[float], str]:
+    """Return a decoding graph's judge, what L and H add to each sentence, and a note of that."""
+    words = np.unique(np.concatenate(sentences))
+    judge, extras = extras_of(judge, words, expected, rare_words(model, judge))
+    if extras.spread > SAME:
+        warn(
+            f"what L and H add to a word varies by about {extras.spread:.2f} with its neighbours, so a right "
+            f"graph may seem wrong; pass the same graph built without the model as {option('baseline')}"
         )
-
-    marks = [
-        label for mark, label in table.items() if _MARK.fullmatch(mark) and vocabulary.id(mark) < FIRST_WORD
-    ]
-    ilabels = np.where(np.isin(graph.ilabels, marks), np.int32(EPSILON), graph.ilabels)
-    graph = replace(graph, ilabels=ilabels, olabels=ilabels, input_symbols=None, output_symbols=None)
-    acceptor = to_pynini(graph.arc_sorted(), arc_type)
-    phi = find_special(table, PHI)
-    if phi in ilabels and phi not in labels:
-        return labels, FailureFst(acceptor, phi=phi).cost_of_labels
-
-    def cost(words: Ints, costs: Array) -> float:
-        if NO_LABEL in words:
-            return math.inf
-        return total_cost(pynini.compose(to_pynini(Graph.of_string(words, costs), arc_type), acceptor))
-
-    return labels, cost
+    low, high = extras.words[words].min(), extras.words[words].max()
+    note = (
+        f"less what L and H add: {low:.2f} to {high:.2f} for a word, and {extras.sentence:.2f} for a sentence"
+    )
+    return judge, [extras.sentence + float(extras.words[ids].sum()) for ids in sentences], note

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lmgen._base.arrays import Bools, Bytes, Doubles, Ints, Longs
+from lmgen._base.arrays import Bools, Bytes, Doubles, Ints, Longs, Singles
 from lmgen._base.kernels import helper, kernel
+
+_MOST_VISITS = 200  # to each state, on average, for one word
 
 
 @kernel
@@ -84,3 +86,67 @@ def print_states(
                 text[at - 1] = 32
             at = _put_cost(text, at, costs[arc] if is_arc else finals[state])
     return at
+
+
+@kernel
+def best_cost(
+    offsets: Longs,
+    labels: Ints,
+    targets: Ints,
+    costs: Singles,
+    finals: Singles,
+    start: int,
+    words: Ints,
+    marks: Ints,
+    lists: Ints,
+    totals: Doubles,
+) -> float:
+    """Return the cost of a sorted acceptor's best path for some words, or -inf if a cycle of ε arcs gains.
+
+    A row of `marks`, which starts as zeros, has the last step that reached a state, and whether it is in the
+    queue. `lists` has room for the states of this step and of the last, and `totals` for their costs.
+    """
+    queue, last_count, best = lists[2], 0, np.inf
+    for step in range(1, len(words) + 2):
+        now, before = step & 1, 1 - (step & 1)
+        count = head = tail = taken = visits = 0
+        if step == 1:
+            marks[start, 0], lists[now, 0], totals[now, start], queue[0], count, tail = (
+                1,
+                start,
+                0.0,
+                start,
+                1,
+                1,
+            )
+        while taken < last_count or head != tail:
+            if taken < last_count:  # first the word's arcs from the last step's states, and then the ε arcs
+                state, label = lists[before, taken], words[step - 2]
+                total, taken = totals[before, state], taken + 1
+            else:
+                state, label = queue[head], np.int32(0)
+                total, marks[state, 1], head, visits = (
+                    totals[now, state],
+                    0,
+                    (head + 1) % len(queue),
+                    visits + 1,
+                )
+                if visits > count * min(count + 1, _MOST_VISITS):
+                    return -np.inf
+            arc, stop = offsets[state], offsets[state + 1]
+            while label and arc < stop:
+                middle = (arc + stop) >> 1
+                arc, stop = (middle + 1, stop) if labels[middle] < label else (arc, middle)
+            while arc < offsets[state + 1] and labels[arc] == label:
+                target, cost, arc = targets[arc], total + costs[arc], arc + 1
+                if marks[target, 0] != step:
+                    marks[target, 0], lists[now, count], count = step, target, count + 1
+                elif not cost < totals[now, target] - 1e-9:
+                    continue
+                totals[now, target] = cost
+                if not marks[target, 1]:
+                    marks[target, 1], queue[tail], tail = 1, target, (tail + 1) % len(queue)
+        last_count = count
+    for state in lists[now, :last_count]:
+        best = min(best, totals[now, state] + finals[state])
+    return best
