@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from lmgen._ngrams.ngram_model import NgramModel
     from lmgen._text.corpus import read_sentences
     from lmgen._text.vocabulary import Vocabulary
+    from lmgen._training.learned import LearnedModel
     from lmgen.backoff import estimate
     from lmgen.counting import count, count_lattices
 
@@ -72,6 +73,7 @@ __all__ = [
     "FormatError",
     "KenlmModel",
     "LanguageModel",
+    "LearnedModel",
     "LimitError",
     "LmgenError",
     "LmgenWarning",
@@ -120,6 +122,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
+    "_training.learned": "LearnedModel",
     "_adapting.mixing": "MixedModel merge_counts",
     "_api.adapting": "add_words boost lower_order mix prune restrict",
     "_api.audit": "Audit MisScored audit",

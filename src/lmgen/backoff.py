@@ -10,11 +10,11 @@ All work goes by blocks and windows, and arrays are kept in a `Scratch`, so it a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import NamedTuple, TypeAlias, TypedDict, Unpack
+from typing import Any, NamedTuple, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from lmgen._base.options import spelled_out
 from lmgen._base.parallel import imap, thread_count
 from lmgen._base.progress import progress
 from lmgen._ngrams.assembly import model_of
-from lmgen._ngrams.counts import Counts
+from lmgen._ngrams.counts import Counts, aligned, cutoffs_by_order
 from lmgen._ngrams.index import Block
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
@@ -35,9 +35,11 @@ from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
 from lmgen._text.word_rules import WordOptions
 from lmgen._training.cutting import above, check_order_and_cutoffs, chosen, subset
 from lmgen._training.deleted_interpolation import bucket_of, tune_weights
+from lmgen._training.features import Source
+from lmgen._training.learned import LearnedModel, learn, shares_by_order
 from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
 from lmgen._training.shuffle import Pieces, gathered, scattered
-from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole, warn
+from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole, option, warn
 
 __all__ = ["METHODS", "estimate"]
 
@@ -116,6 +118,21 @@ class Smoothing:
         if _METHODS[self.method].must_interpolate and not self.interpolates:
             raise ArgumentError(f"{self.method!r} is interpolation by definition; leave out interpolate")
 
+    def check_sources(self, count: int) -> None:
+        """Raise unless the method can weigh so many sources."""
+        if not count:
+            raise ArgumentError("there are no sources; give at least one")
+        if count > 1 and not (self.takes_sources and self.tune_on is not None):
+            raise ArgumentError(
+                f"several sources need {option('method', 'learned')}, and {option('tune_on')} with text "
+                "like that to come; to add them up instead, give them as one"
+            )
+
+    @property
+    def takes_sources(self) -> bool:
+        """Whether the method can learn how much each of several sources counts."""
+        return _METHODS[self.method].takes_sources
+
     @property
     def interpolates(self) -> bool:
         """Whether seen n-grams also get a share from the order below."""
@@ -124,12 +141,16 @@ class Smoothing:
     def model(
         self,
         counts: Counts,
+        sources: Mapping[Any, Counts] | None = None,
         *,
         encoding: str | None = None,
         memory: Size | None = None,
         temp_dir: Folder | None = None,
     ) -> BackoffModel:
-        """Choose the counts to smooth and a discount for each order, and smooth."""
+        """Choose the counts to smooth and a discount for each order, and smooth.
+
+        If the counts are a sum, `sources` may hold its terms, as `pooled` returns them.
+        """
         check_has_words(counts)
         _check_summable(counts.expected)
         bytes_each = _BYTES_A_COUNT if counts.tails is None else _BYTES_A_DISTRIBUTION
@@ -138,14 +159,15 @@ class Smoothing:
         method = _METHODS[self.method]
         of_order = partial(counts_of_order, counts, method.continuations, scratch=scratch)
         by_order = list(imap(of_order, range(1, counts.order + 1)))
-        discounts = method.discounts(self, Evidence(counts, by_order, encoding, scratch))
-        return _smooth(counts, by_order, discounts, self.interpolates, keep, scratch)
+        discounts = method.discounts(self, Evidence(counts, by_order, encoding, scratch, sources))
+        model = _smooth(counts, by_order, discounts, self.interpolates, keep, scratch)
+        return discounts.described(model) if isinstance(discounts, _Learned) else model
 
 
 @spelled_out(Smoothing, but=("order",))
 @freeing_files
 def estimate(
-    counts: Counts,
+    counts: Counts | Sequence[Counts] | Mapping[str, Counts],
     *,
     encoding: str | None = None,
     memory: Size | None = None,
@@ -155,9 +177,11 @@ def estimate(
     """Smooth counts, whole or expected, into a model in which every history sums to one.
 
     Args:
-        counts: The n-gram counts.
-        method: `"kneser_ney"`, `"katz"`, `"absolute"`, `"witten_bell"`, `"jelinek_mercer"`, or
-            from Riccardi et al. (1996), `"add_c"`, `"add_1"`, `"sub_1"` or `"linear"`.
+        counts: The n-gram counts. `"learned"` also takes a list or a dict of several sources' counts, and
+            learns from `tune_on` how much each counts.
+        method: `"kneser_ney"`; `"learned"`, which is slower and better, and returns a `LearnedModel`;
+            `"katz"`, `"absolute"`, `"witten_bell"`, `"jelinek_mercer"`; or from
+            Riccardi et al. (1996), `"add_c"`, `"add_1"`, `"sub_1"` or `"linear"`.
         interpolate: Whether seen n-grams also get a share from the order below. By default they do, except
             with `"katz"` and the methods of Riccardi et al.
         discount: For `"absolute"` and `"kneser_ney"`, the amount from 0 to 1 taken off every count; for
@@ -165,24 +189,36 @@ def estimate(
             for all higher counts. By default it is estimated for each order.
         katz_cutoff: For `"katz"`, the highest count that is discounted. By default, 7.
         modified: For `"kneser_ney"`, whether counts of 1, 2 and more have a discount each.
-        tune_on: For `"jelinek_mercer"`, held-out text for its weights. Without it, each occurrence in the
-            counts is held out in turn.
+        tune_on: For `"learned"` and `"jelinek_mercer"`, held-out text to fit. Without it, each occurrence
+            in the counts is held out in turn.
         cutoffs: Leave out the n-grams whose count is at most this, for each order, and give their
             probability to backoff. The last holds for all higher orders; a single number, from bigrams up.
         encoding: The encoding of `tune_on`, if it is a file.
         memory, temp_dir: As in `count`. A model that was worked out on disk stays there, mapped into memory.
     """
-    check_type("counts", counts, Counts)
-    return Smoothing(counts.order, **options).model(
-        counts, encoding=encoding, memory=memory, temp_dir=temp_dir
-    )
+    sources: dict[Any, Any] = {0: counts}
+    if isinstance(counts, Mapping | list | tuple):
+        sources = dict(counts if isinstance(counts, Mapping) else enumerate(counts))
+    for source in sources.values():
+        check_type("counts", source, Counts)
+    smoothing = Smoothing(max((it.order for it in sources.values()), default=1), **options)
+    smoothing.check_sources(len(sources))
+    return smoothing.model(*pooled(sources), encoding=encoding, memory=memory, temp_dir=temp_dir)
 
 
-def check_has_words(counts: Counts) -> None:
+def pooled(sources: Mapping[Any, Counts]) -> tuple[Counts, dict[Any, Counts]]:
+    """Return the sum of some sources, and each of them over the n-grams of that sum."""
+    for name, source in sources.items() if len(sources) > 1 else ():
+        check_has_words(source, f"the counts of source {name!r}")
+    total, terms = aligned(list(sources.values()))
+    return total, dict(zip(sources, terms, strict=True))
+
+
+def check_has_words(counts: Counts, name: str = "the counts") -> None:
     """Raise unless some word other than the sentence markers was seen."""
     unigrams = counts.expected[counts.index.level(1)]
     if not unigrams[UNK] and not unigrams[FIRST_WORD:].any():
-        raise ArgumentError("the counts hold no words, so there is nothing to estimate from")
+        raise ArgumentError(f"{name} hold no words, so there is nothing to estimate from")
 
 
 def by_count(name: str, value: object, *, are_shares: bool) -> Doubles:
@@ -350,6 +386,21 @@ def _linear(weights: Doubles, events: Events) -> tuple[Doubles, Doubles]:
     return events.counts.expected, events.totals / weights[bucket_of(events.totals, events.types())]
 
 
+def _learned(shares: Callable[[Block], Doubles], events: Events) -> tuple[Doubles, Doubles]:
+    """Give each n-gram the share that a fitted function does; see `_training.learned`."""
+    return shares(events.block), np.ones(len(events.totals))
+
+
+def _learned_words(
+    shares: Callable[[Block], Doubles], amounts: Doubles, events: Events
+) -> tuple[Doubles, Doubles]:
+    """Do so for unigrams. The fit ignores unknown words, so unseen ones keep what Kneser-Ney gave."""
+    own, (kept, totals) = shares(events.block), subtract(amounts, events)
+    is_unseen = (events.counts.expected == 0) & (np.arange(len(own)) != BOS)
+    owed = is_unseen * max(own.sum() - kept.sum() / totals[0], 0) / (len(own) - 1)
+    return own - safe_ratio(owed.sum(), own.sum()) * own + owed, np.ones(1)
+
+
 # The methods
 
 
@@ -360,6 +411,7 @@ class Evidence(NamedTuple):
     by_order: list[Occurrences]
     encoding: str | None
     scratch: Scratch
+    sources: Mapping[Any, Counts] | None
 
 
 def _by_order(
@@ -403,13 +455,46 @@ def _jelinek_mercer(smoothing: Smoothing, evidence: Evidence) -> list[Discount]:
     return [partial(_linear, row) for row in weights]
 
 
+class _Learned:
+    """The discounts of a function that is fitted to held-out words, starting from modified Kneser-Ney's."""
+
+    def __init__(self, smoothing: Smoothing, evidence: Evidence) -> None:
+        total, by_order, encoding, self._scratch, sources = evidence
+        cutoffs = cutoffs_by_order(0 if smoothing.cutoffs is None else smoothing.cutoffs, total.order)
+
+        def amounts(smoothed: list[Occurrences]) -> list[Doubles]:
+            return [_three_amounts(n)[0] for n in imap(Occurrences.counts_of_counts, smoothed)]
+
+        def source(counts: Counts) -> Source:
+            if counts is total:
+                return Source(total, by_order, self._amounts, total.expected, cutoffs)
+            own = [counts_of_order(counts, True, order + 1, self._scratch) for order in range(total.order)]
+            return Source(counts, own, amounts(own), total.expected, cutoffs)
+
+        self._amounts, self._counts = amounts(by_order), sources or {0: total}
+        self._sources = list(map(source, self._counts.values()))
+        self._fit = learn(self._sources, total, smoothing.tune_on, encoding, self._scratch)
+
+    def __iter__(self) -> Iterator[Discount]:
+        if not self._fit.gain and len(self._sources) == 1:
+            yield from (partial(subtract, row) for row in self._amounts)
+            return
+        by_order = shares_by_order(self._sources, self._fit.networks, self._scratch)
+        yield partial(_learned_words, next(by_order), self._amounts[0])
+        yield from (partial(_learned, shares) for shares in by_order)
+
+    def described(self, model: BackoffModel) -> LearnedModel:
+        return LearnedModel(model, self._fit.gain, dict(zip(self._counts, self._fit.weights, strict=True)))
+
+
 class _Method(NamedTuple):
-    discounts: Callable[[Smoothing, Evidence], list[Discount]]  # one for each order
+    discounts: Callable[[Smoothing, Evidence], Iterable[Discount]]  # one for each order
     options: tuple[str, ...] = ()  # those of `Smoothing` that only some methods take
     continuations: bool = False  # whether the lower orders count the distinct words before an n-gram
     interpolates: bool = True  # unless told otherwise
     must_interpolate: bool = False
     takes_shares: bool = False  # whether `discount` is a share of each count, and not an amount
+    takes_sources: bool = False
 
 
 _METHODS = {
@@ -422,6 +507,7 @@ _METHODS = {
     "sub_1": _Method(partial(_always, sub_1), interpolates=False),
     "linear": _Method(_taking_shares, ("discount",), interpolates=False, takes_shares=True),
     "jelinek_mercer": _Method(_jelinek_mercer, ("tune_on",), must_interpolate=True),
+    "learned": _Method(_Learned, ("tune_on",), continuations=True, must_interpolate=True, takes_sources=True),
 }
 
 METHODS = tuple(_METHODS)
@@ -434,7 +520,7 @@ METHODS = tuple(_METHODS)
 def _smooth(
     counts: Counts,
     by_order: list[Occurrences],
-    discounts: list[Discount],
+    discounts: Iterable[Discount],
     interpolate: bool,
     keep: Bools | None,
     scratch: Scratch,
@@ -443,11 +529,11 @@ def _smooth(
     index = counts.index
     scores, backoffs = (scratch.column(np.float32, size) for size in (len(index), index.history_count))
 
-    def fill(order: int, below: Doubles) -> Doubles:
+    def fill(order: int, discount: Discount, below: Doubles) -> Doubles:
         """Fill in one order from the probabilities of the order below, and return its own."""
         lower = gathered(scratch, below, index.starts[order - 1], index.suffixes[index.level(order)])
         probabilities = scratch.column(np.float64, index.sizes[order - 1] if order < index.order else 0)
-        discount, mixes = discounts[order - 1], interpolate or order == 1
+        mixes = interpolate or order == 1
 
         def fill_block(histories: slice) -> int:
             block = index.block(histories)
@@ -468,8 +554,8 @@ def _smooth(
     words = index.sizes[0] if keep is None else np.count_nonzero(keep[index.level(1)])
     below = np.array([1 / (words - 1)])
     with progress("estimating", total=len(index), unit=" n-grams") as advance:
-        for order in range(1, index.order + 1):
-            below = fill(order, below)
+        for order, discount in enumerate(discounts, 1):
+            below = fill(order, discount, below)
     if keep is None:
         return model_of(index, scores.array(), backoffs.array())
     kept = [chosen(column.array(), keep, scratch) for column in (scores, backoffs)]

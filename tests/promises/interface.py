@@ -21,7 +21,7 @@ _PLUMBING = re.compile(r"__(\w*init\w*|\w*new\w*|annotate\w*|[gs]etstate|reduce\
 
 _MADE_BY_CALLS = """
     Audit BackoffModel CompactModel CompiledGrammar Counts Diagnosis Evaluation KenlmModel Lattice
-    LazyGraph LocalGrammar MixedModel SuffixAutomaton Vnsa WordClass
+    LazyGraph LocalGrammar LearnedModel MixedModel SuffixAutomaton Vnsa WordClass
 """
 """Classes that users get from a call. Their constructors are no part of the promise."""
 

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 import lmgen
 from lmgen._base import limits, memory
-from lmgen._training import held_out, shuffle
+from lmgen._training import deleted_interpolation, held_out, shuffle
 from lmgen._training import scratch as scratch_module
 from lmgen._training.run_counts import counts_of
 from lmgen._training.runs import Runs, run_of
@@ -103,7 +103,7 @@ def test_every_option_gives_the_same_bytes(options):
 
 def test_a_sample_of_held_out_occurrences_is_the_same_and_representative(monkeypatch):
     whole = lmgen.evaluate(lmgen.train(TEXT, method="jelinek_mercer"), HELD_OUT).perplexity
-    monkeypatch.setattr(held_out, "MOST_WORDS", 1000)
+    monkeypatch.setattr(deleted_interpolation, "_MOST_WORDS", 1000)
     monkeypatch.setattr(held_out, "_BLOCK", 300)
     model = lmgen.train(TEXT, method="jelinek_mercer")
     assert lmgen.train(TEXT, method="jelinek_mercer", memory="10kB") == model

@@ -17,8 +17,9 @@ from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.corpus import Corpus
 from lmgen._text.word_rules import WordRules
+from lmgen._training.learned import LearnedModel
 from lmgen._training.scratch import Folder, freeing_files
-from lmgen.backoff import Smoothing, TrainingOptions
+from lmgen.backoff import Smoothing, TrainingOptions, pooled
 from lmgen.classes import ClassModel, Tagger, lattice_tagger, tag
 from lmgen.counting import count, count_lattices
 from lmgen.errors import ArgumentError, check_whole, option
@@ -28,7 +29,7 @@ from lmgen.lattices._stream import LatticeCounter, Weights
 
 @spelled_out(Smoothing, WordRules)
 def train(
-    corpus: Corpus,
+    corpus: Corpus | Mapping[str, Corpus],
     *,
     order: int = 3,
     size: int | None = None,
@@ -39,6 +40,8 @@ def train(
     **options: Unpack[TrainingOptions],
 ) -> BackoffModel:
     """Count a corpus and estimate a model from it. The options are those of `count` and `estimate`.
+
+    With `method="learned"` and `tune_on`, the corpus may be a dict from names to several sources of text.
 
     With `size`, the model is then pruned to that many n-grams with the help of its counts; see `prune`.
     That step alone is not held to `memory`.
@@ -55,11 +58,25 @@ def train_with(
     if size is not None:
         check_whole("size", size, least=1)
     smoothing = Smoothing(**{it.name: options.pop(it.name) for it in fields(Smoothing) if it.name in options})
-    counts = counter(source, order=smoothing.order, **options)
-    model = smoothing.model(
-        counts, **{name: options.get(name) for name in ("encoding", "memory", "temp_dir")}
+    sources = _sources(source) if smoothing.takes_sources else {0: source}
+    smoothing.check_sources(len(sources))
+    counts, terms = pooled(
+        {name: counter(it, order=smoothing.order, **options) for name, it in sources.items()}
     )
-    return model if size is None else prune(model, size=size, counts=counts)
+    room = {name: options.get(name) for name in ("memory", "temp_dir")}
+    model = smoothing.model(counts, terms, encoding=options.get("encoding"), **room)
+    if size is None:
+        return model
+    # The frequencies of pooled sources, or of any text but that tuned on, are not those that were learned.
+    is_tuned = smoothing.takes_sources and smoothing.tune_on is not None
+    pruned = prune(model, size=size, counts=None if is_tuned else counts)
+    return LearnedModel(pruned, model.gain, model.weights) if isinstance(model, LearnedModel) else pruned
+
+
+def _sources(corpus: object) -> Mapping[Any, object]:
+    """Return the named sources of a dict of corpora, or else the corpus as the only one."""
+    is_several = isinstance(corpus, Mapping) and any(value is not None for value in corpus.values())
+    return corpus if isinstance(corpus, Mapping) and is_several else {0: corpus}
 
 
 @spelled_out(Smoothing, more=True)

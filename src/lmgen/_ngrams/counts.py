@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lmgen._base import limits
-from lmgen._base.arrays import Array, Bools, Doubles, frozen
+from lmgen._base.arrays import Array, Bools, Doubles, Ints, frozen
 from lmgen._base.display import Table, summary
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.indexing import union
@@ -184,13 +184,24 @@ def merged(parts: Iterable[Counts]) -> Counts:
     return _total(held)
 
 
-def _total(parts: Sequence[Counts]) -> Counts:
+def aligned(parts: Sequence[Counts]) -> tuple[Counts, list[Counts]]:
+    """Return the sum of one or more counts, and each of them over the index of that sum."""
     if len(parts) == 1:
-        return parts[0]
+        return parts[0], [parts[0]]
+    total, places = _placed(parts)
+    terms = (part.occurrences.spread(it, len(total.index)) for part, it in zip(parts, places, strict=True))
+    return total, [Counts(total.index, term.expected, term.tails) for term in terms]
+
+
+def _total(parts: Sequence[Counts]) -> Counts:
+    return parts[0] if len(parts) == 1 else _placed(parts)[0]
+
+
+def _placed(parts: Sequence[Counts]) -> tuple[Counts, list[Ints]]:
     if len(orders := sorted({part.order for part in parts})) > 1:
         raise ArgumentError(
             f"cannot add counts of order {orders[0]} and {orders[1]}; count both to the same order"
         )
     index, places = union([part.index for part in parts])
     total = Occurrences.total([part.occurrences for part in parts], places, len(index))
-    return Counts(index, total.expected, total.tails)
+    return Counts(index, total.expected, total.tails), places

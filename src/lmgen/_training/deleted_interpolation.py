@@ -22,6 +22,7 @@ from lmgen._training.scratch import Scratch
 from lmgen._training.shuffle import picked
 
 _BUCKETS = 40
+_MOST_WORDS = 1 << 18
 _MOST_STEPS = 200
 _LEAST_WEIGHT = 1e-6
 _CONVERGED = 1e-6  # gain in log likelihood for each word
@@ -52,9 +53,9 @@ def tune_weights(counts: Counts, corpus: Corpus | None, encoding: str | None, sc
     """Return λ for each order and bucket that makes held-out words likeliest."""
     histories = _histories(counts, scratch)
     if corpus is None:
-        held_out = _left_out(_seen(counts, histories, words_of_counts(counts, scratch)))
+        held_out = _left_out(_seen(counts, histories, words_of_counts(counts, scratch, _MOST_WORDS)))
     else:
-        held_out = _seen(counts, histories, words_of_text(counts, corpus, encoding))
+        held_out = _seen(counts, histories, words_of_text(counts, corpus, encoding, _MOST_WORDS))
     return _maximize(held_out, 1 / (counts.sizes[0] - 1))
 
 

@@ -20,7 +20,6 @@ from lmgen._training.shuffle import Pieces, nearby, picked, scattered
 from lmgen.errors import FormatError
 
 _BLOCK = 1 << 18
-MOST_WORDS = 1 << 18
 
 
 class Words(NamedTuple):
@@ -31,15 +30,15 @@ class Words(NamedTuple):
     weights: Doubles  # how many occurrences each stands for
 
 
-def words_of_text(counts: Counts, corpus: Corpus, encoding: str | None) -> Words:
-    """Return the words of a text. Unknown ones are left out, unless the counts have some too."""
+def words_of_text(counts: Counts, corpus: Corpus, encoding: str | None, most: int) -> Words:
+    """Return up to `most` words of a text. Unknown ones are left out, unless the counts have some too."""
     index, vocabulary = counts.index, counts.vocabulary
     chunks = read_corpus(corpus, vocabulary, encoding)
     tokens = np.concatenate([encoded(chunk, vocabulary, keep_blank=False).ids for chunk in chunks])
     chosen = np.flatnonzero((tokens != BOS) & ((tokens != UNK) | (counts.expected[UNK + 1] > 0)))
     if not len(chosen):
         raise FormatError("the held-out text holds no sentences")
-    chosen = chosen[:: -(-len(chosen) // MOST_WORDS)]
+    chosen = chosen[:: -(-len(chosen) // most)]
     histories, nodes = np.full((2, index.order, len(chosen)), -1, np.int32)
     for length in range(index.order):
         here = np.flatnonzero(chosen >= length)
@@ -58,10 +57,10 @@ def _descend(index: NgramIndex, nodes: Ints, words: Ints) -> Ints:
     return found
 
 
-def words_of_counts(counts: Counts, scratch: Scratch) -> Words:
+def words_of_counts(counts: Counts, scratch: Scratch, most: int) -> Words:
     """Return the occurrences that were counted, for the caller to hold out in turn (leaving one out)."""
     index = counts.index
-    longest, weights = _sample(_occurrences_by_node(counts, scratch))
+    longest, weights = _sample(_occurrences_by_node(counts, scratch), most)
     histories, nodes = np.full((2, index.order, len(longest)), -1, np.int32)
     for length in reversed(range(index.order)):
         here = np.flatnonzero(longest >= index.starts[length + 1])
@@ -95,22 +94,22 @@ def _occurrences_by_node(counts: Counts, scratch: Scratch) -> Doubles:
     return result.array()
 
 
-def _sample(weights: Doubles) -> tuple[Longs, Doubles]:
+def _sample(weights: Doubles, most: int) -> tuple[Longs, Doubles]:
     """Return the nodes that have weight, and their weights. Of too many, return a sample.
 
     It samples occurrences at even intervals, so each n-gram is drawn in proportion to its count.
     """
     parts = slices(len(weights), _BLOCK)
     sums = [(np.count_nonzero(weights[part]), np.cumsum(weights[part])[-1]) for part in swept(parts)]
-    if sum(count for count, _ in sums) <= MOST_WORDS:
+    if sum(count for count, _ in sums) <= most:
         nodes = np.concatenate([part.start + np.flatnonzero(weights[part]) for part in swept(parts)])
         return nodes, picked(weights, nodes)
     reached = np.cumsum([0, *(total for _, total in sums)])
-    step = reached[-1] / MOST_WORDS
-    points = (np.arange(MOST_WORDS) + 0.5) * step
+    step = reached[-1] / most
+    points = (np.arange(most) + 0.5) * step
     groups = np.split(points, np.searchsorted(points, reached[1:-1], "right"))
     found = [
         part.start + np.searchsorted(before + np.cumsum(weights[part]), group)
         for part, before, group in zip(swept(parts), reached, groups, strict=False)
     ]
-    return np.concatenate(found), np.full(MOST_WORDS, step)
+    return np.concatenate(found), np.full(most, step)

@@ -98,6 +98,14 @@ def gathered(scratch: Scratch, values: Array, first: int, places: Array) -> Call
     return shuffle.answers(values.dtype, open_window).__getitem__
 
 
+def stored(scratch: Scratch, values: Array, first: int, places: Array) -> Callable[[slice], Array]:
+    """Do as `gathered` does, but leave no table in memory, so that several can be in use at once."""
+    look_up = gathered(scratch, values, first, places)
+    if not scratch.spills:
+        return look_up
+    return scratch.joined(map(look_up, scratch.pieces(len(places))), values).__getitem__
+
+
 Pieces: TypeAlias = Callable[[], Iterator[tuple[Array, Occurrences]]]
 """Yields, as often as it is called, some places within a window and the counts that are bound for them."""
 
@@ -128,7 +136,7 @@ def nearby(places: Array) -> Iterator[Array]:
 
 def picked(values: Array, places: Array) -> Array:
     """Return `values[places]`, for few enough places to hold in memory."""
-    result = np.empty(len(places), values.dtype)
+    result = np.empty((len(places), *values.shape[1:]), values.dtype)
     for group in nearby(places):
         result[group] = values[places[group]]
     return result

@@ -13,6 +13,7 @@ from lmgen._base.parallel import imap
 from lmgen._ngrams.counts import merged
 from lmgen._text.corpus import read_corpus
 from lmgen._text.fields import Chunk
+from lmgen.backoff import Smoothing
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, given
 from lmgen.errors import ArgumentError, LmgenError
@@ -29,12 +30,21 @@ def add_commands(commands: Commands) -> None:
         shared.add_word_options(parser)
         if name == "train":
             parser.add_argument("--size", type=int, metavar="N", help="prune the model to N n-grams in all")
+            parser.add_argument(
+                "--source",
+                nargs="+",
+                action="append",
+                metavar=("NAME", "TEXT"),
+                help="a named group of files, whose weight --method learned finds on --tune-on; repeat it",
+            )
             shared.add_smoothing_options(parser)
         shared.add_memory_options(parser)
         shared.add_output(parser, kind, graphs=name == "train")
 
     parser = shared.add_command(commands, "estimate", _estimate)
-    shared.add_count_files(parser, "count files, which are added up")
+    shared.add_count_files(
+        parser, "count files, which are added up, or weighed by --method learned with --tune-on"
+    )
     shared.add_cutoffs(parser)
     shared.add_smoothing_options(parser)
     shared.add_memory_options(parser, scheduler=False)
@@ -66,7 +76,20 @@ def add_commands(commands: Commands) -> None:
 def _train(options: Options) -> object:
     """Train a model on text."""
     settings = given(options, "size", *shared.WORD_OPTIONS)
-    return shared.counted(options, lmgen.train, shared.corpus_of(options), **settings)
+    corpus = shared.corpus_of(options) if options.source is None else _sources(options)
+    return shared.counted(options, lmgen.train, corpus, **settings)
+
+
+def _sources(options: Options) -> object:
+    """Return the files of each `--source` by its name."""
+    sources = {name: [shared.source(file) for file in files] for name, *files in options.source}
+    if options.corpus or len(sources) < len(options.source) or not all(sources.values()):
+        raise ArgumentError(
+            "put every file in a --source, after a name of its own: --source news a.txt b.txt"
+        )
+    smoothing = Smoothing(**given(options, "method", "tune_on"))
+    smoothing.check_sources(len(sources))
+    return sources if smoothing.takes_sources else sources.popitem()[1]
 
 
 def _count(options: Options) -> object:
@@ -77,7 +100,9 @@ def _count(options: Options) -> object:
 
 def _estimate(options: Options) -> object:
     """Estimate a model from counts."""
-    counts = merged(shared.count_files(options))
+    files = shared.count_files(options)
+    are_sources = options.tune_on is not None and Smoothing(**given(options, "method")).takes_sources
+    counts = dict(zip(options.counts, files, strict=True)) if are_sources else merged(files)
     settings = given(options, "cutoffs", "encoding", *shared.SMOOTHING_OPTIONS, *shared.MEMORY_OPTIONS)
     return lmgen.estimate(counts, **settings)
 

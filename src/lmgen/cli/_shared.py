@@ -22,6 +22,7 @@ from lmgen._ngrams.model import BackoffModel
 from lmgen._text.streams import File, replacing, write
 from lmgen._text.vocabulary import TOKENS
 from lmgen._text.word_rules import OOV_RULES
+from lmgen._training.learned import LearnedModel, report
 from lmgen.backoff import METHODS
 from lmgen.errors import ArgumentError, FileError, MissingFileError, options_as_flags, quote
 from lmgen.exact_offline import FORMS
@@ -179,7 +180,9 @@ def add_smoothing_options(parser: Parser) -> None:
     """Add `SMOOTHING_OPTIONS`."""
     group = parser.add_argument_group("smoothing")
     switch = argparse.BooleanOptionalAction
-    group.add_argument("--method", choices=METHODS, help="how to smooth (default: kneser_ney)")
+    group.add_argument(
+        "--method", choices=METHODS, help="how to smooth (default: kneser_ney; learned is slower and better)"
+    )
     group.add_argument(
         "--interpolate",
         action=switch,
@@ -197,7 +200,9 @@ def add_smoothing_options(parser: Parser) -> None:
     group.add_argument(
         "--modified", action=switch, help="three discounts for kneser_ney, or one (default: three)"
     )
-    group.add_argument("--tune-on", type=source, metavar="TEXT", help="held-out text for jelinek_mercer")
+    group.add_argument(
+        "--tune-on", type=source, metavar="TEXT", help="held-out text for learned or jelinek_mercer"
+    )
 
 
 def add_memory_options(parser: Parser, *, scheduler: bool = True) -> None:
@@ -314,6 +319,9 @@ def check_output(options: Options, kind: type = BackoffModel) -> None:
 def write_output(value: Any, options: Options) -> None:
     """Write a model or counts where `add_output_options` says."""
     lmgen.save(value, sink(options.output), **given(options, "format", "bits", *GRAPH_OPTIONS))
+    for part in value, getattr(value, "ngrams", None):  # a class model has its own
+        if isinstance(part, LearnedModel) and part.gain:
+            print("learned:", report(part), file=sys.stderr)
 
 
 def write_graph(graph: Graph, arc_type: str, name: str, *tables: tuple[Path | None, Symbols | None]) -> None:
