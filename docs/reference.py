@@ -39,7 +39,7 @@ class SpelledOut(griffe.Extension):
     """Shows the keywords that `spelled_out` gives a function, in place of its `**options`."""
 
     def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
-        if any("spelled_out" in str(decorator.value) for decorator in func.decorators):
+        if any(re.search("spelled_out|takes_corpora", str(decorator.value)) for decorator in func.decorators):
             written = {parameter.name: parameter for parameter in func.parameters}
             func.parameters = griffe.Parameters(
                 *(

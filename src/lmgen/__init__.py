@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from lmgen._automata.reading import from_fst
     from lmgen._ngrams.compact import CompactModel
     from lmgen._ngrams.counts import Counts
-    from lmgen._ngrams.evaluation import Evaluation, evaluate
+    from lmgen._ngrams.evaluation import Evaluation, evaluate, perplexities
     from lmgen._ngrams.kenlm_model import KenlmModel
     from lmgen._ngrams.language_model import LanguageModel, WordScore
     from lmgen._ngrams.model import BackoffModel, Ngram
@@ -110,6 +110,7 @@ __all__ = [
     "lower_order",
     "merge_counts",
     "mix",
+    "perplexities",
     "plot",
     "prune",
     "read_sentences",
@@ -132,7 +133,7 @@ _EXPORTS = {
     "_api.training": "train",
     "_automata.reading": "from_fst",
     "_ngrams.counts": "Counts",
-    "_ngrams.evaluation": "Evaluation evaluate",
+    "_ngrams.evaluation": "Evaluation evaluate perplexities",
     "_ngrams.language_model": "LanguageModel WordScore",
     "_ngrams.compact": "CompactModel",
     "_ngrams.kenlm_model": "KenlmModel",

@@ -30,9 +30,9 @@ from lmgen._ngrams.counts import Counts, aligned, cutoffs_by_order
 from lmgen._ngrams.index import Block
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, takes_corpora
 from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
-from lmgen._text.word_rules import WordOptions
+from lmgen._text.word_rules import CountingOptions
 from lmgen._training.cutting import above, check_order_and_cutoffs, chosen, subset
 from lmgen._training.deleted_interpolation import bucket_of, tune_weights
 from lmgen._training.features import Source
@@ -82,7 +82,7 @@ class SmoothingOptions(TypedDict, total=False):
     cutoffs: int | Sequence[float] | None
 
 
-class TrainingOptions(SmoothingOptions, WordOptions, total=False):
+class TrainingOptions(SmoothingOptions, CountingOptions, total=False):
     """The options of the calls that count text and smooth."""
 
 
@@ -164,6 +164,7 @@ class Smoothing:
         return discounts.described(model) if isinstance(discounts, _Learned) else model
 
 
+@takes_corpora("", "tune_on", weights=False)
 @spelled_out(Smoothing, but=("order",))
 @freeing_files
 def estimate(
@@ -193,7 +194,7 @@ def estimate(
             in the counts is held out in turn.
         cutoffs: Leave out the n-grams whose count is at most this, for each order, and give their
             probability to backoff. The last holds for all higher orders; a single number, from bigrams up.
-        encoding: The encoding of `tune_on`, if it is a file.
+        encoding, format, column, case, unicode_form, locale, markers: How to read `tune_on`.
         memory, temp_dir: As in `count`. A model that was worked out on disk stays there, mapped into memory.
     """
     sources: dict[Any, Any] = {0: counts}

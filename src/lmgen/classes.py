@@ -45,7 +45,7 @@ from lmgen._fst.labels import PHI, Labels, find_special, symbols_used, translate
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
 from lmgen._ngrams.counts import Counts, merged
 from lmgen._ngrams.model import BackoffModel
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, CorpusOptions, takes_corpora
 from lmgen._text.sentences import Sentence, Sentences, unwrapped, wrapped
 from lmgen._text.streams import File, name_of
 from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD, Vocabulary
@@ -333,12 +333,14 @@ def _counted(taggings: Taggings, new_ids: Ints, vocabulary: Vocabulary, order: i
             raise ArgumentError(f"a lattice of taggings cannot be counted, since {error}") from None
 
 
+@takes_corpora("corpus")
 def tag(
     corpus: Corpus,
     classes: Mapping[str, Definition] | Fst,
     *,
     tagger: Tagger | Fst | None = None,
     encoding: str | None = None,
+    **_: Unpack[CorpusOptions],
 ) -> list[str]:
     """Return the cheapest tagging of each sentence that is not blank. The arguments are those of `train`."""
     return TaggedCorpus(ClassCorpus(corpus, WordRules(), encoding), as_classes(classes), tagger).best()
@@ -347,7 +349,8 @@ def tag(
 # Ĝ, and the probabilities inside the classes
 
 
-@spelled_out(Smoothing, WordRules, but=("tokens",))
+@takes_corpora("corpus", "tune_on")
+@spelled_out(Smoothing, WordRules, but=("tokens", "tokenizer"))
 def train(
     corpus: Corpus,
     classes: Mapping[str, Definition] | Fst,
@@ -386,6 +389,7 @@ def train(
     return ClassModel(ngrams, _maximized(ngrams, defined, text, iterations, None))
 
 
+@takes_corpora("corpus")
 def reestimate(
     model: ClassModel,
     corpus: Corpus,
@@ -393,6 +397,7 @@ def reestimate(
     iterations: int = 3,
     prior_weight: float | None = None,
     encoding: str | None = None,
+    **_: Unpack[CorpusOptions],
 ) -> ClassModel:
     """Fit the probabilities of members to a corpus by EM, and keep the n-grams as they are.
 

@@ -12,16 +12,16 @@ import numpy as np
 from lmgen._base import limits
 from lmgen._base.memory import Size
 from lmgen._base.optional import pynini
-from lmgen._base.options import flags_checked, spelled_out
+from lmgen._base.options import flags_checked, picked, spelled_out
 from lmgen._fst.graph import Graph
 from lmgen._fst.openfst import ARC_TYPES, Fst, symbol_table, to_pynini, word_table
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.index import ROOT
 from lmgen._ngrams.indexing import crosses_sentences, index_of
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, takes_corpora
 from lmgen._text.vocabulary import Vocabulary
-from lmgen._text.word_rules import WordOptions, WordRules
+from lmgen._text.word_rules import CountingOptions, WordRules
 from lmgen._training.cutting import check_order_and_cutoffs, cut
 from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files
 from lmgen._training.text import block_tokens, count_blocks
@@ -56,6 +56,7 @@ __all__ = [
 _HIGHEST_MOMENT = 16
 
 
+@takes_corpora("corpus")
 @spelled_out(WordRules)
 @freeing_files
 def count(
@@ -67,15 +68,18 @@ def count(
     encoding: str | None = None,
     memory: Size | None = None,
     temp_dir: Folder | None = None,
-    **words: Unpack[WordOptions],
+    **words: Unpack[CountingOptions],
 ) -> Counts:
     """Count the n-grams of a corpus, with `<s>` and `</s>` around each sentence. The corpus is read once.
 
     Args:
         corpus: A path, an open file, a list of `Path`s, or any iterable of sentences, each a string or a
-            list of words. A file has one sentence on each line. Blank sentences are skipped.
+            list of words or of token numbers. Blank sentences are skipped.
         order: The length of the longest n-grams.
         tokens: `"words"`, or `"characters"` with `<space>` between words.
+        tokenizer: Count subwords instead: a SentencePiece model or a `tokenizer.json`, as a file or loaded.
+            The counts and their models remember it, and cut plain text with it.
+        format, column, weights, case, unicode_form, locale, markers: How to read it; see `read_sentences`.
         vocabulary: The words to keep, or a file that lists them. Those that never occur get a count of 0.
         max_words: Keep only this many of the most frequent words.
         min_count: Keep only the words that occur at least this often.
@@ -89,9 +93,10 @@ def count(
         temp_dir: The folder for temporary files. By default, the system's.
     """
     check_order_and_cutoffs(order, cutoffs)
-    rules = WordRules(tokens, **words)
+    rules = picked(WordRules, words, tokens=tokens)
     scratch = Scratch.of(memory, temp_dir)
-    with tokenized(corpus, rules, encoding, block_tokens(order, scratch), scratch) as (vocabulary, blocks):
+    size = block_tokens(order, scratch)
+    with tokenized(corpus, rules, encoding, size, scratch, keep_weights=True) as (vocabulary, blocks):
         counts = count_blocks(blocks, vocabulary, order, scratch)
     return cut(counts, cutoffs, scratch)
 

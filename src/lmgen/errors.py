@@ -81,7 +81,7 @@ def option(name: str, value: object = None) -> str:
     flag = current_flags().get(f"no_{name}" if value is False else name)
     if flag is None:
         return f"{name}={'' if value is None else repr(value)}"
-    return f"{flag} {value}" if isinstance(value, str) else flag
+    return f"{flag} {value}" if type(value) in (str, int) else flag
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -87,7 +87,7 @@ class Model:
             config is not None and config.load_method <= LoadMethod.POPULATE_OR_LAZY,
         )
         try:
-            model = load_any(name, mmap=is_lazy or None)
+            model = load_any(name, tokenizer=False, mmap=is_lazy or None)
         except FormatError as error:
             raise FileError(f"Cannot read model {name!r} ({error})") from error
         if not isinstance(model, NgramModel):

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import CLOSED_UNK_SCORE, BackoffModel, full_model
 from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.word_scores import word_columns
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, CorpusOptions, takes_corpora
 from lmgen._text.sentences import Sentence
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_type
 
@@ -67,6 +67,7 @@ def surprise(model: LanguageModel, sentence: Sentence, *, ax: _Axes | None = Non
     return ax
 
 
+@takes_corpora("corpus")
 def pruning(
     model: BackoffModel,
     corpus: Corpus,
@@ -76,6 +77,7 @@ def pruning(
     counts: Counts | None = None,
     encoding: str | None = None,
     ax: _Axes | None = None,
+    **_: Unpack[CorpusOptions],
 ) -> _Axes:
     """Plot perplexity against size as a model is pruned. Call it again with `ax=` to compare methods.
 

@@ -29,7 +29,7 @@ import numpy as np
 from lmgen import backoff
 from lmgen._base import limits
 from lmgen._base.arrays import Doubles, Ints, safe_ratio
-from lmgen._base.options import spelled_out
+from lmgen._base.options import picked, spelled_out
 from lmgen._base.parallel import for_each
 from lmgen._classes.corpus import ClassCorpus
 from lmgen._classes.definitions import Classes, as_classes
@@ -41,9 +41,9 @@ from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.evaluation import Evaluation, evaluate_each
 from lmgen._ngrams.index import ROOT, Block
 from lmgen._ngrams.occurrences import Occurrences
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, CorpusOptions, takes_corpora
 from lmgen._text.vocabulary import BOS, EOS
-from lmgen._text.word_rules import WordOptions, WordRules
+from lmgen._text.word_rules import CountingOptions, WordRules
 from lmgen._training.tokenizing import tokenized
 from lmgen._vnsa.arguments import Pruning, Recipe, held_out_tokens, usable_counts
 from lmgen._vnsa.classes import ClassVnsa
@@ -77,6 +77,7 @@ _USUAL_BETA = 0.6
 _BLOCK_TOKENS = 1 << 25
 
 
+@takes_corpora("corpus", "tune_on")
 @spelled_out(WordRules)
 def train(
     corpus: Corpus | Counts,
@@ -96,7 +97,7 @@ def train(
     iterations: int = 2,
     tokens: str = "words",
     encoding: str | None = None,
-    **options: Unpack[WordOptions],
+    **options: Unpack[CountingOptions],
 ) -> Vnsa:
     """Build the canonical VNSA of a corpus or of counts, whole or expected.
 
@@ -124,7 +125,7 @@ def train(
     prunes = any(option is not None for option in (threshold, reduction, min_history))
     pruning = Pruning(threshold, reduction, min_history) if prunes else None
     recipe = Recipe(order, discount, beta, alpha, folds, viterbi, pruning)
-    rules = WordRules(tokens, **options)
+    rules = picked(WordRules, options, tokens=tokens)
     if tune_on is not None and beta is not None and not recipe.needs_alpha:
         raise ArgumentError("tune_on has nothing to choose when beta and alpha are given; leave one out")
     if classes is not None:
@@ -181,7 +182,10 @@ class Nondeterminism(NamedTuple):
         return self.viterbi.perplexity - self.forward.perplexity
 
 
-def nondeterminism(model: Vnsa, corpus: Corpus, *, encoding: str | None = None) -> Nondeterminism:
+@takes_corpora("corpus")
+def nondeterminism(
+    model: Vnsa, corpus: Corpus, *, encoding: str | None = None, **_: Unpack[CorpusOptions]
+) -> Nondeterminism:
     """Measure how much of a text's probability a Viterbi decoder misses (sections 3.2 and 5)."""
     check_type("model", model, Vnsa)
     return Nondeterminism(*evaluate_each([model, BestPath(model)], corpus, encoding))

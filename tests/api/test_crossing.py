@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import pynini
 import pytest
+import tokenizers
 
 import lmgen
 from lmgen._ngrams.stepping import WordStepper
@@ -59,6 +60,14 @@ def saved(model, format, **options):
     return lmgen.load(io.BytesIO(file.getvalue()))
 
 
+def subwords():
+    pieces = tokenizers.Tokenizer(tokenizers.models.BPE(unk_token="<unk>"))
+    pieces.pre_tokenizer = tokenizers.pre_tokenizers.Metaspace()
+    trainer = tokenizers.trainers.BpeTrainer(vocab_size=48, special_tokens=["<unk>"], show_progress=False)
+    pieces.train_from_iterator(TEXT + OTHER, trainer)
+    return words(tokenizer=pieces)
+
+
 def classes():
     return lmgen.classes.train(TEXT, CLASSES)
 
@@ -92,6 +101,7 @@ KINDS = {
     "pruned katz": Kind("Backoff model", lambda: lmgen.prune(words(method="katz", order=4), size=45)),
     "mixed": Kind("Backoff model", lambda: lmgen.mix([words(), lmgen.train(OTHER, order=2)])),
     "characters": Kind("Character model", partial(words, tokens="characters")),
+    "subwords": Kind("Subword model", subwords, {"add_words": "tokenizer never gives"}),
     "compact": Kind("Compact model", lambda: saved(words(), "lmgen", bits=12)),
     "probing": Kind("KenLM probing file", lambda: saved(words(), "kenlm"), PROBING),
     "classes": Kind("Class model", classes, NOT_NGRAMS),
@@ -371,7 +381,9 @@ def _(request):
 
 @cell(ON_GRAPHS, "from_fst")
 def _(request):
-    model = lmgen.from_fst(lmgen.to_fst(request.model, **request.options))
+    model = lmgen.from_fst(
+        lmgen.to_fst(request.model, **request.options), tokenizer=request.model.vocabulary.tokenizer
+    )
     assert model.score_batch(SENTENCES) == scores(request.model)
 
 

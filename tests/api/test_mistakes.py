@@ -18,9 +18,9 @@ def closed():
 
 MISTAKES = [
     (lambda lm: lmgen.train(lmgen.count(TEXT)), "use estimate"),
-    (lambda lm: lmgen.train(pd.DataFrame({"text": TEXT})), "column of text"),
+    (lambda lm: lmgen.train(pd.DataFrame({"line": TEXT})), "column="),
     (lambda lm: lmgen.train({"utterance-1": "a b"}), "pass its values"),
-    (lambda lm: lmgen.train([{"text": "a b"}]), "sentence 1: a sentence must be"),
+    (lambda lm: lmgen.train([{"id": 1, "line": "a b"}]), "column="),
     (lambda lm: lmgen.train("a b c"), "put a sentence in a list"),
     (lambda lm: lmgen.train(closed()), "closed"),
     (lambda lm: lmgen.train(TEXT, vocabulary=5000), "max_words"),

@@ -42,7 +42,7 @@ FOR_ALGORITHMS = {
     "LocalGrammar": "to_graph",
     "SuffixAutomaton": "to_graph",
     "Vnsa": "order_table",
-    "Vocabulary": "find find_fields ids ids_in is_spelled lines of_lines of_spellings offsets subset",
+    "Vocabulary": "cut_by find find_fields ids ids_in is_spelled lines of_lines of_spellings offsets subset",
     "WithClasses": "wording",
     "WordClass": "graph vocabulary",
 }

@@ -23,7 +23,7 @@ def test_every_kind_of_corpus(tmp_path):
 def test_mistaken_corpora(tmp_path):
     with pytest.raises(lmgen.MissingFileError, match="put a sentence in a list"):
         lmgen.count("show me flights")
-    for corpus in (5, b"a b", [b"a b"], [[1, 2]], ["a", None]):
+    for corpus in (5, b"a b", [b"a b"], [[1.5, 2]], ["a", None]):
         with pytest.raises(lmgen.ArgumentTypeError):
             lmgen.count(corpus)
     for corpus in ([], [""], ["<s> </s>"]):

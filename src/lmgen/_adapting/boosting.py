@@ -13,8 +13,9 @@ from lmgen._adapting.normalizing import checked, rescaled
 from lmgen._base.arrays import Array, Bools, Doubles, log10, safe_ratio
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import BackoffModel
+from lmgen._text.corpora.options import described
 from lmgen._text.corpus import Corpus, read_corpus
-from lmgen._text.sentences import Sentence, tokens_of
+from lmgen._text.sentences import WORD, Sentence, tokens_of, tokens_of_word
 from lmgen._text.spelling import spelling_hint
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, option, quote, some_of
@@ -68,22 +69,28 @@ def factors_of(
     phrases: Corpus | Mapping[str, float], factor: float | None, vocabulary: Vocabulary, encoding: str | None
 ) -> list[tuple[list[str], float]]:
     """Return the tokens and the factor of each phrase, or raise if one cannot be boosted."""
-    if isinstance(phrases, Mapping) == (factor is not None):
+    given = described(phrases)
+    if isinstance(given.corpus, Mapping) == (factor is not None):
         raise ArgumentError(
             f"give either a list of phrases and {option('factor')}, or a dict from each to its factor"
         )
     pairs: Iterable[tuple[Sentence, object]]
     if isinstance(phrases, Mapping):
         pairs = phrases.items()
+    elif isinstance(given.corpus, Mapping):
+        raise ArgumentError("the options of a corpus are for a list or a file of phrases, not for a dict")
     else:
-        lines = (
-            line for chunk in read_corpus(phrases, vocabulary, encoding) for line in chunk.data.split(b"\n")
+        chunks = read_corpus(
+            phrases, Vocabulary(unk=vocabulary.unk) if vocabulary.tokenizer else vocabulary, encoding
         )
-        pairs = (([token.decode() for token in line.split()], factor) for line in lines)
+        lines = (line.decode() for chunk in chunks for line in chunk.split())
+        pairs = ((line if vocabulary.tokenizer else WORD.findall(line), factor) for line in lines)
     found = []
     for phrase, value in pairs:
         if not (isinstance(value, Real) and value <= LARGEST_FACTOR and float(value) >= 1 / LARGEST_FACTOR):
             raise ArgumentError(f"a factor must be a number from 1e-9 to 1e9, not {value!r}")
+        if vocabulary.tokenizer and isinstance(phrase, str):  # as it is spelled after another word
+            phrase = tokens_of_word(phrase, vocabulary, is_first=phrase.startswith("<s>"))
         if tokens := tokens_of(phrase, vocabulary):
             found.append((tokens, float(value)))
         if "<s>" in tokens[1:] or "</s>" in tokens[:-1] or tokens == ["<s>"]:

@@ -120,6 +120,10 @@ def add_words(
         raise ArgumentError(f"give scores either in the dict of words or with {option('score')}, not both")
     if not (new := new_words(words_of("words", words, encoding), known)):
         return model
+    if known.tokenizer and (foreign := [word for word in new if word not in known.tokenizer.numbers]):
+        raise ArgumentError(
+            f"the model's tokenizer never gives {quote(foreign[0])}; to favour a word, use boost"
+        )
     if isinstance(words, Mapping):
         unigrams = _before_scaling([words[word] for word in new])
     elif score is not None:

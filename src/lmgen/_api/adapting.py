@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, Unpack
 
 from lmgen import vnsa
 from lmgen._adapting import boosting, editing, mixing, pruning
@@ -11,7 +11,8 @@ from lmgen._base.options import flags_checked
 from lmgen._classes import adapting as of_classes
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpora.options import TextOptions
+from lmgen._text.corpus import Corpus, takes_corpora
 from lmgen._text.streams import File
 from lmgen.errors import ArgumentError, ArgumentTypeError, option
 
@@ -120,12 +121,14 @@ def prune(
     return operation(model, **{name: options[name] for name in kind.pruning_options})
 
 
+@takes_corpora("", "tune_on", weights=False)
 def mix(
     models: Iterable[Model],
     *,
     weights: Iterable[float] | None = None,
     tune_on: Corpus | None = None,
     encoding: str | None = None,
+    **_: Unpack[TextOptions],
 ) -> Model:
     """Interpolate models of any orders and vocabularies into one, which has their `weights`.
 
@@ -197,12 +200,14 @@ def add_words(
     return _operation("add_words", model)(model, words, score=score, like=like, encoding=encoding)
 
 
+@takes_corpora("phrases", weights=False)
 def boost(
     model: Model,
     phrases: Corpus | Mapping[str, float],
     *,
     factor: float | None = None,
     encoding: str | None = None,
+    **_: Unpack[TextOptions],
 ) -> Model:
     """Return a model in which some words or phrases have `factor` times the odds that they had.
 

@@ -9,7 +9,7 @@ from functools import partial
 from heapq import nlargest
 from itertools import pairwise
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from lmgen._fst.labels import NO_LABEL
 from lmgen._fst.openfst import Fst
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._text.corpus import Corpus, read_corpus
+from lmgen._text.corpus import Corpus, CorpusOptions, read_corpus, takes_corpora
 from lmgen._text.sentences import encoded, text_of, wrapped
 from lmgen._text.streams import File
 from lmgen._text.vocabulary import UNK
@@ -120,6 +120,7 @@ class Audit:
         return "\n".join(lines)
 
 
+@takes_corpora("corpus")
 def audit(
     model: LanguageModel,
     fst: Fst | File,
@@ -132,6 +133,7 @@ def audit(
     lm_weight: float = 1.0,
     word_bonus: float = 0.0,
     encoding: str | None = None,
+    **_: Unpack[CorpusOptions],
 ) -> Audit:
     """Find the sentences of a corpus that a graph scores differently from a model.
 

@@ -27,8 +27,10 @@ from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.notes import report_characters
 from lmgen._ngrams.srilm_counts import count_pieces, read_counts
+from lmgen._ngrams.subwords import report_lost_tokenizer, with_tokenizer
 from lmgen._text import native
 from lmgen._text.streams import File, Source, name_of, reading, replacing, suffix_of, write
+from lmgen._text.subwords import TokenizerLike
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option, warn
 
 
@@ -85,6 +87,7 @@ class Format(NamedTuple):
     pieces: Callable[..., Iterable[Any]]
     is_graph: bool = False
     takes_bits: bool = False
+    holds_tokenizer: bool = False
 
 
 FORMATS = {
@@ -92,7 +95,14 @@ FORMATS = {
         "an ARPA file", (".arpa", ".lm"), (NgramModel,), lambda model: arpa_pieces(model.to_backoff())
     ),
     "kenlm": Format("a KenLM binary file", (".binary", ".bin", ".klm"), (NgramModel,), kenlm_pieces),
-    "lmgen": Format("a .lmgen file", (".lmgen",), (LanguageModel, Counts), _native_pieces, takes_bits=True),
+    "lmgen": Format(
+        "a .lmgen file",
+        (".lmgen",),
+        (LanguageModel, Counts),
+        _native_pieces,
+        takes_bits=True,
+        holds_tokenizer=True,
+    ),
     "counts": Format("a count file", (".counts",), (Counts,), count_pieces),
     "fst": Format("an OpenFst file", (".fst",), (LanguageModel, Counts), fst_pieces, is_graph=True),
     "fst_text": Format("a text graph", (".fst.txt",), (LanguageModel,), text_pieces, is_graph=True),
@@ -160,6 +170,8 @@ def save(
             file,
             chosen.pieces(count_graph(value) if isinstance(value, Counts) and chosen.is_graph else value),
         )
+        if not chosen.holds_tokenizer:
+            report_lost_tokenizer(value, chosen.title)
         return
     with replacing(file, write_symbols, updates=[(write_symbols, symbols)]):
         graph = checked_graph(
@@ -208,6 +220,7 @@ def load(
     encoding: str | None = None,
     unk: str | None = None,
     tokens: str = _WORDS,
+    tokenizer: TokenizerLike = None,
     clamp: bool = False,
     symbols: SymbolsLike | None = None,
     verify: bool = True,
@@ -225,6 +238,8 @@ def load(
             `[unk]` and `[UNK]`.
         tokens: `"characters"` if a file holds a character model, so that strings are cut to suit it. lmgen's
             own ARPA files say so themselves.
+        tokenizer: The tokenizer of a subword model whose file cannot hold it, as in `count`. False says that
+            text comes already cut into pieces.
         clamp: Read a log probability above zero as zero, instead of refusing it.
         symbols: The words of an OpenFst file that has no symbol table of its own, such as `words.txt`.
         verify: Check the whole of a binary file for damage. Turn it off only for a file that you trust and
@@ -236,6 +251,7 @@ def load(
         file,
         encoding=encoding,
         unk=unk,
+        tokenizer=tokenizer,
         clamp=clamp,
         symbols=symbols,
         verify=verify,
@@ -251,28 +267,30 @@ def load(
     return value
 
 
-def load_any(
-    file: File,
+def load_any(file: File, *, tokenizer: TokenizerLike = None, **options: Any) -> Any:
+    """Read what `load` reads, or counts in a `.lmgen` or OpenFst file."""
+    with reading(file) as source:
+        return with_tokenizer(_read_any(source, **options), source.name, tokenizer, source)
+
+
+def _read_any(
+    source: Source,
     *,
     verify: bool = True,
     mmap: bool | None = None,
     symbols: SymbolsLike | None = None,
     **options: Any,
 ) -> Any:
-    """Read what `load` reads, or counts in a `.lmgen` or OpenFst file."""
-    with reading(file) as source:
-        if is_graph(source, options.get("encoding")):
-            return _read_graph(source, symbols, **options)
-        for magic, (toolkit, remedy) in _FOREIGN.items():
-            if re.match(magic, source.head):
-                raise FormatError(f"{source.name} is a model in {toolkit}'s own format; {remedy}")
-        if symbols is not None:
-            raise ArgumentError(f"symbols is for an OpenFst file, and {source.name} is not one")
-        if source.head.startswith(kenlm_layout.MAGIC):
-            return read_kenlm(source, verify=verify, mmap=mmap, **options)
-        return (
-            _read_native(source, verify, mmap) if native.is_native(source) else read_arpa(source, **options)
-        )
+    if is_graph(source, options.get("encoding")):
+        return _read_graph(source, symbols, **options)
+    for magic, (toolkit, remedy) in _FOREIGN.items():
+        if re.match(magic, source.head):
+            raise FormatError(f"{source.name} is a model in {toolkit}'s own format; {remedy}")
+    if symbols is not None:
+        raise ArgumentError(f"symbols is for an OpenFst file, and {source.name} is not one")
+    if source.head.startswith(kenlm_layout.MAGIC):
+        return read_kenlm(source, verify=verify, mmap=mmap, **options)
+    return _read_native(source, verify, mmap) if native.is_native(source) else read_arpa(source, **options)
 
 
 @flags_checked
@@ -282,6 +300,7 @@ def load_counts(
     encoding: str | None = None,
     unk: str = _UNK,
     tokens: str = _WORDS,
+    tokenizer: TokenizerLike = None,
     verify: bool = True,
     mmap: bool | None = None,
 ) -> Counts:
@@ -297,7 +316,7 @@ def load_counts(
                 report_characters(source.name, value.vocabulary)
     if not isinstance(value, Counts):
         raise FormatError(f"{name_of(file)} is a model, not counts; open it with load")
-    return value
+    return with_tokenizer(value, source.name, tokenizer, source)
 
 
 def _read_graph(source: Source, symbols: SymbolsLike | None, **options: Any) -> object:

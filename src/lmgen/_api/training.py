@@ -15,7 +15,7 @@ from lmgen._classes.word_class import Definition
 from lmgen._fst.openfst import Fst
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, takes_corpora
 from lmgen._text.word_rules import WordRules
 from lmgen._training.learned import LearnedModel
 from lmgen._training.scratch import Folder, freeing_files
@@ -27,6 +27,7 @@ from lmgen.lattices._reader import Lattices
 from lmgen.lattices._stream import LatticeCounter, Weights
 
 
+@takes_corpora("corpus", "tune_on")
 @spelled_out(Smoothing, WordRules)
 def train(
     corpus: Corpus | Mapping[str, Corpus],
@@ -79,6 +80,7 @@ def _sources(corpus: object) -> Mapping[Any, object]:
     return corpus if isinstance(corpus, Mapping) and is_several else {0: corpus}
 
 
+@takes_corpora("", "tune_on", weights=False)
 @spelled_out(Smoothing, more=True)
 def train_lattices(
     lattices: Lattices,

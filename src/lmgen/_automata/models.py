@@ -47,5 +47,8 @@ def _origin(model: LanguageModel, form: Form, semiring: str) -> Origin:
     reads_back = isinstance(model, BackoffModel) and not sums_paths
     if reads_back and not form.has_failure_arcs:
         reads_back = not len(forbidden(model))  # type: ignore[arg-type]
-    unk, tokens = model.vocabulary.unk, model.vocabulary.tokens
+    unk, tokens = (
+        model.vocabulary.unk,
+        "words" if model.vocabulary.tokenizer else str(model.vocabulary.tokens),
+    )
     return Origin(form.name, form.determinizable, exact_in, sums_paths, reads_back, unk, tokens)

@@ -22,6 +22,8 @@ from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.indexing import index_of
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
+from lmgen._ngrams.subwords import with_tokenizer
+from lmgen._text.subwords import TokenizerLike
 from lmgen._text.vocabulary import BOS, EOS, Vocabulary
 from lmgen.errors import FormatError, LmgenError, option
 
@@ -40,6 +42,7 @@ def from_fst(
     symbols: SymbolsLike | None = None,
     unk: str | None = None,
     tokens: str = "words",
+    tokenizer: TokenizerLike = None,
     encoding: str | None = None,
 ) -> BackoffModel:
     """Return the model of an `"epsilon"`, `"failure"` or `"disambig"` automaton: ours, Kaldi's or OpenGrm's.
@@ -49,9 +52,10 @@ def from_fst(
     Args:
         fst: A `pynini.Fst`. To read one from a file, `lmgen.load` does not need pynini.
         symbols: Its words, if it has no input symbols of its own, as Kaldi's G.fst has not.
-        unk, tokens, encoding: As in `lmgen.load`.
+        unk, tokens, tokenizer, encoding: As in `lmgen.load`.
     """
-    return model_of_graph(from_pynini(fst), "the automaton", symbols, encoding, unk, tokens)
+    model = model_of_graph(from_pynini(fst), "the automaton", symbols, encoding, unk, tokens)
+    return with_tokenizer(model, "the automaton", tokenizer)
 
 
 def model_of_graph(

@@ -96,14 +96,18 @@ class WithClasses(SummedModel):
         return type(self)(self._tags, swapped)
 
     @flags_checked
-    def score(self, sentence: Sentence, *, viterbi: bool = False) -> float:
+    def score(self, sentence: Sentence, *, viterbi: bool = False, markers: str = "error") -> float:
         """Return the score of a sentence over all its parses, or with `viterbi` that of the best."""
-        return sum(self._forward.scores(self._encode(sentence, True, True)[1], viterbi).tolist(), 0.0)
+        return sum(
+            self._forward.scores(self._encode(sentence, True, True, markers)[1], viterbi).tolist(), 0.0
+        )
 
     @flags_checked
-    def score_batch(self, sentences: Iterable[Sentence], *, viterbi: bool = False) -> Doubles:
+    def score_batch(
+        self, sentences: Iterable[Sentence], *, viterbi: bool = False, markers: str = "error"
+    ) -> Doubles:
         """Return what `score` gives for each sentence, as an array."""
-        return self._score_lines(sentences, partial(self.line_scores, viterbi=viterbi))
+        return self._score_lines(sentences, partial(self.line_scores, viterbi=viterbi), markers)
 
     def parse(self, sentence: Sentence) -> Parse:
         """Return the best parse of a sentence. If it has none, the score is -inf and there are no tags."""

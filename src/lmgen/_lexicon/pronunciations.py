@@ -29,6 +29,7 @@ from lmgen._base.display import ROWS, Table, summary
 from lmgen._fst.graph import Graph, Symbols
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.sentences import SPACE, WORD
+from lmgen._text.subwords import TokenizerLike, tokenizer_of
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary, spelling_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, quote, some_of, warn
 
@@ -261,6 +262,7 @@ def from_spellings(
     words: Iterable[str] | LanguageModel,
     *,
     spell: Callable[[str], Iterable[str]] = list,
+    tokenizer: TokenizerLike = None,
     boundary: str | None = None,
     silence: str | None = None,
     silence_probability: float = 0.5,
@@ -270,6 +272,8 @@ def from_spellings(
     Args:
         words: The words, or a model or vocabulary, whose sentence markers and unknown word are left out.
         spell: Gives the units of a word: by default its characters. `str.upper` gives them in capitals.
+        tokenizer: Spell each word, after `spell`, in the pieces of this tokenizer, as `lmgen.count` takes it.
+            The pieces of a subword model need none: each is its own unit.
         boundary: A unit that ends every word, such as wav2vec2's `"|"`. For a model whose tokens are
             characters, it spells `<space>` instead.
         silence, silence_probability: As in `Lexicon`.
@@ -277,6 +281,7 @@ def from_spellings(
     if isinstance(words, LanguageModel):
         words = words.vocabulary
     is_letter = isinstance(words, Vocabulary) and words.tokens == "characters"
+    own = words.tokenizer if isinstance(words, Vocabulary) else None
     if isinstance(words, Vocabulary):
         words = words.words[FIRST_WORD:]
     if isinstance(words, str | bytes) or not isinstance(words, Iterable):
@@ -290,7 +295,16 @@ def from_spellings(
             return end or [word]
         return [*spell(spelling_of(word).decode()), *([] if is_letter else end)]
 
-    entries = ((word, units(word)) for word in words)
+    entries: Iterable[Entry] = ((word, units(word)) for word in words)
+    if pieces := own if tokenizer is None else tokenizer_of(tokenizer):
+        if is_letter or boundary is not None:
+            raise ArgumentError("a tokenizer spells whole words, and its pieces need no boundary")
+        listed = [spelling_of(word).decode() for word in words]
+        entries = (
+            [(word, [word]) for word in listed]
+            if pieces == own
+            else pieces.spellings(listed, lambda word: "".join(spell(word)))
+        )
     return Lexicon(entries, silence=silence, silence_probability=silence_probability)
 
 

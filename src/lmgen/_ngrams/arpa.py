@@ -198,7 +198,9 @@ class _Body:
             loose[loose < 0] = self.words.add(fields, chosen)
         vocabulary = self.growing.index.vocabulary
         if pending:
-            vocabulary = self._renumber([part.loose for part in links], vocabulary.unk, vocabulary.tokens)
+            vocabulary = self._renumber(
+                [part.loose for part in links], vocabulary.unk, str(vocabulary.tokens)
+            )
         self.growing.add(links, vocabulary)
         self._check_distinct(order)
 

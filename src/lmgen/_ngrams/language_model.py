@@ -29,7 +29,7 @@ from lmgen._text.sentences import (
     wrapped,
 )
 from lmgen._text.vocabulary import BOS, EOS, UNK, Vocabulary
-from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_type, check_whole
+from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_whole
 
 State: TypeAlias = Any
 """What a model remembers of a history: an immutable, hashable value."""
@@ -129,20 +129,25 @@ class LanguageModel(ABC):
         """Return the arrays of `lmgen.to_fst`."""
         raise ArgumentTypeError(f"a {type(self).__name__} has no graph")
 
-    def score(self, sentence: Sentence) -> float:
+    def score(self, sentence: Sentence, *, markers: str = "error") -> float:
         """Return the score of a sentence, from `<s>` to `</s>`."""
-        return float(self.score_batch([sentence])[0])
+        return float(self.score_batch([sentence], markers=markers)[0])
 
-    def score_batch(self, sentences: Iterable[Sentence]) -> Doubles:
-        """Return the score of each sentence, empty ones too, as an array. Uses every core."""
-        return self._score_lines(sentences, self.line_scores)
+    def score_batch(self, sentences: Iterable[Sentence], *, markers: str = "error") -> Doubles:
+        """Return the score of each sentence, empty ones too, as an array. Uses every core.
 
-    def _score_lines(self, sentences: Iterable[Sentence], score: Callable[[Chunk], Doubles]) -> Doubles:
+        With `markers="unk"`, a `<s>` or `</s>` in mid-sentence is scored as an unknown word.
+        """
+        return self._score_lines(sentences, self.line_scores, markers)
+
+    def _score_lines(
+        self, sentences: Iterable[Sentence], score: Callable[[Chunk], Doubles], markers: str
+    ) -> Doubles:
         if isinstance(sentences, str | bytes | PathLike) or not isinstance(sentences, Iterable):
             raise ArgumentTypeError(
                 "score_batch takes many sentences; use score for one sentence, or evaluate for a file"
             )
-        return np.concatenate([np.zeros(0), *imap(score, chunks_of(sentences, self.vocabulary))])
+        return np.concatenate([np.zeros(0), *imap(score, chunks_of(sentences, self.vocabulary, markers))])
 
     def line_scores(self, chunk: Chunk) -> Doubles:
         sentences = encoded(chunk, self.vocabulary, keep_blank=True)
@@ -155,8 +160,10 @@ class LanguageModel(ABC):
         scores, orders = self.matches(ids)
         return list(map(WordScore, words, scores.tolist(), orders.tolist(), (ids == UNK).tolist()))[bos:]
 
-    def _encode(self, sentence: Sentence, bos: bool, eos: bool) -> tuple[list[str], Ints]:
-        words = ["<s>"] * bos + unwrapped(sentence, self.vocabulary) + ["</s>"] * eos
+    def _encode(
+        self, sentence: Sentence, bos: bool, eos: bool, markers: str = "error"
+    ) -> tuple[list[str], Ints]:
+        words = ["<s>"] * bos + unwrapped(sentence, self.vocabulary, markers) + ["</s>"] * eos
         return words, np.array(list(map(self.vocabulary.id, words)), np.int32)
 
     @flags_checked
@@ -169,13 +176,15 @@ class LanguageModel(ABC):
         """
         return self._walk(self.first_state(bos), unwrapped(history, self.vocabulary))[1]
 
-    def step(self, state: State, word: str) -> tuple[float, State]:
+    def step(self, state: State, word: Sentence | int) -> tuple[float, State]:
         """Return the score of `word` in `state`, and the next state. Step on `"</s>"` to end a sentence.
 
-        A character model takes any piece of text, and steps through its characters and spaces.
+        A character model takes any piece of text, and steps through its characters and spaces. A subword
+        model takes a plain word. Any model takes a token number, or a list of tokens that are already cut.
         """
-        check_type("word", word, str)
-        return self._walk(self.checked_state(state), tokens_within(word, self.vocabulary))
+        state, vocabulary = self.checked_state(state), self.vocabulary
+        is_first = bool(vocabulary.tokenizer) and self.first_state(False) != state == self.first_state(True)
+        return self._walk(state, tokens_within(word, vocabulary, is_first=is_first))
 
     def _walk(self, state: State, tokens: Iterable[str]) -> tuple[float, State]:
         total = 0.0

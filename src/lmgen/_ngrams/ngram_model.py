@@ -74,13 +74,15 @@ class NgramModel(LanguageModel):
     def _step_kernel(self) -> Callable[..., Any]:
         return queries.step_text
 
-    def score(self, sentence: Sentence, *, bos: bool = True, eos: bool = True) -> float:
+    def score(
+        self, sentence: Sentence, *, bos: bool = True, eos: bool = True, markers: str = "error"
+    ) -> float:
         """Return the score of a sentence. Turn off `bos` or `eos` for a fragment that lacks that marker."""
         if bos is not True or eos is not True:
             bos, eos = bool(checked_flag("bos", bos)), bool(checked_flag("eos", eos))
         total = self._score(sentence, bos, eos)
         if total is None:
-            return sum(self.matches(self._encode(sentence, bos, eos)[1])[0].tolist()[bos:], 0.0)
+            return sum(self.matches(self._encode(sentence, bos, eos, markers)[1])[0].tolist()[bos:], 0.0)
         return total
 
     def word_scores(self, sentence: Sentence, *, bos: bool = True, eos: bool = True) -> list[WordScore]:
@@ -93,10 +95,11 @@ class NgramModel(LanguageModel):
         words.append("</s>")
         return list(map(tuple.__new__, repeat(WordScore), zip(words, *columns_in(packed), strict=False)))
 
-    def step(self, state: State, word: str) -> tuple[float, State]:
+    def step(self, state: State, word: Sentence | int) -> tuple[float, State]:
         """Return the score of `word` in `state`, and the next state. Step on `"</s>"` to end a sentence.
 
-        A character model takes any piece of text, and steps through its characters and spaces.
+        A character model takes any piece of text, and steps through its characters and spaces. A subword
+        model takes a plain word. Any model takes a token number, or a list of tokens that are already cut.
         """
         return self._step(state, word) or super().step(state, word)
 

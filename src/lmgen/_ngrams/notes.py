@@ -1,4 +1,4 @@
-"""What ARPA and count files have no place for: that the tokens are characters, and which is the unknown one.
+"""What ARPA and count files have no place for: that the tokens are not words, and which is the unknown one.
 
 lmgen writes these in a comment on the first line, only where they are not the defaults. SRILM skips a line
 that begins with `##`, and KenLM one that begins with `#`.
@@ -9,15 +9,18 @@ from __future__ import annotations
 import re
 
 from lmgen._text.sentences import SPACE
+from lmgen._text.subwords import look_like_pieces
 from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
 from lmgen.errors import option, warn
 
-_NOTE = re.compile(rb"(?m)^[ \t]*## lmgen:(?: tokens=(?P<tokens>characters))?(?: unk=(?P<unk>\S+))?[ \t]*$")
+_NOTE = re.compile(
+    rb"(?m)^[ \t]*## lmgen:(?: tokens=(?:(?P<tokens>characters)|subwords))?(?: unk=(?P<unk>\S+))?[ \t]*$"
+)
 
 
 def note_of(vocabulary: Vocabulary, presumed_unk: str) -> bytes:
     """Return the first line of a file, if it needs one. A reader would take `presumed_unk` without it."""
-    note = " tokens=characters" * (vocabulary.tokens == "characters")
+    note = f" tokens={vocabulary.tokens}" * (vocabulary.tokens != "words")
     note += f" unk={vocabulary.unk}" * (vocabulary.unk != presumed_unk)
     return f"## lmgen:{note}\n".encode() if note else b""
 
@@ -39,4 +42,15 @@ def report_characters(name: str, vocabulary: Vocabulary) -> None:
         warn(
             f"{name} seems to hold characters, but they are read as words; pass "
             f"{option('tokens', 'characters')}, or {option('tokens', 'words')} if your text comes spaced"
+        )
+
+
+def report_pieces(name: str, vocabulary: Vocabulary, head: bytes = b"") -> None:
+    """Warn of words that are a tokenizer's pieces, by their looks or by the note at the `head` of a file."""
+    if vocabulary.tokens != "words" or not vocabulary.is_spelled:
+        return
+    if head.startswith(b"## lmgen: tokens=subwords") or look_like_pieces(vocabulary.lines):
+        warn(
+            f"the words of {name} look like subword pieces, so plain text would be scored wrongly; pass "
+            f"{option('tokenizer')}, or {option('tokenizer', False)} if you cut the text yourself"
         )

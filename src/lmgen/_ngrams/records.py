@@ -20,7 +20,8 @@ from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.occurrences import DEPTH
 from lmgen._text.native import Record, require
-from lmgen._text.vocabulary import Vocabulary
+from lmgen._text.subwords import TOKENIZERS
+from lmgen._text.vocabulary import TOKENS, Vocabulary
 
 _BLOCK = 1 << 20
 _HIGHEST_SCORE = 100 * limits.MAX_ORDER  # an ARPA file's backoff weights may add up to a score above zero
@@ -40,9 +41,11 @@ def are_scores(values: Array) -> bool:
 
 def vocabulary_record(vocabulary: Vocabulary) -> Record:
     """Return the record of a vocabulary."""
-    return Record(
-        "vocabulary", {"tokens": vocabulary.tokens}, {"lines": np.frombuffer(vocabulary.lines, np.uint8)}
-    )
+    arrays = {"lines": np.frombuffer(vocabulary.lines, np.uint8)}
+    if (tokenizer := vocabulary.tokenizer) is None:
+        return Record("vocabulary", {"tokens": vocabulary.tokens}, arrays)
+    arrays["tokenizer"] = np.frombuffer(tokenizer.data, np.uint8)
+    return Record("vocabulary", {"tokens": tokenizer.kind}, arrays, version=2)
 
 
 def vocabulary_from(record: Record) -> Vocabulary:
@@ -52,8 +55,12 @@ def vocabulary_from(record: Record) -> Vocabulary:
     is_plain = not any(bad in lines for bad in (b" ", b"\t", b"\v", b"\f", b"\r", b"\0", b"\n\n"))
     has_markers = lines.find(b"\n<s>\n</s>\n") == lines.find(b"\n") > 0
     require(is_plain and has_markers and lines.endswith(b"\n"), "its vocabulary is malformed")
-    require(record.fields["tokens"] in ("words", "characters"), "its kind of token is unknown")
-    return Vocabulary.of_lines(lines, record.fields["tokens"])
+    if (tokens := record.fields["tokens"]) in TOKENIZERS:
+        return Vocabulary.of_lines(
+            lines, TOKENIZERS[tokens](record.array("tokenizer", np.uint8, None).tobytes())
+        )
+    require(tokens in TOKENS, "its kind of token is unknown")
+    return Vocabulary.of_lines(lines, tokens)
 
 
 def index_record(index: NgramIndex) -> Record:

@@ -22,7 +22,7 @@ from lmgen._text.streams import Piece, Source
 from lmgen.errors import FormatError
 
 VERSION = 2
-"""The newest format version. A file gets the oldest that holds it, so that older releases read all they can."""
+"""The newest format version. A file gets the oldest that holds it, for the sake of older releases."""
 
 _MAGIC = b"\x89LMGEN\r\n"
 _PREFIX = struct.Struct("<8sIII")  # magic, version, length of the header, CRC-32 of the header

@@ -10,10 +10,13 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+from lmgen._text.corpora.delimited import NUMBER, SUFFIXES, sample_of, shape_of
+from lmgen._text.corpora.options import Reading, format_option
+from lmgen._text.corpora.transcripts import CUE_TIMES, KALDI, SPHINX, STM
 from lmgen._text.fields import Chunk
 from lmgen._text.lines import opening
 from lmgen._text.streams import Source
-from lmgen.errors import FormatError
+from lmgen.errors import FormatError, option, quote, warn
 
 
 class Kind(NamedTuple):
@@ -49,8 +52,6 @@ _LOAD = "open it with load, and combine it with another with mix"
 _COMPILE = "read it with lmgen.grammars.read_cfg, or make a model of it with lmgen cfg-compile -o G.lmgen"
 _TRAIN = "train a model on it"
 _LATTICES = "use count_lattices or lattices.train, or the commands count-lattices and train-lattices"
-_TIME = r"(\d+:)?\d\d?:\d\d[,.:]\d+"
-CUE_TIMES = rf"[ \t]*{_TIME}([ \t]*-+>[ \t]*{_TIME}.*|,{_TIME}[ \t]*$)"
 
 KINDS = {
     "lmgen": Kind("a .lmgen file", MODEL, rb"\x89LMGEN", _LOAD),
@@ -66,7 +67,7 @@ KINDS = {
     "fsg": Kind("a Sphinx FSG file", GRAMMAR, r"\s*(#.*\s+)*+FSG_BEGIN\b", _COMPILE),
     "parquet": Kind("a Parquet file", CORPUS, rb"PAR1\x15", _TRAIN),
     "arrow": Kind("an Arrow file", CORPUS, rb"(?s)ARROW1\0\0|\xff{4}...\0\x10\0\0\0", _TRAIN),
-    "subtitles": Kind("subtitles", CORPUS, rf"(?m)\s*(WEBVTT\b|(\d+\s*\n)?{CUE_TIMES})", _TRAIN),
+    "subtitles": Kind("subtitles", CORPUS, rf"(?m)\s*(WEBVTT\b|(\d+\s*\n)?{CUE_TIMES.pattern})", _TRAIN),
     "ass": Kind("SubStation subtitles", CORPUS, r"\s*\[Script Info\]", "convert them to SRT", is_read=False),
     "textgrid": Kind(
         "a Praat TextGrid", CORPUS, r'\s*File type = "ooTextFile', "export the text of a tier", is_read=False
@@ -101,3 +102,87 @@ def expect(source: Source, role: str, encoding: str | None = None, *, otherwise:
 def begins_arpa(chunk: Chunk) -> bool:
     """Say whether the first chunk of a text holds an ARPA header, which may follow a long preamble."""
     return b"\\data\\" in chunk.data and bool(re.search(_ARPA.encode(), chunk.data))
+
+
+# Corpora. Any text can be one, so a file is taken for more than plain lines only on signs that prose lacks.
+
+_JSON = re.compile(
+    r"""\s*(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:"""  # an object, or an array of them
+    r'|\s*\[\s*("([^"\\\n]|\\.)*"\s*,\s*"|\d+, ?\d+(, ?\d+)*(\][ \t]*\n|[, ]*$))'  # strings, or numbers
+)
+_ID = re.compile(r"(?=.*(\d|\w_\w))\w[\w./+:@#-]*\w")
+_NOT_ID = re.compile(
+    r"(?!0\d+$)[\d.]+[^\W\d_]{0,3}|\d{1,3}(-[a-z]+)+"  # 1984, 2nd, 5km, 5-year-old; but 0042 is an id
+    r"|[1-9]\d{0,3}[-/]\d{1,4}|[\d:.-]*:[\d:.-]*"  # ranges and times
+    r"|\d{1,4}([-/.]\d\d?){2}(T.*)?|\d\d?[-/.]\d\d?[-/.]\d{4}"  # dates
+)
+
+
+def corpus_format(
+    source: Source, encoding: str | None, reading: Reading, *, is_held_out: bool = False
+) -> str:
+    """Return the format of a corpus. Warn if it is taken as plain text, but seems to hold more than words."""
+    if reading.format is not None:
+        return reading.format
+    literally = f"; {format_option('text')} reads any text as it stands" * (b"\0" not in source.head)
+    if kind := expect(source, CORPUS, encoding, otherwise=literally):
+        return kind
+    text = opening(source, encoding)
+    lines = [line for line in sample_of(text) if line.strip()]
+    if json := _json_format(text, lines, source.suffix):
+        return json
+    is_asked = reading.weight_column is not None or (reading.column is not None and not is_held_out)
+    is_table = is_asked or source.suffix in SUFFIXES
+    shape = shape_of(text, reading, is_expected=is_table)
+    if is_asked or (shape and shape.header):
+        return "csv"
+    if reading.weights is True:
+        return "csv" if shape and (shape.separator != "\t" or len(shape.rows[0]) > 2) else "text"
+    if lines and all(re.search(r"</s>\s*\([^()]+\)\s*$", line) for line in lines):
+        return "sphinx"
+    if shape and shape.data_columns() and is_table:
+        return "csv"
+    if doubt := _doubt(lines) or (
+        shape and shape.data_columns() and _table_doubt(shape.text_columns(), lines)
+    ):
+        warn(f"{source.name} {doubt}, or {format_option('text')} if all of each line is its words")
+    return "text"
+
+
+def _json_format(text: str, lines: list[str], suffix: str) -> str | None:
+    if not (_JSON.match(text) or (suffix in (".json", ".jsonl", ".ndjson") and re.match(r'\s*["[{]', text))):
+        return None
+    first = lines[0].strip()
+    if first[0] == "[":
+        is_whole = first.endswith("]") and len(lines) > 1
+        return "jsonl" if is_whole or suffix == ".jsonl" or re.match(r"\[\s*\d", first) else "json"
+    return "jsonl" if first[-1] in '}"' or len(lines) == 1 else "json"
+
+
+def _doubt(lines: list[str]) -> str | None:
+    """Return what the lines seem to hold besides their words, and the option that leaves it out."""
+    timed = [STM.fullmatch(line) for line in lines if not line.startswith(";;")]
+    if len(timed) > 1 and all(timed) and all(it and re.search(r"\.\d+\s+\d+\.\d", it["id"]) for it in timed):
+        return f"seems to hold speakers and times; pass {format_option('stm')} to leave them out"
+    if len(lines) > 1 and all(re.match(r"\S+\s+\w\s+\d+\.\d+\s+\d+\.\d+\s", line) for line in lines):
+        return "seems to be a CTM file, with a timed word on each line; put each sentence on one line"
+    for name, layout in (("kaldi", KALDI), ("sphinx", SPHINX)):
+        matches = [match for match in map(layout.fullmatch, lines) if match and "|" not in match["id"]]
+        ids = [match["id"] for match in matches if _ID.fullmatch(match["id"])]
+        ids = [id for id in ids if not _NOT_ID.fullmatch(id)]
+        is_enough = len(ids) > 1 or any(re.search(r"0\d\d", id) for id in ids)
+        has_text = any(match["text"].strip() for match in matches) and not any(
+            it.count("\t") > 1 for it in lines
+        )
+        if is_enough and has_text and len(set(ids)) >= 0.9 * len(lines):
+            return (
+                f"has an id such as {quote(ids[0])} on each line; pass {format_option(name)} to leave it out"
+            )
+    return None
+
+
+def _table_doubt(texts: list[int], lines: list[str]) -> str:
+    remedy = f"pass {option('column', texts[-1] if texts else None)} to read one column, counted from 0"
+    if all(re.fullmatch(f"{NUMBER}\t[^\t]*|[^\t]*\t{NUMBER}", line) for line in lines):
+        remedy += f", {option('weights', True)} if the numbers are counts"
+    return f"seems to be a table, with rows such as {quote(lines[0])}; {remedy}"

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import filterfalse
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from lmgen._base import limits
 from lmgen._base.arrays import Array, Ints
 from lmgen._text.fields import Chunk, Fields, WordTable
+from lmgen._text.subwords import Piece, Tokenizer
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, option, quote
 
 UNK, BOS, EOS = 0, 1, 2
@@ -19,6 +20,9 @@ UNK, BOS, EOS = 0, 1, 2
 
 FIRST_WORD = 3
 TOKENS = ("words", "characters")
+
+Tokens: TypeAlias = str | Tokenizer
+"""How text is cut: one of `TOKENS`, or the tokenizer of a subword model."""
 
 
 def spelling_of(word: str) -> bytes:
@@ -45,36 +49,37 @@ class Vocabulary:
     """An immutable set of words with ids: the unknown word, `<s>`, `</s>`, then the rest by code point.
 
     The order is canonical, so the same words get the same ids however they were gathered. `tokens` says how
-    a string is split: into `"words"` at whitespace, or into `"characters"`.
+    a string is split: into `"words"` at whitespace, into `"characters"`, or by a tokenizer.
     """
 
     is_spelled = True  # a KenLM file may hold only hashes of its words, and then `lines` raises
     lines: bytes  # every word followed by a newline; decoded only when a word is asked for
-    tokens: str
+    tokens: Tokens
 
-    def __init__(self, words: Iterable[str] = (), *, unk: str = "<unk>", tokens: str = "words") -> None:
+    def __init__(self, words: Iterable[str] = (), *, unk: str = "<unk>", tokens: Tokens = "words") -> None:
         if not isinstance(words, Iterable):
             hint = f"; to keep that many of the most frequent, pass {option('max_words')}"
             hint = hint if isinstance(words, int) else ""
             raise ArgumentTypeError(f"a vocabulary must be a list of words, not {words!r:.60}{hint}")
         self._fill(list(dict.fromkeys(map(spelling_of, words))), unk, tokens)
 
-    def _fill(self, spellings: list[bytes], unk: str, tokens: str) -> None:
-        check_choice("tokens", tokens, TOKENS)
+    def _fill(self, spellings: list[bytes], unk: str, tokens: Tokens) -> None:
+        if not isinstance(tokens, Tokenizer):
+            check_choice("tokens", tokens, TOKENS)
         specials = special_lines(unk)
         ordinary = sorted(filterfalse(set(specials.split()).__contains__, spellings))
         limits.check_words(len(ordinary) + FIRST_WORD)
         self.lines, self.tokens = specials + b"\n".join([*ordinary, b""]), tokens
 
     @classmethod
-    def of_spellings(cls, spellings: list[bytes], *, unk: str, tokens: str) -> Vocabulary:
+    def of_spellings(cls, spellings: list[bytes], *, unk: str, tokens: Tokens) -> Vocabulary:
         """Make one from distinct fields of a text, which need no checks."""
         vocabulary = cls.__new__(cls)
         vocabulary._fill(spellings, unk, tokens)
         return vocabulary
 
     @classmethod
-    def of_lines(cls, lines: bytes, tokens: str) -> Vocabulary:
+    def of_lines(cls, lines: bytes, tokens: Tokens) -> Vocabulary:
         """Make one from lines that are already in canonical order."""
         vocabulary = cls.__new__(cls)
         vocabulary.lines, vocabulary.tokens = lines, tokens
@@ -88,12 +93,23 @@ class Vocabulary:
     @cached_property
     def words(self) -> tuple[str, ...]:
         """Every word, in order of id."""
-        return tuple(self.lines.decode().split("\n")[:-1])
+        words = self.lines.decode().split("\n")[:-1]
+        return tuple(map(Piece, words) if self.tokenizer else words)
 
     @property
     def unk(self) -> str:
         """The spelling of the unknown word."""
         return self.lines[: self.lines.index(b"\n")].decode()
+
+    @property
+    def tokenizer(self) -> Tokenizer | None:
+        """The tokenizer, if the words are its pieces. It can be given as `tokenizer=` to any call."""
+        return self.tokens if isinstance(self.tokens, Tokenizer) else None
+
+    def cut_by(self, tokens: Tokens) -> None:
+        """Change how text is cut. This is only for a vocabulary that was just read, and is not shared yet."""
+        self.tokens = tokens
+        vars(self).pop("words", None)
 
     def id(self, word: str) -> int:
         """Return the id of `word`, or 0, the unknown word's, if it has none."""
@@ -123,7 +139,8 @@ class Vocabulary:
     def __or__(self, other: Vocabulary) -> Vocabulary:
         """Return the words of both. The unknown word keeps this one's spelling."""
         if self.tokens != other.tokens:
-            raise ArgumentError(f"cannot combine a vocabulary of {self.tokens} with one of {other.tokens}")
+            theirs = "another tokenizer's" if self.tokenizer and other.tokenizer else other.tokens
+            raise ArgumentError(f"cannot combine a vocabulary of {self.tokens} with one of {theirs}")
         if self == other:
             return self
         spellings = dict.fromkeys(self.lines.split()[FIRST_WORD:] + other.lines.split()[FIRST_WORD:])

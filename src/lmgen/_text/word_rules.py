@@ -6,9 +6,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+from lmgen._text.corpora.options import CorpusOptions
 from lmgen._text.streams import File, is_file
+from lmgen._text.subwords import TokenizerLike, chosen_tokens
 from lmgen._text.tokens import read_words
-from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
+from lmgen._text.vocabulary import FIRST_WORD, Tokens, Vocabulary
 from lmgen.errors import ArgumentError, check_choice, check_whole, option
 
 OOV_RULES = ("unk", "skip", "error")
@@ -22,20 +24,28 @@ class WordOptions(TypedDict, total=False):
     min_count: int
     oov: str
     unk: str
+    tokenizer: TokenizerLike
+
+
+class CountingOptions(WordOptions, CorpusOptions, total=False):
+    """The options of the calls that count text, for type checkers."""
 
 
 @dataclass(frozen=True)
 class WordRules:
     """Which words are kept, and what becomes of the others. `lmgen.count` describes each."""
 
-    tokens: str = "words"
+    tokens: Tokens = "words"
     vocabulary: File | Iterable[str] | None = None
     max_words: int | None = None
     min_count: int = 1
     oov: str = "unk"
     unk: str = "<unk>"
+    tokenizer: TokenizerLike = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "tokens", chosen_tokens(self.tokens, self.tokenizer))
+        object.__setattr__(self, "tokenizer", None)
         check_choice("oov", self.oov, OOV_RULES)
         check_whole("min_count", self.min_count, least=1)
         if self.max_words is not None:

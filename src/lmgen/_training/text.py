@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from lmgen._base import limits
-from lmgen._base.arrays import Ints, Longs, offsets_of
+from lmgen._base.arrays import Doubles, Ints, Longs, offsets_of
 from lmgen._base.parallel import for_each, slices, thread_count
 from lmgen._base.progress import progress
 from lmgen._ngrams.counts import Counts
@@ -23,7 +23,7 @@ from lmgen._training import counting_kernels as kernels
 from lmgen._training.run_counts import counts_of
 from lmgen._training.runs import Ngrams, Runs, run_of
 from lmgen._training.scratch import Scratch
-from lmgen._training.tokenizing import Blocks
+from lmgen._training.tokenizing import Block, Blocks
 
 _LEAST_PART = 1 << 16
 _LARGEST_BLOCK = 1 << 27  # tokens times order
@@ -40,25 +40,30 @@ def block_tokens(order: int, scratch: Scratch) -> int:
 def count_blocks(blocks: Blocks, vocabulary: Vocabulary, order: int, scratch: Scratch) -> Counts:
     """Count each block of a corpus, and merge the results."""
     if blocks.spool.size <= blocks.size and not scratch.spills:
-        return count_tokens(next(iter(blocks)), vocabulary, order)
+        tokens, weights = next(blocks.weighted())
+        return count_tokens(tokens, vocabulary, order, weights)
     scratch = scratch.needing(_BYTES_MERGED * order * blocks.spool.size)
     # Small blocks are counted faster, in the processor's cache, but many are slower to merge.
     size = min(blocks.size, max(_GOOD_BLOCK, blocks.spool.size // _GOOD_RUNS))
     runs = Runs(scratch)
     with progress("counting", total=blocks.spool.size, unit=" tokens") as advance:
-        for block in replace(blocks, size=size):
+        for block in replace(blocks, size=size).weighted():
             runs.add(text_run(block, vocabulary, order))
-            advance(len(block))
+            advance(len(block.tokens))
     return counts_of(runs, vocabulary, scratch)
 
 
-def text_run(tokens: Ints, vocabulary: Vocabulary, order: int) -> Iterator[Ngrams]:
-    """Yield the counts of a block as a run. No block is long enough for a count to need over 32 bits."""
-    return run_of(count_tokens(tokens, vocabulary, order), np.int32)
+def text_run(block: Block, vocabulary: Vocabulary, order: int) -> Iterator[Ngrams]:
+    """Yield the counts of a block as a run. No block is so long that a plain count needs over 32 bits."""
+    counts = count_tokens(block.tokens, vocabulary, order, block.weights)
+    return run_of(counts, np.int32 if block.weights is None else np.float64)
 
 
-def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:
-    """Count the n-grams of sentences laid end to end, each from its `<s>` to its `</s>`."""
+def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int, weights: Doubles | None = None) -> Counts:
+    """Count the n-grams of sentences laid end to end, each from its `<s>` to its `</s>`.
+
+    With a weight for each token, an n-gram counts as much as its first.
+    """
     size = len(vocabulary)
     # Room for the worst case costs nothing until it is written to.
     room = 2 + size + (order - 1) * len(tokens)
@@ -87,6 +92,10 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int) -> Counts:
             index = words, suffixes, parents, children, counts
             tasks = [(bounds[part], occurrences, firsts[part], histories[part], *index) for part in parts]
             for_each(lambda arguments: kernels.number_runs(*arguments), tasks)
+        if weights is not None:
+            places, nodes = occurrences.view(np.int32).reshape(-1, 2).T
+            counts[starts[-2] : starts[-1]] = 0
+            np.add.at(counts, tokens[places] + 1 if length == 1 else nodes, weights[places])
         histories = firsts
 
     children[starts[-2]] = total = starts[-1]

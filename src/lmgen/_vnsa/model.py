@@ -86,14 +86,16 @@ class Vnsa(SummedModel):
         return bool((np.abs(totals - 1) <= tolerance).all())
 
     @flags_checked
-    def score(self, sentence: Sentence, *, viterbi: bool = False) -> float:
+    def score(self, sentence: Sentence, *, viterbi: bool = False, markers: str = "error") -> float:
         """Return the score of a sentence over all its paths, or with `viterbi` that of its best path."""
-        return float(self.score_batch([sentence], viterbi=viterbi)[0])
+        return float(self.score_batch([sentence], viterbi=viterbi, markers=markers)[0])
 
     @flags_checked
-    def score_batch(self, sentences: Iterable[Sentence], *, viterbi: bool = False) -> Doubles:
+    def score_batch(
+        self, sentences: Iterable[Sentence], *, viterbi: bool = False, markers: str = "error"
+    ) -> Doubles:
         """Return `score` of each sentence, empty ones too, as an array. Uses every core."""
-        return BestPath(self).score_batch(sentences) if viterbi else super().score_batch(sentences)
+        return LanguageModel.score_batch(BestPath(self) if viterbi else self, sentences, markers=markers)
 
     def token_scores(self, sentences: Sentences, viterbi: bool = False) -> Doubles:
         return self._network.scores(matches_of(self._network.index, sentences.ids), viterbi=viterbi)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from lmgen._base.arrays import Array, Doubles
 from lmgen._base.options import flags_checked
 from lmgen._ngrams.counts import Counts, check_order_within
 from lmgen._ngrams.index import NgramIndex
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, CorpusOptions, takes_corpora
 from lmgen._text.vocabulary import BOS, FIRST_WORD
 from lmgen.counting import count
 from lmgen.errors import check_whole
@@ -24,6 +24,7 @@ class Phrase(NamedTuple):
     information: float
 
 
+@takes_corpora("corpus")
 @flags_checked
 def rank_phrases(
     corpus: Corpus | Counts,
@@ -33,6 +34,7 @@ def rank_phrases(
     min_count: int = 5,
     weighted: bool = True,
     encoding: str | None = None,
+    **_: Unpack[CorpusOptions],
 ) -> list[Phrase]:
     """Return the word sequences that hold together best, as candidates for phrase classes.
 

@@ -6,6 +6,7 @@ import sys
 
 import lmgen
 from lmgen.cli import _shared as shared
+from lmgen.cli._corpora import add_reading, described
 from lmgen.cli._forms import edit_in_form
 from lmgen.cli._shared import Commands, Options, Parser, Run, given
 
@@ -31,6 +32,7 @@ def add_commands(commands: Commands) -> None:
     shared.add_output_options(parser)
     _add_weights(parser, "one for each model (default: equal)")
     parser.add_argument("--tune-on", type=shared.source, metavar="TEXT", help="find the weights on this text")
+    add_reading(parser)
 
     parser = _add_editing_command(commands, "restrict", _restrict)
     shared.add_file(parser, "--vocabulary", "the words to keep", type=shared.source, required=True)
@@ -47,6 +49,7 @@ def add_commands(commands: Commands) -> None:
 
     parser = _add_editing_command(commands, "boost", _boost)
     _add_items(parser, "phrase")
+    add_reading(parser)
     parser.add_argument("--factor", type=float, required=True, help="how many times as likely to make them")
 
     parser = shared.add_command(commands, "merge-counts", _merge_counts)
@@ -87,7 +90,9 @@ def _prune(options: Options) -> None:
         check_options(options.threshold, options.size, options.method, bool(options.counts), options.cutoffs)
     settings = given(options, "threshold", "size", "method", "cutoffs", "reduction", "min_history")
     if options.counts:
-        settings["counts"] = lmgen.load_counts(options.counts, **given(options, "encoding", "unk", "tokens"))
+        settings["counts"] = lmgen.load_counts(
+            options.counts, **given(options, "encoding", "unk", "tokens", "tokenizer")
+        )
     edit_in_form(options, lambda model: lmgen.prune(model, **settings))
 
 
@@ -126,4 +131,6 @@ def _add_words(options: Options) -> object:
 
 def _boost(options: Options) -> object:
     """Make words or phrases more or less likely in a model."""
-    return lmgen.boost(shared.read_model(options), options.items, **given(options, "factor", "encoding"))
+    return lmgen.boost(
+        shared.read_model(options), described(options, options.items), **given(options, "factor", "encoding")
+    )

@@ -39,7 +39,7 @@ def add_commands(commands: Commands) -> None:
 
     parser = shared.add_command(commands, "parse", _parse)
     shared.add_model(parser)
-    shared.add_corpus(parser)
+    shared.add_corpus(parser, weights=False)
 
 
 def add_classes(parser: Parser) -> None:

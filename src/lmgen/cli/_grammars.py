@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import lmgen
 from lmgen._fst.openfst import ARC_TYPES, MAGIC, from_pynini, parse_fst
-from lmgen._text.lines import read_chunks
+from lmgen._text.corpus import read_corpus
 from lmgen._text.streams import Source, reading, suffix_of
-from lmgen._text.vocabulary import TOKENS
+from lmgen._text.vocabulary import TOKENS, Vocabulary
 from lmgen.cli import _shared as shared
+from lmgen.cli._corpora import add_reading, described
 from lmgen.cli._lattices import SCORING_OPTIONS, add_lattices, reading_settings
 from lmgen.cli._shared import Commands, Options, Parser, Run, given
 from lmgen.errors import ArgumentError, options_as_flags
@@ -30,14 +31,17 @@ def add_commands(commands: Commands) -> None:
     """Add `local-grammar`, `local-find`, `suffix-automaton`, `suffix-find` and the `cfg-` commands."""
     parser = _add_local_command(commands, "local-grammar", _local_grammar)
     parser.add_argument("--expand", action="store_true", help="replace the failure arcs by plain ones")
+    add_reading(parser)
     _add_fst_output(parser)
-    shared.add_corpus(_add_local_command(commands, "local-find", _local_find))
+    shared.add_corpus(_add_local_command(commands, "local-find", _local_find), weights=False)
 
     parser = _add_suffix_command(commands, "suffix-automaton", _suffix_automaton)
     parser.add_argument("--failure", action="store_true", help="keep the failure arcs")
+    add_reading(parser)
     _add_fst_output(parser)
     parser = _add_suffix_command(commands, "suffix-find", _suffix_find)
     parser.add_argument("corpus", nargs="*", metavar="QUERIES", help="one a line (default: standard input)")
+    add_reading(parser)
     parser.add_argument("--longest", action="store_true", help="find the longest piece of each that occurs")
 
     _add_cfg_command(commands, "cfg-check", _check)
@@ -54,7 +58,7 @@ def add_commands(commands: Commands) -> None:
     _add_max_arcs(parser)
     _add_fst_output(parser)
     parser = _add_compiling_command(commands, "cfg-score", _score)
-    shared.add_corpus(parser)
+    shared.add_corpus(parser, weights=False)
     _add_arc_type(parser)
     shared.add_sampling(_add_compiling_command(commands, "cfg-sample", _sample), "draw longer ones again")
     parser = _add_compiling_command(commands, "cfg-intersect", _intersect)
@@ -156,14 +160,14 @@ def _automaton_or_text(name: str) -> Any:
 
 def _lines(options: Options) -> Iterator[str]:
     """Yield every line of the corpus, blank ones too."""
-    for file in shared.corpus_of(options):
-        with reading(file) as source:
-            for chunk in read_chunks(source, options.encoding):
-                yield from chunk.data.decode().split("\n")[:-1]
+    for chunk in read_corpus(shared.corpus_of(options), Vocabulary(), options.encoding):
+        yield from map(bytes.decode, chunk.split())
 
 
 def _read_local(options: Options) -> LocalGrammar:
     patterns = _automaton_or_text(options.patterns)
+    if "corpus" not in options:  # or else the flags are for that
+        patterns = described(options, patterns)
     return lmgen.grammars.local_grammar(patterns, **given(options, "tokens", "side", "encoding", "max_arcs"))
 
 
@@ -184,7 +188,7 @@ def _local_find(options: Options) -> None:
 
 def _read_suffixes(options: Options) -> SuffixAutomaton:
     settings = given(options, "oracle", "tokens", "encoding")
-    return lmgen.grammars.suffix_automaton(_automaton_or_text(options.text), **settings)
+    return lmgen.grammars.suffix_automaton(described(options, _automaton_or_text(options.text)), **settings)
 
 
 def _suffix_automaton(options: Options) -> None:
@@ -198,6 +202,7 @@ def _suffix_find(options: Options) -> None:
     With --longest, print the position of the query's longest piece that occurs, and its start and end.
     """
     index = _read_suffixes(options)
+    options.corpus_format = options.corpus_column = None  # those are for the indexed text
     for query in _lines(options):
         if options.longest:
             match = index.longest_match(query)

@@ -116,19 +116,20 @@ def _listed_or_given(options: Options) -> Any:
     return found
 
 
-def _spelled(model: Any, options: Options) -> lmgen.lexicon.Lexicon:
+def _spelled(model: Any, options: Options, tokenizer: Path | None) -> lmgen.lexicon.Lexicon:
     if not isinstance(model, lmgen.LanguageModel):
         raise ArgumentError("an automaton needs a --lexicon")
     settings = given(options, "boundary", *_SILENCE_OPTIONS)
     spell = normalizer(options.case, options.unicode_form, options.locale)
-    lexicon = lmgen.lexicon.from_spellings(model, spell=spell, **settings)
+    lexicon = lmgen.lexicon.from_spellings(model, spell=spell, tokenizer=tokenizer, **settings)
     return lmgen.lexicon.position_dependent(lexicon) if options.position_dependent else lexicon
 
 
 def _graph(options: Options) -> None:
     """Compose a lexicon with a model into LG, or with --ctc into TLG.
 
-    MODEL may also be G as an OpenFst file, and the lexicon L.
+    MODEL may also be G as an OpenFst file, and the lexicon L. Without --lexicon, words are spelled in
+    characters, or in the pieces of --tokenizer.
     """
     from lmgen._lexicon.columns import columns_of
     from lmgen._lexicon.tables import Composition, with_arc_type
@@ -140,8 +141,12 @@ def _graph(options: Options) -> None:
         raise ArgumentError("--boundary is for spellings; --lexicon-format and --no-stress need a --lexicon")
     frames = columns_of(options.ctc, options.blank, options.encoding) if options.ctc else None
     lexicon = _listed_or_given(options) if options.lexicon else None
+    if tokenizer := options.tokenizer:  # here it spells the model's words, which need not be its pieces
+        options.tokenizer = False
+        if lexicon is not None:
+            raise ArgumentError("give either --lexicon or --tokenizer to spell the words")
     model, own = _read_grammar(options)
-    lexicon = _spelled(model, options) if lexicon is None else lexicon
+    lexicon = _spelled(model, options, tokenizer or None) if lexicon is None else lexicon
     if isinstance(lexicon, lmgen.lexicon.Lexicon):
         if options.phones and options.ctc:
             raise ArgumentError("--ctc numbers the phones; leave out --phones")

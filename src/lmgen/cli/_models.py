@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 import sys
 from collections.abc import Iterator
 
@@ -11,7 +12,9 @@ import lmgen
 from lmgen._api.storage import load_any
 from lmgen._base.parallel import imap
 from lmgen._ngrams.counts import merged
-from lmgen._text.corpus import read_corpus
+from lmgen._ngrams.evaluation import document_scorer
+from lmgen._text.corpora.records import Lines, json_of
+from lmgen._text.corpus import read_records
 from lmgen._text.fields import Chunk
 from lmgen.backoff import Smoothing
 from lmgen.cli import _shared as shared
@@ -59,6 +62,13 @@ def add_commands(commands: Commands) -> None:
     shared.add_model(parser)
     shared.add_corpus(parser)
     shared.add_switch(parser, "--words", "print each word, its score and the order matched", default=False)
+    group = parser.add_argument_group("documents")
+    shared.add_switch(group, "--perplexity", "print each record's perplexity, with its unknown words")
+    shared.add_switch(group, "--json", "print each record as JSON Lines, with that as a new field")
+    group.add_argument("--field", metavar="NAME", help="the name of that field (default: perplexity)")
+    group.add_argument(
+        "--oov-score", type=float, metavar="SCORE", help="of unknown words (default: as <unk>)"
+    )
 
     parser = shared.add_command(commands, "sample", _sample)
     shared.add_model(parser)
@@ -111,18 +121,46 @@ def _ppl(options: Options) -> None:
     """Print a model's perplexity on text."""
     result = lmgen.evaluate(shared.read_model(options), shared.corpus_of(options), encoding=options.encoding)
     figures = {"perplexity": result.perplexity, "perplexity_with_oovs": result.perplexity_with_oovs}
-    print(json.dumps(figures | dataclasses.asdict(result)) if options.json else result)
+    finite = {name: _finite(value) for name, value in (figures | dataclasses.asdict(result)).items()}
+    print(json.dumps(finite) if options.json else result)
+
+
+def _finite(value: float) -> float | None:
+    """Return a number as JSON can hold it: infinity and NaN are null."""
+    return value if math.isfinite(value) else None
 
 
 def _score(options: Options) -> None:
-    """Print the log10 probability of each line of text, blank lines too."""
+    """Print the log10 probability, or the perplexity, of each line or record of text, blank ones too."""
+    as_json = options.json or options.field is not None
+    by_document = as_json or options.perplexity
+    if (options.words and by_document) or (options.oov_score is not None and not by_document):
+        raise ArgumentError("--oov-score is for --perplexity and --json, and --words goes with neither")
     model = shared.read_model(options)
-    chunks = read_corpus(shared.corpus_of(options), model.vocabulary, options.encoding)
+    chunks = read_records(shared.corpus_of(options), model.vocabulary, options.encoding)
     if options.words:
         sys.stdout.writelines(line for chunk in chunks for line in _word_lines(model, chunk))
         return
-    for scores in imap(model.line_scores, chunks):
-        sys.stdout.write("".join(f"{score:.6f}\n" for score in scores.tolist()))
+    perplexities = document_scorer(model, options.oov_score) if by_document else None
+
+    def output(lines: Lines) -> str:
+        values = perplexities(lines) if perplexities else lines.by_record(model.line_scores(lines))
+        if as_json:
+            return "".join(_with_field(lines, options.field or "perplexity", values.tolist()))
+        return "".join(f"{value:.6f}\n" for value in values.tolist())
+
+    sys.stdout.writelines(imap(output, chunks))
+
+
+def _with_field(lines: Lines, name: str, values: list[float]) -> Iterator[str]:
+    """Yield each record as a line of JSON with one more field. What came as JSON is not written anew."""
+    key = json.dumps(name, ensure_ascii=False)
+    for record, value in zip(lines.originals() if lines.originals else (), values, strict=True):
+        text = (record if isinstance(record, bytes) else json_of(record)).decode().strip()
+        text = text if text.startswith("{") else f'{{"text": {text}}}'
+        if (key in text or not name.isascii()) and name in json.loads(text, strict=False):
+            raise ArgumentError(f"{lines.source} has a field {name!r} already; name another with --field")
+        yield f"{text[:-1]}, {key}: {json.dumps(_finite(value))}}}\n"
 
 
 def _word_lines(model: lmgen.LanguageModel, chunk: Chunk) -> Iterator[str]:

@@ -24,6 +24,7 @@ from lmgen._text.vocabulary import TOKENS
 from lmgen._text.word_rules import OOV_RULES
 from lmgen._training.learned import LearnedModel, report
 from lmgen.backoff import METHODS
+from lmgen.cli._corpora import add_reading, described
 from lmgen.errors import ArgumentError, FileError, MissingFileError, options_as_flags, quote
 from lmgen.exact_offline import FORMS
 
@@ -32,10 +33,10 @@ Options: TypeAlias = argparse.Namespace
 Parser: TypeAlias = argparse.ArgumentParser
 Run: TypeAlias = Callable[[Options], object]  # gives an exit status, or what `add_output` writes
 
-WORD_OPTIONS = ("tokens", "vocabulary", "max_words", "min_count", "oov", "unk")
+WORD_OPTIONS = ("tokens", "tokenizer", "vocabulary", "max_words", "min_count", "oov", "unk")
 SMOOTHING_OPTIONS = ("method", "interpolate", "discount", "katz_cutoff", "modified", "tune_on")
 MEMORY_OPTIONS = ("memory", "temp_dir")
-READING_OPTIONS = ("encoding", "unk", "tokens", "clamp", "mmap")
+READING_OPTIONS = ("encoding", "unk", "tokens", "tokenizer", "clamp", "mmap")
 WEIGHTING_OPTIONS = ("lm_weight", "word_bonus")
 GRAPH_OPTIONS = ("backoff", "arc_type", "symbols", "tags", "write_symbols", *WEIGHTING_OPTIONS)
 
@@ -61,6 +62,8 @@ def run_command(options: Options) -> Any:
             kind = options.updates if is_main else name.removeprefix("write_")
             for old in given(options, kind, f"model_{kind}").values():
                 updates += [(value, file) for file in (old if isinstance(old, list) else [old])]
+    if getattr(options, "tune_on", None) is not None:
+        options.tune_on = described(options, options.tune_on, is_held_out=True)
     with replacing(*outputs, updates=updates):
         return options.run(options)
 
@@ -104,15 +107,22 @@ def add_count_files(parser: Parser, help: str) -> None:
     parser.add_argument("counts", nargs="+", metavar="COUNTS", help=help)
     parser.add_argument("--unk", metavar="WORD", help="the unknown word of a text file (default: <unk>)")
     parser.add_argument("--tokens", choices=TOKENS, help="what a text file counts (default: words)")
+    add_tokenizer(parser)
     add_encoding(parser)
 
 
 def count_files(options: Options) -> Iterator[Counts]:
     """Yield the counts of `add_count_files`."""
-    settings = given(options, "encoding", "unk", "tokens")
+    settings = given(options, "encoding", "unk", "tokens", "tokenizer")
     if given(options, "memory"):
         settings["mmap"] = True
     return (lmgen.load_counts(source(name), **settings) for name in options.counts)
+
+
+def add_tokenizer(group: Any) -> None:
+    """Add the tokenizer of a file that cannot hold one."""
+    add_file(group, "--tokenizer", "the SentencePiece model or tokenizer.json that its words are pieces of")
+    add_switch(group, "--no-tokenizer", "its words are pieces, and text comes already cut")
 
 
 def add_encoding(parser: Parser) -> None:
@@ -120,15 +130,16 @@ def add_encoding(parser: Parser) -> None:
     parser.add_argument("--encoding", help="of text files without a byte-order mark (default: UTF-8)")
 
 
-def add_corpus(parser: Parser) -> None:
-    """Add the files of a corpus, which `corpus_of` returns."""
+def add_corpus(parser: Parser, *, weights: bool = True) -> None:
+    """Add the files of a corpus, which `corpus_of` returns, and how to read them."""
+    add_reading(parser, weights=weights)
     parser.add_argument(
-        "corpus", nargs="*", metavar="TEXT", help="one sentence a line (default: standard input)"
+        "corpus", nargs="*", metavar="TEXT", help="lines, JSON Lines, a table... (default: standard input)"
     )
 
 
-def corpus_of(options: Options) -> list[Any]:
-    """Return the files of the corpus."""
+def corpus_of(options: Options) -> Any:
+    """Return the files of the corpus, with the options for reading them."""
     if not options.corpus and sys.stdin.isatty():
         raise ArgumentError("no text given; name a file, pipe one in, or pass - to type it")
     names = options.corpus or ["-"]
@@ -137,7 +148,7 @@ def corpus_of(options: Options) -> list[Any]:
     for name in names:
         if " " in name and not os.path.lexists(name):
             raise MissingFileError(f"there is no file {quote(name)}; if that is a sentence, pipe it in")
-    return [source(name) for name in names]
+    return described(options, [source(name) for name in names])
 
 
 def add_order(parser: Parser) -> None:
@@ -168,6 +179,7 @@ def add_word_options(parser: Parser, *, tokens: bool = True) -> None:
     group.add_argument("--oov", choices=OOV_RULES, help="the fate of other words (default: unk)")
     if tokens:
         group.add_argument("--tokens", choices=TOKENS, help="what to model (default: words)")
+        add_file(group, "--tokenizer", "model the subwords of this SentencePiece model or tokenizer.json")
     group.add_argument("--unk", metavar="WORD", help="the unknown word (default: <unk>)")
 
 
@@ -178,6 +190,7 @@ def numbers(text: str) -> list[float]:
 
 def add_smoothing_options(parser: Parser) -> None:
     """Add `SMOOTHING_OPTIONS`."""
+    add_reading(parser)
     group = parser.add_argument_group("smoothing")
     switch = argparse.BooleanOptionalAction
     group.add_argument(
@@ -243,6 +256,7 @@ def add_model(parser: Parser, nargs: str | None = None) -> None:
     add_file(group, "--model-symbols", "its words, if it has no symbol table")
     group.add_argument("--unk", metavar="WORD", help="its unknown word, if not <unk>, <UNK>, [unk] or [UNK]")
     group.add_argument("--tokens", choices=TOKENS, help="what its words are (default: words)")
+    add_tokenizer(group)
     add_switch(group, "--clamp", "read log probabilities above 0 as 0")
 
 

@@ -64,7 +64,7 @@ def _vnsa(options: Options) -> object:
         return lmgen.vnsa.train(shared.corpus_of(options), **settings)
     if options.corpus:
         raise ArgumentError("give either text or --counts")
-    reading = {name: settings.pop(name) for name in given(options, "unk", "tokens")}
+    reading = {name: settings.pop(name) for name in given(options, "unk", "tokens", "tokenizer")}
     counts = lmgen.load_counts(options.counts, encoding=options.encoding, **reading)
     return lmgen.vnsa.train(counts, **settings)
 

@@ -15,7 +15,7 @@ from lmgen._base.memory import Size
 from lmgen._base.options import spelled_out
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, takes_corpora
 from lmgen._text.word_rules import WordRules
 from lmgen._training.cutting import check_order_and_cutoffs, cut
 from lmgen._training.scratch import Folder, Scratch, freeing_files
@@ -29,6 +29,7 @@ from lmgen.lattices._stream import LatticeCounter, Weights
 __all__ = ["count", "count_lattices", "train", "train_lattices"]
 
 
+@takes_corpora("corpus")
 @freeing_files
 def count(
     corpus: Corpus,
@@ -43,7 +44,8 @@ def count(
 ) -> Counts:
     """Count text on the workers of a `dask.distributed.Client`. The other options are `lmgen.count`'s.
 
-    A plain UTF-8 file is read in parts by many workers. Any other file is read whole by one.
+    An uncompressed UTF-8 file of lines, JSON Lines or transcripts is read in parts by many workers. Any other
+    file is read whole by one.
     """
     check_order_and_cutoffs(order, cutoffs)
     rules, scratch = WordRules(**words), Scratch.of(memory, temp_dir)
@@ -73,12 +75,14 @@ def count_lattices(
     return cut(counts, cutoffs, cluster.scratch)
 
 
+@takes_corpora("corpus", "tune_on")
 @spelled_out(Smoothing, more=True)
 def train(corpus: Corpus, *, client: Client, **options: Any) -> BackoffModel:
     """Count text on a cluster, and estimate a model here. The other options are `lmgen.train`'s."""
     return train_with(count, corpus, client=client, **options)
 
 
+@takes_corpora("", "tune_on", weights=False)
 @spelled_out(Smoothing, more=True)
 def train_lattices(lattices: Lattices, *, client: Client, **options: Any) -> Any:
     """Count lattices on a cluster, and estimate a model here.

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from lmgen._base.parallel import batches
-from lmgen._text.corpus import Corpus, files_or_sentences, read_corpus
-from lmgen._text.fields import Chunk
-from lmgen._text.lines import CHUNK_BYTES, codec_of
-from lmgen._text.sentences import chunks_of
+from lmgen._text.corpora.objects import first_columns
+from lmgen._text.corpora.options import Described, Reading, described
+from lmgen._text.corpora.records import Lines
+from lmgen._text.corpus import FORMATS, Corpus, files_or_sentences, normalizer_for, read_records
+from lmgen._text.lines import CHUNK_BYTES, codec_of, opening
+from lmgen._text.recognition import corpus_format
 from lmgen._text.streams import file_error, is_path, reading
 from lmgen._text.vocabulary import Vocabulary
+from lmgen.errors import check_choice
 
 SHARD_BYTES = 1 << 23
 
@@ -24,18 +27,18 @@ class _Stretch:
     """Some bytes of a plain UTF-8 file, from the start of a line to the end of one."""
 
     path: Path
+    reading: Reading
     start: int
     stop: int
 
-    def chunks(self, vocabulary: Vocabulary) -> Iterator[Chunk]:
+    def chunks(self, vocabulary: Vocabulary) -> Iterator[Lines]:
         try:
             file = self.path.open("rb")
         except OSError as error:
             raise file_error("read", str(self.path), error) from None
         with file:
             file.seek(self.start)
-            stream: Any = _Limited(file, self.stop)
-            yield from read_corpus(stream, vocabulary, "utf-8")
+            yield from read_records(Described(_Limited(file, self.stop), self.reading), vocabulary, "utf-8")
 
 
 class _Limited:
@@ -49,23 +52,29 @@ class _Limited:
         return self._file.read(min(size, self._stop - self._file.tell()))
 
 
-Shard: TypeAlias = list[Path | _Stretch | Chunk]
-"""Whole files, parts of files, and text that only the caller's process could read."""
+Part: TypeAlias = Described | _Stretch | Lines
+"""A whole file, a part of one, or text that only the caller's process could read."""
+
+Shard: TypeAlias = list[Part]
 
 
 def shards_of(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> Iterator[Shard]:
-    """Cut a corpus into shards of about `SHARD_BYTES`. A file that is not plain UTF-8 stays whole."""
+    """Cut a corpus into shards of about `SHARD_BYTES`. A file that is not plain UTF-8 lines stays whole."""
+    given = described(corpus)
+    normalize = normalizer_for(given.reading, vocabulary)
 
-    def sized() -> Iterator[tuple[Path | _Stretch | Chunk, int]]:
-        are_files, items = files_or_sentences(corpus)
-        if not are_files:
-            yield from ((chunk, len(chunk.data)) for chunk in chunks_of(items, vocabulary))
+    def read_here(part: Any) -> Iterator[tuple[Part, int]]:
+        for lines in read_records(replace(given, corpus=part), vocabulary, encoding):
+            yield replace(lines, originals=None), len(lines.data)
+
+    def sized() -> Iterator[tuple[Part, int]]:
+        are_files, items = files_or_sentences(given)
+        if not are_files or given.reading.lists_weights:
+            yield from read_here(items)
             return
         for item in items:
-            if path := shared_path(item):
-                yield from _parts(path, encoding)
-            else:
-                yield from ((chunk, len(chunk.data)) for chunk in read_corpus(item, vocabulary, encoding))
+            path = shared_path(item)
+            yield from _parts(path, encoding, given.reading, normalize) if path else read_here(item)
 
     return batches(sized(), SHARD_BYTES)
 
@@ -78,15 +87,29 @@ def shared_path(item: Any) -> Path | None:
     return path.resolve() if path.parts[1] in ("dev", "proc") else path  # /dev/stdin differs by process
 
 
-def _parts(path: Path, encoding: str | None) -> Iterator[tuple[Path | _Stretch, int]]:
+def _parts(
+    path: Path, encoding: str | None, how: Reading, normalize: Callable[[str], str] | None
+) -> Iterator[tuple[Part, int]]:
+    """Cut one file. It is recognised here, so that all its parts agree, and the caller sees any warning."""
     with reading(path) as source:
-        size, start = path.stat().st_size, 0
-        if size <= SHARD_BYTES or source.plain_file is None or codec_of(source, encoding) != "utf-8":
-            yield path, size
+        check_choice("format", name := corpus_format(source, encoding, how), FORMATS)
+        row, size, start = FORMATS[name], path.stat().st_size, 0
+        if normalize:
+            normalize(opening(source, encoding))
+        how = replace(how, format=name) if row.is_by_line else how
+        is_plain = source.plain_file is not None and codec_of(source, encoding) == "utf-8"
+        if (
+            size <= SHARD_BYTES
+            or not (is_plain and row.is_by_line)
+            or (how.weights is True and not row.has_columns)
+        ):
+            yield Described(path, how), size
             return
-        while start < size:
+        if row.has_columns and (columns := first_columns(source, how)):
+            how = replace(how, column=columns[0], weights=columns[1])
+        while source.plain_file is not None and start < size:
             stop = _cut(source.plain_file, start, size)
-            yield _Stretch(path, start, stop), stop - start
+            yield _Stretch(path, how, start, stop), stop - start
             start = stop
 
 
@@ -103,17 +126,17 @@ def _cut(file: IO[bytes], start: int, size: int) -> int:
     return size
 
 
-def read_shard(shard: Shard, vocabulary: Vocabulary, encoding: str | None) -> Iterator[Chunk]:
-    """Yield a shard's text as `read_corpus` would, but with lines numbered from the start of each part."""
+def read_shard(shard: Shard, vocabulary: Vocabulary, encoding: str | None) -> Iterator[Lines]:
+    """Yield a shard's text as `read_records` would, but with lines numbered from the start of each part."""
     for part in shard:
-        if isinstance(part, Chunk):
+        if isinstance(part, Lines):
             yield part
-        elif isinstance(part, Path):
-            yield from read_corpus(part, vocabulary, encoding)
+        elif isinstance(part, Described):
+            yield from read_records(part, vocabulary, encoding)
         else:
             yield from part.chunks(vocabulary)
 
 
 def from_first_lines(shard: Shard) -> Shard:
     """Return a shard whose files are read from their starts, so that a fault is found on its true line."""
-    return [_Stretch(part.path, 0, part.stop) if isinstance(part, _Stretch) else part for part in shard]
+    return [replace(part, start=0) if isinstance(part, _Stretch) else part for part in shard]

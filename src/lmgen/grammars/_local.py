@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise, repeat
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from lmgen._fst.graph import Graph
 from lmgen._fst.labels import NO_LABEL, PHI, Labels, find_special
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._text.corpus import Corpus
+from lmgen._text.corpus import Corpus, CorpusOptions, takes_corpora
 from lmgen._text.sentences import Sentence
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, check_choice
 from lmgen.grammars import _limits
@@ -155,6 +155,7 @@ class LocalGrammar:
         return graph.with_symbols(table.symbols, table.symbols)
 
 
+@takes_corpora("patterns")
 def local_grammar(
     patterns: Fst | CompiledGrammar | Corpus,
     *,
@@ -163,6 +164,7 @@ def local_grammar(
     symbols: SymbolsLike | None = None,
     encoding: str | None = None,
     max_arcs: int | None = None,
+    **_: Unpack[CorpusOptions],
 ) -> LocalGrammar:
     """Return the local grammar of an automaton A, or of a list of phrases: the automaton for Σ*L(A).
 

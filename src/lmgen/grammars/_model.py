@@ -45,14 +45,18 @@ class GrammarModel(LanguageModel):
         return Vocabulary(words_of(self._spoken))
 
     @flags_checked
-    def score(self, sentence: Sentence, *, viterbi: bool = False) -> float:
+    def score(self, sentence: Sentence, *, viterbi: bool = False, markers: str = "error") -> float:
         """Return a sentence's weight as a log10, or -inf. With `viterbi`, that of its best derivation."""
-        return self._score(list(map(self.vocabulary.id, unwrapped(sentence, self.vocabulary))), viterbi)
+        return self._score(
+            list(map(self.vocabulary.id, unwrapped(sentence, self.vocabulary, markers))), viterbi
+        )
 
     @flags_checked
-    def score_batch(self, sentences: Iterable[Sentence], *, viterbi: bool = False) -> Doubles:
+    def score_batch(
+        self, sentences: Iterable[Sentence], *, viterbi: bool = False, markers: str = "error"
+    ) -> Doubles:
         """Return what `score` gives for each sentence, as an array."""
-        return self._score_lines(sentences, partial(self.line_scores, viterbi=viterbi))
+        return self._score_lines(sentences, partial(self.line_scores, viterbi=viterbi), markers)
 
     def line_scores(self, chunk: Chunk, viterbi: bool = False) -> Doubles:
         sentences = encoded(chunk, self.vocabulary, keep_blank=True)

@@ -13,8 +13,8 @@ from lmgen._base.optional import pynini
 from lmgen._fst.graph import EPSILON, Graph, Symbols, prefix_tree
 from lmgen._fst.openfst import from_pynini, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_of
+from lmgen._text.corpora.options import Described
 from lmgen._text.corpus import Corpus, read_corpus
-from lmgen._text.lines import read_lines
 from lmgen._text.streams import is_path
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, option
 from lmgen.grammars._alphabet import (
@@ -71,8 +71,9 @@ def _strings(phrases: Any, encoding: str | None) -> list[str]:
     def is_file(item: object) -> bool:
         return is_path(item) or hasattr(item, "read")
 
-    if is_file(phrases):
-        return [line for _, line in read_lines(phrases, encoding)]
+    if is_file(phrases) or isinstance(phrases, Described):
+        lines = (line.strip() for chunk in read_corpus(phrases, BY_WORDS, encoding) for line in chunk.split())
+        return [line.decode() for line in lines if line]
     if not isinstance(phrases, Iterable):
         raise ArgumentTypeError(f"expected an automaton, phrases or a file, not a {type(phrases).__name__}")
     strings = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from lmgen._fst.graph import Graph
 from lmgen._fst.labels import NO_LABEL
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._text.corpus import names_a_file, read_corpus
+from lmgen._text.corpora.options import described
+from lmgen._text.corpus import CorpusOptions, names_a_file, read_corpus, takes_corpora
 from lmgen._text.fields import Chunk
 from lmgen._text.lines import read_chunks
 from lmgen._text.sentences import Sentence, chunks_of
@@ -195,6 +196,7 @@ class SuffixAutomaton:
         return LongestMatch(*kernels.longest(self._cells, self._prefixes, query, anchored, self.is_oracle))
 
 
+@takes_corpora("text")
 @flags_checked
 def suffix_automaton(
     text: Iterable[str] | File | Fst,
@@ -203,6 +205,7 @@ def suffix_automaton(
     tokens: str = "words",
     side: str | None = None,
     encoding: str | None = None,
+    **_: Unpack[CorpusOptions],
 ) -> SuffixAutomaton:
     """Return the weighted suffix automaton of a text, built online in linear time.
 
@@ -225,13 +228,16 @@ def suffix_automaton(
     if side is not None:
         raise ArgumentError("side is for a transducer")
     source: Any = text
-    is_file = isinstance(text, os.PathLike) or hasattr(text, "read")
+    given = described(text).corpus
+    is_file = isinstance(given, os.PathLike) or hasattr(given, "read")
+    if given is not text and (tokens == "characters" or not is_file):
+        raise ArgumentError("the options of a corpus are for the words of a file, given as a pathlib.Path")
     alphabet: Alphabet
     if tokens == "characters":
         alphabet, numbers = Characters.of_text(_read(source, encoding) if is_file else string_of(source))
     else:
         chunks = read_corpus(source, BY_WORDS, encoding) if is_file else _chunks(source)
-        alphabet, numbers, _ = Words.of_lines(chunks)
+        alphabet, numbers = Words.of_lines(chunks)[:2]
     return SuffixAutomaton(alphabet, numbers, oracle=bool(oracle))
 
 
