@@ -67,6 +67,14 @@ def exactness(_: Path, folder: Path, repeats: int) -> None:
             off, arcs = (errors > TOLERANCE).sum(axis=1), list(map(arc_count, graphs))
             theirs = (off[1], f"{arcs[0] / arcs[1]:.3f}") if len(sides) > 1 else ("", "")
             print_row(name, tree, off[0], f"{errors[0].max():.4f}", *theirs)
+            if off[0]:  # see whether that is Kaldi's own rounding
+                finer = hclg(sides[0], sides[0] / "graph", context=context, delta=1e-6)
+                again = abs(
+                    best_costs(finer, lang / "words.txt", sentences) - costs_with_silence(model, sentences)
+                )
+                print_row(
+                    "The same, `--delta=1e-6`", tree, (again > TOLERANCE).sum(), f"{again.max():.4f}", "", ""
+                )
 
 
 def main() -> None:
