@@ -237,7 +237,7 @@ def to_automaton(counts: Counts, *, arc_type: str = "log64", symbols: SymbolsLik
     Args:
         counts: The counts.
         arc_type: `"log64"`, or `"log"` or `"standard"`, which keep about seven digits.
-        symbols: The caller's own table. What it lacks is added to a copy.
+        symbols: The caller's own table. What it lacks is added to a copy, with a warning.
     """
     check_type("counts", counts, Counts)
     check_choice("arc_type", arc_type, ARC_TYPES)

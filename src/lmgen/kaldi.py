@@ -29,6 +29,7 @@ from lmgen.exact_offline import FORMS
 __all__ = ["write_lang"]
 
 _CHOICE = "#d"  # leads to a state's further arcs for the same word
+_FEW = 100_000
 _NOISE = re.compile(r"[<\[{!#]")  # how lexicons begin the names of silence and noises
 
 
@@ -86,8 +87,10 @@ def _grammar(model: LanguageModel, form: Form, lang: Lang, weighting: Weighting)
     nonterminals = [label for word, label in labels.items() if word.startswith("#nonterm")]
     olabels = np.where(np.isin(graph.olabels, nonterminals), np.int32(EPSILON), graph.olabels)
     graph = replace(graph, ilabels=ilabels, olabels=olabels).with_symbols(None, None)
-    if (ilabels == NO_LABEL).any():
-        graph = graph.with_arcs(ilabels != NO_LABEL).trimmed()
+    if dropped := np.count_nonzero(ilabels == NO_LABEL):
+        graph = graph.with_arcs(ilabels != NO_LABEL)
+        if dropped > graph.arc_count // _FEW:  # a few dead states do no harm, and are slow to find
+            graph = graph.trimmed()
     if graph.start < 0:
         raise ArgumentError(f"every sentence of the model needs a word that {lang.folder} lacks; add them")
     return _deterministic(graph.arc_sorted(), lang)

@@ -71,6 +71,8 @@ def test_each_is_known_and_read_however_it_is_saved(format):
     assert probabilities(grammar := parse_cfg(text), expected) == pytest.approx(expected)
     assert all(read_cfg(io.BytesIO(saved(text))) == grammar for saved in SAVED_AS.values())
     assert read_cfg(io.BytesIO(text.replace("UTF-8", "ISO-8859-1").encode("latin-1"))) == grammar
+    with pytest.raises(lmgen.FormatError, match="cfg-compile"):
+        lmgen.load(io.StringIO(text))
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,7 @@ def test_other_calls_that_add_or_renumber(katz):
     table, lexicon = {"<eps>": 0, "to": 1}, lmgen.lexicon.Lexicon([("to", ["t"])])
     for call, warning in [
         (lambda: lmgen.lexicon.to_fst(lexicon, symbols=table), "added '#0'"),
+        (lambda: lmgen.counting.to_automaton(lmgen.count(["to"]), symbols=table), "added '<unk>', '<s>'"),
         (lambda: lmgen.lexicon.write(lexicon, "ours"), "phones.txt is overwritten"),
         (lambda: lmgen.to_fst(katz, backoff="failure", symbols=table), "added '<phi>'"),
         (lambda: lmgen.grammars.local_grammar(["to"]).to_fst(symbols=table), "added '<phi>'"),

@@ -29,6 +29,7 @@ from lmgen._ngrams.notes import report_characters
 from lmgen._ngrams.srilm_counts import count_pieces, read_counts
 from lmgen._ngrams.subwords import report_lost_tokenizer, with_tokenizer
 from lmgen._text import native
+from lmgen._text.recognition import MODEL, expect
 from lmgen._text.streams import File, Source, name_of, reading, replacing, suffix_of, write
 from lmgen._text.subwords import TokenizerLike
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option, warn
@@ -290,6 +291,7 @@ def _read_any(
         raise ArgumentError(f"symbols is for an OpenFst file, and {source.name} is not one")
     if source.head.startswith(kenlm_layout.MAGIC):
         return read_kenlm(source, verify=verify, mmap=mmap, **options)
+    expect(source, MODEL, options.get("encoding"))
     return _read_native(source, verify, mmap) if native.is_native(source) else read_arpa(source, **options)
 
 

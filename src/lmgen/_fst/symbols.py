@@ -31,7 +31,9 @@ def symbols_of(table: SymbolsLike, encoding: str | None = None) -> dict[str, int
             f"symbols must be a pynini.SymbolTable, a dict or a path, not a {type(table).__name__}"
         )
     for symbol, label in table.items():
-        if not (isinstance(symbol, str) and isinstance(label, Integral) and 0 <= int(label) <= MAX_LABEL):
+        if not (
+            isinstance(symbol, str) and isinstance(label, (int, Integral)) and 0 <= int(label) <= MAX_LABEL
+        ):
             raise ArgumentError(
                 f"symbols must map each str to a label from 0 up, not {symbol!r} to {label!r}"
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from lmgen._fst.labels import unused
 from lmgen._fst.numeric_text import text_pieces
 from lmgen._fst.openfst import fst_pieces, read_fst
 from lmgen._fst.symbols import LEXICON, read_symbols
-from lmgen._text.lines import read_lines
+from lmgen._text.lines import read_chunks, read_lines
 from lmgen._text.streams import Piece, reading
 from lmgen.errors import FileError, FormatError, LimitError, MissingFileError, quote
 
@@ -37,7 +38,7 @@ class Lang:
                 raise MissingFileError(
                     f"{folder} is not a lang folder: {fault}; make one with prepare_lang.sh or lmgen lexicon"
                 )
-        self._words, self._phones = (read_symbols(folder / f"{n}.txt", encoding) for n in ("words", "phones"))
+        self._words, self._phones = (_read_table(folder / f"{n}.txt", encoding) for n in ("words", "phones"))
         with reading(folder / LEXICON) as source:
             self._lexicon = lexicon = read_fst(source, encoding)[0].with_symbols(None, None)
         words = self._names("words.txt", self._words, lexicon.olabels)
@@ -147,3 +148,15 @@ class Lang:
 def _word_starts(lexicon: Graph) -> Array:
     """Return the states to which Kaldi's `fstaddselfloops` gives loops: those that are final or write."""
     return np.union1d(lexicon.sources()[lexicon.olabels != EPSILON], np.flatnonzero(lexicon.finals < np.inf))
+
+
+def _read_table(path: Path, encoding: str | None) -> dict[str, int]:
+    """Read a table in bulk if it is just as Kaldi writes it. Any other goes to the general reader."""
+    with reading(path) as source:
+        data = b"".join(chunk.data for chunk in read_chunks(source, encoding))
+    if re.fullmatch(rb"(?:\S++ \d{1,9}+\n)*+", data):
+        fields = data.decode().replace("\n", " ").split(" ")
+        table = dict(zip(fields[:-1:2], map(int, fields[1::2]), strict=True))
+        if len(set(table.values())) == len(fields) // 2:
+            return table
+    return read_symbols(path, encoding)

@@ -6,9 +6,10 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from lmgen._text.outputs import sync
 from lmgen._text.streams import Piece, file_error, is_path, view_of
 from lmgen.errors import ArgumentTypeError, FileError
 
@@ -38,17 +39,19 @@ def write_folder(folder: Path, files: Mapping[str, Path | Iterable[Piece]]) -> N
                 stream.writelines(
                     [content.read_bytes()] if isinstance(content, Path) else map(view_of, content)
                 )
-                if exists:
-                    stream.flush()
-                    os.fsync(stream.fileno())
+                stream.flush()
+                sync(stream.fileno())
         if exists:
             _exchange(work, real)
+            shutil.rmtree(work, ignore_errors=True)
         else:
             (work / "new").rename(real)
     except OSError as error:
         raise file_error("write", os.fspath(folder), error) from None
     finally:
-        shutil.rmtree(work, ignore_errors=True)
+        shutil.rmtree(work / "new", ignore_errors=True)
+        with suppress(OSError):  # it is not empty if old files could not be put back
+            work.rmdir()
 
 
 def _exchange(work: Path, folder: Path) -> None:

@@ -54,7 +54,7 @@ class Outputs:
                 partial.chmod(stat.S_IMODE(path.stat().st_mode))
             yield stream
             stream.flush()
-            _sync(stream.fileno())
+            sync(stream.fileno())
 
     def commit(self) -> None:
         """Put the new files in place. If one cannot be, put the old ones back."""
@@ -110,7 +110,7 @@ def _kept(path: Path) -> Path | None:
     return old
 
 
-def _sync(descriptor: int) -> None:
+def sync(descriptor: int) -> None:
     """Wait until a file is on the disk, where its file system can. A full disk may be reported only now."""
     try:
         os.fsync(descriptor)

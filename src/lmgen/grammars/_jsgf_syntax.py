@@ -68,7 +68,7 @@ _Choice = list[tuple[list[Symbol], float]]
 class Parser:
     """Recursive descent over one file. SRGS differs in its tokens, its statements and its repeats."""
 
-    _token = _TOKEN
+    _token, _example = _TOKEN, "<name>"
     _item_kinds: tuple[str, ...] = ("word", "quoted", "rule", "(", "[")
 
     def __init__(self, text: str, name: str) -> None:
@@ -123,7 +123,7 @@ class Parser:
 
     def _definition(self) -> None:
         is_public = self._accept("public")
-        token = self._expect("rule", "a rule such as <name> = words;")
+        token = self._expect("rule", f"a rule such as {self._example} = words;")
         self._rule, self._parts = rule_name(token), 0
         if self._rule in self._module.defined or self._rule in ("NULL", "VOID"):
             raise self._error(token, f"{token.text} is already defined; join alternatives with |")

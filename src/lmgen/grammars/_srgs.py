@@ -50,7 +50,7 @@ def parse_grxml(text: str, name: str) -> Grammar:
 
 
 class _Abnf(Parser):
-    _token = _TOKEN
+    _token, _example = _TOKEN, "$name"
     _item_kinds = (*Parser._item_kinds, "tag")
     _is_keypad = False
 

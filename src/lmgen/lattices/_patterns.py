@@ -17,6 +17,7 @@ from lmgen._fst.cycles import PathError
 from lmgen._fst.forms import check_semiring
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import PHI, Labels, find_special
+from lmgen._fst.mismatches import report_added
 from lmgen._fst.openfst import Fst, from_pynini, is_fst, to_pynini, without_symbols, word_table
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._text.vocabulary import Vocabulary
@@ -147,7 +148,8 @@ def spelled(labels: list[int], symbols: Any) -> str:
 def full_table(vocabulary: Vocabulary, symbols: SymbolsLike | None) -> dict[str, int]:
     """Return a table with a label for every word and marker: the caller's own, with what it lacks added."""
     if symbols is not None:
-        symbols = symbols_of(symbols)
-        unused = itertools.count(max(symbols.values(), default=EPSILON) + 1)
-        symbols |= {word: next(unused) for word in vocabulary if word not in symbols}
+        given = symbols_of(symbols)
+        unused = itertools.count(max(given.values(), default=EPSILON) + 1)
+        symbols = given | {word: next(unused) for word in vocabulary if word not in given}
+        report_added(given, symbols)
     return Labels(vocabulary, symbols).symbols
