@@ -21,10 +21,10 @@ TRAIN, TEST, CLASSES = (TEXT / f"atis.{part}" for part in ("train.txt", "test.tx
 OPTIONAL_WEIGHTS = (None, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
-def seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
+def seconds(call: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     call()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def names(count: int, seed: int) -> list[str]:
@@ -108,7 +108,6 @@ def speed(repeats: int) -> None:
             lambda: large.with_classes({"<name>": others}).score("hello"),
         ),
         "Score a million words": (lambda: small.score_batch(lines * 18),),
-        "Score 1,000 sentences one at a time": (lambda: list(map(small.score, lines[:1000])),),
     }
     harness.print_header("Work", "lmgen", "Plain composition")
     for title, (ours, *plain) in rows.items():
@@ -121,10 +120,33 @@ def speed(repeats: int) -> None:
         harness.print_row("`lmgen train-classes` on ATIS, the whole process", f"{run.seconds:.2f} s", "")
 
 
+def queries(repeats: int) -> None:
+    lines, definitions = TRAIN.read_text(encoding="utf-8").splitlines(), classes.read(CLASSES)
+    sentences = TEST.read_text(encoding="utf-8").splitlines()
+    models = {
+        "Words alone": lmgen.train(lines),
+        "Class model": classes.train(lines, definitions),
+        "VNSA": lmgen.vnsa.train(lines),
+        "Class VNSA": lmgen.vnsa.train(lines, classes=definitions),
+    }
+
+    def each(call: Callable[..., object], *columns: list) -> str:
+        call(*(column[0] for column in columns))  # loads the kernels
+        times = [seconds(lambda: list(map(call, *columns)), time.process_time) for _ in range(repeats)]
+        return f"{1e6 * statistics.median(times) / len(columns[0]):.1f} µs"
+
+    harness.print_header("Model", "`score`", "`step`", "`predict`")
+    histories = [sentence.split()[:3] for sentence in sentences]
+    words = [[*sentence.split(), "</s>"][len(it)] for sentence, it in zip(sentences, histories, strict=True)]
+    for title, model in models.items():
+        steps = each(model.step, list(map(model.state, histories)), words)
+        harness.print_row(title, each(model.score, sentences), steps, each(model.predict, histories))
+
+
 def main() -> None:
     options = harness.parser(__doc__).parse_args()
     warnings.simplefilter("ignore", lmgen.LmgenWarning)
-    for part in (perplexity, speed):
+    for part in (perplexity, speed, queries):
         if not options.only or part.__name__ in options.only:
             part(options.repeats)
             print()

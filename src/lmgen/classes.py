@@ -204,7 +204,7 @@ class Tagger:
         return to_pynini(graph.arc_sorted().with_symbols(symbols, symbols), arc_type)
 
     def _automata(self, names: Iterable[str], vocabulary: Vocabulary) -> dict[int, Graph]:
-        return {vocabulary.id(name): self._classes._automaton(name, vocabulary) for name in names}
+        return {vocabulary.id(name): it for name, it in self._classes._automata(names, vocabulary).items()}
 
     def _compiled(self, vocabulary: Vocabulary) -> Transducer:
         rules = {}

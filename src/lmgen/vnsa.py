@@ -19,7 +19,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Unpack
@@ -47,7 +47,7 @@ from lmgen._text.word_rules import CountingOptions, WordRules
 from lmgen._training.tokenizing import tokenized
 from lmgen._vnsa.arguments import Pruning, Recipe, held_out_tokens, usable_counts
 from lmgen._vnsa.classes import ClassVnsa
-from lmgen._vnsa.discounts import METHODS
+from lmgen._vnsa.discounts import METHODS, Alphas
 from lmgen._vnsa.model import BestPath, Vnsa, transition_count
 from lmgen._vnsa.network import Network
 from lmgen._vnsa.phrases import Phrase, rank_phrases
@@ -85,7 +85,9 @@ def train(
     order: int | None = None,
     discount: str = "add_c",
     beta: float | None = None,
-    alpha: float | None = None,
+    alpha: float | Sequence[float] | None = None,
+    alphas: int | None = None,
+    katz_cutoff: int | None = None,
     folds: int = 5,
     tune_on: Corpus | None = None,
     viterbi: bool = False,
@@ -108,6 +110,9 @@ def train(
         beta: The part of a word's probability, from 0 to 1, that goes to the transition that grows the
             history. By default it is chosen by cross-validation. Below order 3 it has no effect.
         alpha: For `"linear"`, the backoff probability of every state. By default it is chosen with `beta`.
+            A list gives the share taken off counts of 1, 2 and so on, and its last holds for higher counts.
+        alphas: Instead, choose such a list, of this length.
+        katz_cutoff: For `"good_turing"`, the highest count that is discounted. By default, 7.
         folds: How many parts cross-validation splits the sentences into.
         tune_on: Held-out text on which to choose `beta` and `alpha` instead. Counts need it, since they hold
             no sentences to leave out.
@@ -124,7 +129,7 @@ def train(
     check_whole("iterations", iterations, least=0)
     prunes = any(option is not None for option in (threshold, reduction, min_history))
     pruning = Pruning(threshold, reduction, min_history) if prunes else None
-    recipe = Recipe(order, discount, beta, alpha, folds, viterbi, pruning)
+    recipe = Recipe(order, discount, beta, alpha, alphas, katz_cutoff, folds, viterbi, pruning)
     rules = picked(WordRules, options, tokens=tokens)
     if tune_on is not None and beta is not None and not recipe.needs_alpha:
         raise ArgumentError("tune_on has nothing to choose when beta and alpha are given; leave one out")
@@ -194,7 +199,7 @@ def nondeterminism(
 # The canonical network (sections 4.1 and 4.2)
 
 
-def _canonical(counts: Counts, discount: str, beta: float) -> tuple[Network, list[str]]:
+def _canonical(counts: Counts, recipe: Recipe, beta: float, alphas: Alphas) -> tuple[Network, list[str]]:
     """Return the network with states for each word and each longer history seen, and any fallbacks.
 
     The empty history has nowhere to back off to. Whatever the discount, it uses add-c and shares the
@@ -212,7 +217,7 @@ def _canonical(counts: Counts, discount: str, beta: float) -> tuple[Network, lis
     fallbacks = []
     for order in range(1, index.order + 1):
         own = backoff.counts_of_order(counts, False, order)
-        rule, fallback = METHODS[discount if order > 1 else "add_c"].fit(own)
+        rule, fallback = recipe.fit(own, alphas) if order > 1 else (backoff.add_c, "")
         fallbacks += [f"order {order} {fallback}"] if fallback else []
         for_each(partial(fill, order, own, rule), index.spans(order))
     shares[index.level(1)] += backoffs[ROOT] / (index.sizes[0] - 1)
@@ -230,27 +235,35 @@ def _estimated(counts: Counts, recipe: Recipe, text: CountedText | None, held_ou
     """Return the VNSA of counts. Open parameters are chosen on `held_out`, or else on the folds of `text`."""
     backoff.check_has_words(counts)
     beta = _USUAL_BETA if recipe.beta is None else float(recipe.beta)
-    alpha = None if recipe.alpha is None else float(recipe.alpha)
+    alphas = recipe.given_alphas()
     if recipe.needs_alpha:
-        alpha = _share_of_singletons(counts)
-    network, fallbacks = _canonical(counts, recipe.discount, beta)
+        alphas = (_share_of_singletons(counts),) * (recipe.alphas or 1)
+    network, fallbacks = _canonical(counts, recipe, beta, alphas)
     if fallbacks:
         warn(f"too few rare n-grams to estimate every discount of good_turing: {'; '.join(fallbacks)}")
-    pruning = recipe.pruning and _by_threshold(network.discounted(alpha), recipe.pruning)
+    pruning = recipe.pruning and _by_threshold(network, recipe.pruning)
     network = _pruned(network, pruning)
+
+    def corners(of: Counts) -> Iterator[Network]:
+        """Yield the networks that `HeldOut` takes."""
+        for corner in np.eye(len(alphas) + 1)[:, 1:].tolist() if recipe.needs_alpha else [alphas]:
+            is_made = of is counts and not recipe.needs_alpha
+            yield network if is_made else _pruned(_canonical(of, recipe, beta, tuple(corner))[0], pruning)
 
     parts = []
     if recipe.needs_tuning and held_out is not None:
-        parts.append(HeldOut(network, counts, held_out))
+        parts.append(HeldOut(corners(counts), counts, held_out))
     for others, fold in () if text is None else text.folds(recipe.folds):
-        trained, _ = _canonical(others, recipe.discount, beta)
-        parts.append(HeldOut(_pruned(trained, pruning), others, fold))
+        parts.append(HeldOut(corners(others), others, fold))
     if parts:
-        beta, alpha = best_parameters(parts, beta, alpha, recipe)
-    elif recipe.needs_tuning:
+        beta, alphas = best_parameters(parts, beta, alphas, recipe)
+        if recipe.needs_alpha:
+            network = _pruned(_canonical(counts, recipe, beta, alphas)[0], pruning)
+    alpha = alphas if len(alphas) > 1 else next(iter(alphas), None)
+    if recipe.needs_tuning and not parts:
         used = [f"beta={beta}"] * recipe.needs_beta + [f"alpha={alpha}"] * recipe.needs_alpha
         warn(f"no sentences to hold out, so it uses {' and '.join(used)}; pass tune_on to choose")
-    return Vnsa(replace(network.discounted(alpha), beta=beta), recipe.discount, alpha)
+    return Vnsa(replace(network, beta=beta), recipe.discount, alpha)
 
 
 def _share_of_singletons(counts: Counts) -> float:
@@ -350,21 +363,23 @@ def _train_with_classes(
     elif recipe.needs_tuning:
         text = CountedText(best_tagging(sentences), counts.vocabulary, recipe.order)
     tags = _estimated(counts, recipe, text, held_out)
-    return ClassVnsa(tags, _viterbi_trained(tags, classes, sentences, iterations))
+    return ClassVnsa(tags, _viterbi_trained(tags, classes, sentences, iterations, recipe))
 
 
-def _viterbi_trained(tags: Vnsa, priors: Classes, sentences: ClassCorpus, iterations: int) -> Classes:
+def _viterbi_trained(
+    tags: Vnsa, priors: Classes, sentences: ClassCorpus, iterations: int, recipe: Recipe
+) -> Classes:
     """Re-estimate the transitions inside the classes from the best path of each sentence."""
     classes, reader = priors, NetworkReader(tags._network.graph)
     for _ in range(iterations):
         usage = Usage(sentences, reader, tags.vocabulary, classes, viterbi=True)
         used = {name: counts.round(6) for name, counts in usage.choices().items()}  # whole but for rounding
-        rule, _ = METHODS[tags.discount].fit(Occurrences(np.concatenate(list(used.values()))))
-        classes = Classes({name: _discounted(priors[name], used[name], rule, tags.alpha) for name in used})
+        rule, _ = recipe.fit(Occurrences(np.concatenate(list(used.values()))), tags._alphas)
+        classes = Classes({name: _discounted(priors[name], used[name], rule) for name in used})
     return classes
 
 
-def _discounted(prior: WordClass, used: Doubles, rule: Discount, alpha: float | None) -> WordClass:
+def _discounted(prior: WordClass, used: Doubles, rule: Discount) -> WordClass:
     """Estimate each state of a class as a history whose events are its arcs and stopping.
 
     The probability of a novel event is shared out as the class was defined, so unseen members keep some.
@@ -373,7 +388,7 @@ def _discounted(prior: WordClass, used: Doubles, rule: Discount, alpha: float | 
     block = Block(slice(0, graph.state_count), slice(0, len(used)), owners(graph))
     events = Events(block, Occurrences(used), block.sum_by_history(used), np.zeros(graph.state_count))
     numerators, denominators = rule(events)
-    shares = safe_ratio(numerators, denominators[block.owners]) * (1 - (alpha or 0))
+    shares = safe_ratio(numerators, denominators[block.owners])
     novel = 1 - block.sum_by_history(shares)
     masses = shares + novel[block.owners] * np.exp(-np.append(graph.costs, graph.finals))
     return WordClass(prior.vocabulary, stochastic(graph, masses))

@@ -222,3 +222,24 @@ def test_classes_are_an_immutable_mapping():
     assert (classes.score("<b>", "x y"), changed.score("<b>", "x z")) == (0, 0)
     assert pickle.loads(pickle.dumps(classes)) == classes != changed
     assert repr(classes) == "<Classes '<a>', '<b>'>"
+
+
+@pytest.mark.parametrize("member", ["x {}", "{} x"])
+def test_each_class_of_a_long_chain_is_expanded_once(member, monkeypatch):
+    depth, expanded = 30, []
+    chain = {f"<c{n}>": ["w", member.format(f"<c{n + 1}>")] for n in range(depth)} | {f"<c{depth}>": ["w"]}
+    part = Classes._part
+    monkeypatch.setattr(Classes, "_part", lambda *given: expanded.append(given[1]) or part(*given))
+    model = lmgen.classes.ClassModel(lmgen.train([" ".join(chain)], order=1), chain)
+    assert sorted(expanded) == sorted(chain)
+    phrase = ["x"] * depth + ["w"]
+    assert model.classes.score("<c0>", phrase[:: 1 if member[0] == "x" else -1]) == pytest.approx(
+        depth * -0.30103
+    )
+
+
+def test_classes_that_reach_one_by_many_ways_share_its_copy():
+    ladder = {f"<{side}{n}>": [f"a <a{n + 1}>", f"b <b{n + 1}>"] for n in range(12) for side in "ab"}
+    ladder |= {"<a12>": ["a"], "<b12>": ["b"]}
+    model = lmgen.classes.ClassModel(lmgen.train([" ".join(ladder)], order=1), ladder)
+    assert lmgen.to_fst(model).num_states() < 2**10

@@ -17,11 +17,12 @@ def ngram_counts(corpus, order):
 
 def discounted(seen, discount, alpha):
     total = sum(seen.values())
+    alphas = alpha if isinstance(alpha, list) else [alpha]
     rule = {
         "add_c": lambda r: r / (total + len(seen)),
         "add_1": lambda r: r / (total + 1),
         "sub_1": lambda r: (r - 1) / total,
-        "linear": lambda r: (1 - alpha) * r / total,
+        "linear": lambda r: (1 - alphas[min(r, len(alphas)) - 1]) * r / total,
     }[discount]
     return {word: rule(r) for word, r in seen.items()}
 

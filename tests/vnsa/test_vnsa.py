@@ -376,3 +376,57 @@ def test_the_commands(cli, tmp_path):
     status, _, error = cli("train-vnsa", text)
     assert status and "cannot hold a VNSA" in error
     assert cli("phrases", text, "--top", 1, "--min-count", 1, "-n", 2)[1] == "b a\t2\t0.1919\n"
+
+
+@given(corpora(), st.integers(2, 4), st.integers(0, 1))
+def test_a_discount_for_each_count_equals_the_papers(corpus, order, threshold):
+    alpha = [0.7, 0.2, 0.4]
+    model = vnsa.train(
+        corpus, order=order, discount="linear", alpha=alpha, beta=0.5, threshold=threshold, min_history=2
+    )
+    expected = Automaton(corpus, order, "linear", 0.5, alpha).prune(threshold, 2)
+    for words in (corpus[0][:4], corpus[-1][::-1][:4]):
+        assert model.score(words) == pytest.approx(expected.score(words))
+
+
+@pytest.mark.parametrize("pruning", [{}, {"threshold": 1}])
+def test_the_discounts_chosen_for_each_count_are_a_peak(pruning, tmp_path):
+    text, held_out = made_lines("flights.train.txt")[:400], made_lines("flights.test.txt")[:200]
+    model = vnsa.train(text, discount="linear", alphas=3, tune_on=held_out, **pruning)
+    best = lmgen.evaluate(model, held_out).perplexity
+    assert (
+        best
+        < lmgen.evaluate(
+            vnsa.train(text, discount="linear", tune_on=held_out, **pruning), held_out
+        ).perplexity
+    )
+    for step in (*0.03 * np.eye(3), *-0.03 * np.eye(3)):
+        alpha = np.clip(model.alpha + step, 0.001, 0.999)
+        other = vnsa.train(text, discount="linear", alpha=alpha, beta=model.beta, **pruning)
+        assert lmgen.evaluate(other, held_out).perplexity > best - 1e-4
+    lmgen.save(model, tmp_path / "model.lmgen")
+    assert lmgen.load(tmp_path / "model.lmgen") == model
+
+
+def test_good_turing_leaves_the_counts_above_its_cutoff_whole():
+    counts = lmgen.count(made_lines("prose.train.txt")[:2000], order=2)
+    is_three = (counts.expected == 3) & (np.arange(len(counts.expected)) >= counts.index.starts[2])
+    whole = 3 / counts.expected[counts.index.parents()[is_three]]
+    low, high = (
+        vnsa.train(counts, discount="good_turing", katz_cutoff=k)._network.shares[is_three] for k in (2, 3)
+    )
+    assert np.median(high / whole) < 0.9 < np.median(low / whole) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"katz_cutoff": 5}, "for the discount 'good_turing'"),
+        ({"alphas": 2}, "for the discount 'linear'"),
+        ({"discount": "linear", "alphas": 2, "alpha": 0.1}, "when alpha is not given"),
+        ({"discount": "linear", "alpha": [0.1, 1]}, "for a count of 2 must be above 0 and below 1"),
+    ],
+)
+def test_options_of_the_discounts_are_checked(options, message):
+    with pytest.raises(lmgen.ArgumentError, match=message):
+        vnsa.train("no such file", **options)

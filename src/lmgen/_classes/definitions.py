@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import chain, groupby, islice
 from typing import Any
 
@@ -20,6 +20,7 @@ from lmgen._classes.expansion import expanded, one_arc, relabelled, with_exit
 from lmgen._classes.matching import Matcher
 from lmgen._classes.references import References
 from lmgen._classes.word_class import Definition, WordClass, defined
+from lmgen._fst.cycles import reachable
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.openfst import Fst, from_pynini, is_fst, to_pynini
 from lmgen._text.sentences import Sentence, tokens_of
@@ -57,6 +58,7 @@ class Classes(Mapping[str, WordClass]):
         self._classes = dict(sorted(classes.items()))
         self._references = References(self._classes)
         self._flattened: dict[str, Graph] = {}
+        self._networks: dict[tuple[str, bool], Graph] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Classes, (self._classes,)
@@ -96,7 +98,7 @@ class Classes(Mapping[str, WordClass]):
         ids = np.array(
             [words.id(word) if word in words else EOS for word in tokens_of(phrase, words)], np.int32
         )
-        spans = Matcher({0: self._automaton(name, words)}).spans(ids)
+        spans = Matcher({0: self._automata([name], words)[name]}).spans(ids)
         whole = spans.costs[(spans.starts == 0) & (spans.ends == len(ids))]
         return float(whole[0]) / -math.log(10) + 0.0 if len(whole) else -math.inf
 
@@ -132,25 +134,38 @@ class Classes(Mapping[str, WordClass]):
     def _network(self, name: str, *, numbered: bool = False) -> Graph:
         """Return a class over `_vocabulary`, with ε arcs into and out of the classes that it refers to.
 
-        With `numbered`, each arc writes the one of `_parameters` that gave it its cost.
+        With `numbered`, each arc writes the one of `_parameters` that gave it its cost. The networks of
+        inner classes are used again, so ask for those first; but not where that would undo sharing.
         """
-        parts = {}
-        for other in self._references.reached([name]):
-            graph = relabelled(self[other].graph, labels_in(self[other].vocabulary, self._vocabulary))
-            numbers = np.arange(self._parameters[other].start, self._parameters[other].stop) * numbered
-            ends = numbers[graph.arc_count :] * (np.diff(graph.offsets) > 0)
-            part = with_exit(replace(graph, olabels=numbers[: graph.arc_count]), olabels=ends)
+        direct, parts = self._references.direct, {}
+        made = self._networks if self._references.is_tree(name) else {}
+        for other in reachable([name], lambda inner: () if (inner, numbered) in made else direct[inner]):
+            part = made.get((other, numbered)) or self._part(other, numbered)
             parts[self._vocabulary.id(other) + 1] = part
-        return expanded(one_arc(self._vocabulary.id(name) + 1), parts)
+        network = expanded(one_arc(self._vocabulary.id(name) + 1), parts)
+        made[name, numbered] = with_exit(network)
+        return network
 
-    def _automaton(self, name: str, vocabulary: Vocabulary) -> Graph:
-        """Return a class as an ε-free acceptor of words, without the arcs of those outside `vocabulary`."""
-        if not self._references.direct[name]:
-            return relabelled(self[name].graph, labels_in(self[name].vocabulary, vocabulary))
-        if name not in self._flattened:
+    def _part(self, name: str, numbered: bool) -> Graph:
+        graph = relabelled(self[name].graph, labels_in(self[name].vocabulary, self._vocabulary))
+        numbers = np.arange(self._parameters[name].start, self._parameters[name].stop) * numbered
+        ends = numbers[graph.arc_count :] * (np.diff(graph.offsets) > 0)
+        return with_exit(replace(graph, olabels=numbers[: graph.arc_count]), olabels=ends)
+
+    def _automata(self, names: Iterable[str], vocabulary: Vocabulary) -> dict[str, Graph]:
+        """Return some classes as ε-free acceptors of words, without the arcs of any outside `vocabulary`."""
+        names, references = list(names), self._references
+        nested = sorted(filter(references.direct.get, names), key=references.depths.__getitem__)
+        for name in (name for name in nested if name not in self._flattened):
             network = to_pynini(self._network(name), "log64").project("input")
             self._flattened[name] = from_pynini(pynini.rmepsilon(network, delta=automata.DELTA))
-        return relabelled(self._flattened[name], labels_in(self._vocabulary, vocabulary))
+        labels = cache(partial(labels_in, other=vocabulary))
+        return {
+            name: relabelled(self._flattened[name], labels(self._vocabulary))
+            if references.direct[name]
+            else relabelled(self[name].graph, labels(self[name].vocabulary))
+            for name in names
+        }
 
 
 def labels_in(words: Vocabulary, other: Vocabulary) -> Ints:

@@ -50,9 +50,11 @@ class Usage:
         classes = self._wording.classes
         labels = self._wording.vocabulary.ids_in(classes._vocabulary) + 1
         totals = np.zeros(max(numbers.stop for numbers in classes._parameters.values()))
-        for tag, counts in self._counts.items():
-            if counts:
-                network = to_pynini(classes._network(self._wording.names[tag], numbered=True), "log64")
+        for tag, name in sorted(
+            self._wording.names.items(), key=lambda it: classes._references.depths[it[1]]
+        ):
+            if counts := self._counts[tag]:
+                network = to_pynini(classes._network(name, numbered=True), "log64")
                 paths = from_pynini(pynini.compose(to_pynini(_fan(counts, labels), "log64"), network))
                 totals += np.bincount(paths.olabels, flows(paths)[: paths.arc_count], len(totals))
         return {name: totals[numbers] for name, numbers in classes._parameters.items()}

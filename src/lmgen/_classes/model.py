@@ -98,9 +98,8 @@ class WithClasses(SummedModel):
     @flags_checked
     def score(self, sentence: Sentence, *, viterbi: bool = False, markers: str = "error") -> float:
         """Return the score of a sentence over all its parses, or with `viterbi` that of the best."""
-        return sum(
-            self._forward.scores(self._encode(sentence, True, True, markers)[1], viterbi).tolist(), 0.0
-        )
+        _, ids = self._encode(sentence, True, True, markers)
+        return sum(self._forward.scores(ids, viterbi).tolist(), 0.0)
 
     @flags_checked
     def score_batch(

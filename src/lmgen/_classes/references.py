@@ -20,6 +20,7 @@ class References:
 
     Attributes:
         direct: For each class, those that its members name.
+        depths: For each class, the length of the longest chain of references from it, leaving out cycles.
     """
 
     def __init__(self, classes: Mapping[str, WordClass]) -> None:
@@ -30,8 +31,11 @@ class References:
             ids = value.vocabulary.ids_in(names)
             self.direct[name] = [names[other] for other in ids[ids >= FIRST_WORD].tolist()]
         sizes: dict[str, int] = {}
+        self.depths: dict[str, int] = {}
         for group in strongly_connected(self.direct):  # each after all that it refers to
             self._check_recursion(group)
+            inner = (self.depths.get(other, -1) for name in group for other in self.direct[name])
+            self.depths |= dict.fromkeys(group, 1 + max(inner, default=-1))
             sizes |= dict.fromkeys(group, sum(self._size(name, sizes) for name in group))
             if sizes[group[0]] > MAX_NESTED_ARCS and self.direct[group[0]]:
                 raise LimitError(
@@ -42,6 +46,11 @@ class References:
     def reached(self, names: Iterable[str]) -> list[str]:
         """Return some classes and all that they refer to, directly or not."""
         return reachable(names, self.direct.__getitem__)
+
+    def is_tree(self, name: str) -> bool:
+        """Say whether only one chain of references leads from a class to each that it reaches."""
+        reached = self.reached([name])
+        return sum(len(self.direct[other]) for other in reached) == len(reached) - 1
 
     def _returns(self, name: str, other: str) -> Array:
         """Return the states of a class that its references to another lead to."""

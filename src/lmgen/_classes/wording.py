@@ -49,7 +49,9 @@ class Wording:
         if templates:
             keep |= words.ids_in(tags) >= 0
         self.vocabulary = words.subset(keep)
-        self.automata = {tag: classes._automaton(name, self.vocabulary) for tag, name in self.names.items()}
+        self.automata = {
+            tags.id(name): it for name, it in classes._automata(self.names.values(), self.vocabulary).items()
+        }
         self.own_tags = self.vocabulary.ids_in(tags)
         is_stray = self.own_tags < 0
         for graph in self.automata.values():

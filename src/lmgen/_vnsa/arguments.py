@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -10,11 +11,13 @@ import numpy as np
 
 from lmgen._base.arrays import Ints
 from lmgen._ngrams.counts import Counts, check_order_within
+from lmgen._ngrams.occurrences import DEPTH, Occurrences
 from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import encoded
 from lmgen._text.vocabulary import Vocabulary
 from lmgen._text.word_rules import WordRules
-from lmgen._vnsa.discounts import METHODS
+from lmgen._vnsa.discounts import METHODS, Alphas
+from lmgen.backoff import KATZ_CUTOFF, Discount, by_count, check_katz_cutoff
 from lmgen.errors import ArgumentError, FormatError, check_choice, check_whole
 
 
@@ -47,7 +50,9 @@ class Recipe:
     order: int
     discount: str
     beta: float | None
-    alpha: float | None
+    alpha: float | Sequence[float] | None
+    alphas: int | None
+    katz_cutoff: int | None
     folds: int
     viterbi: bool
     pruning: Pruning | None
@@ -57,10 +62,28 @@ class Recipe:
         check_whole("folds", self.folds, least=2)
         if self.beta is not None and not _is_within(self.beta, 0, 1):
             raise ArgumentError(f"beta must be from 0 to 1, not {self.beta!r}")
-        if self.alpha is not None and not METHODS[self.discount].takes_alpha:
-            raise ArgumentError(f"alpha is for the discount 'linear', not {self.discount!r}")
-        if self.alpha is not None and (not _is_within(self.alpha, 0, 1) or self.alpha in (0, 1)):
-            raise ArgumentError(f"alpha must be above 0 and below 1, not {self.alpha!r}")
+        method = METHODS[self.discount]
+        for name, taker, is_taken in (
+            ("alpha", "linear", method.takes_alpha),
+            ("alphas", "linear", method.takes_alpha),
+            ("katz_cutoff", "good_turing", method.takes_cutoff),
+        ):
+            if getattr(self, name) is not None and not is_taken:
+                raise ArgumentError(f"{name} is for the discount {taker!r}, not {self.discount!r}")
+        check_katz_cutoff(self.katz_cutoff)
+        if self.alphas is not None:
+            check_whole("alphas", self.alphas, least=1)
+            if self.alphas > DEPTH or self.alpha is not None:
+                raise ArgumentError(f"alphas is how many to choose, at most {DEPTH}, when alpha is not given")
+        self.given_alphas()
+
+    def given_alphas(self) -> Alphas:
+        """Return `alpha` for each count, or nothing."""
+        return () if self.alpha is None else tuple(by_count("alpha", self.alpha, are_shares=True).tolist())
+
+    def fit(self, counts: Occurrences, alphas: Alphas) -> tuple[Discount, str]:
+        """Return the discount of some counts, and what it fell back to, if it had to."""
+        return METHODS[self.discount].fit(counts, alphas, self.katz_cutoff or KATZ_CUTOFF)
 
     @property
     def needs_alpha(self) -> bool:

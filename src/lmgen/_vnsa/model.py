@@ -20,6 +20,7 @@ from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.sentences import Sentence, Sentences
 from lmgen._text.vocabulary import Vocabulary
+from lmgen._vnsa.discounts import Alphas
 from lmgen._vnsa.network import Network, matches_of
 from lmgen._vnsa.reader import NetworkReader
 from lmgen.errors import ArgumentError, check_amount
@@ -32,7 +33,7 @@ class Vnsa(SummedModel):
     paths, and its probability is their sum.
     """
 
-    def __init__(self, network: Network, discount: str, alpha: float | None) -> None:
+    def __init__(self, network: Network, discount: str, alpha: float | Alphas | None) -> None:
         self._network, self._discount, self._alpha = network, discount, alpha
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,9 +55,13 @@ class Vnsa(SummedModel):
         return self._discount
 
     @property
-    def alpha(self) -> float | None:
-        """The backoff probability of the `"linear"` discount; None with any other."""
+    def alpha(self) -> float | Alphas | None:
+        """The `"linear"` discount: one number, or a tuple with one for each count. None with any other."""
         return self._alpha
+
+    @property
+    def _alphas(self) -> Alphas:
+        return self._alpha if isinstance(self._alpha, tuple) else (self._alpha,) if self._alpha else ()
 
     @property
     def beta(self) -> float:
@@ -88,7 +93,8 @@ class Vnsa(SummedModel):
     @flags_checked
     def score(self, sentence: Sentence, *, viterbi: bool = False, markers: str = "error") -> float:
         """Return the score of a sentence over all its paths, or with `viterbi` that of its best path."""
-        return float(self.score_batch([sentence], viterbi=viterbi, markers=markers)[0])
+        _, ids = self._encode(sentence, True, True, markers)
+        return float(self.token_scores(Sentences(ids, np.array([0, len(ids)])), viterbi).sum())
 
     @flags_checked
     def score_batch(
@@ -150,7 +156,7 @@ class Vnsa(SummedModel):
         return Table(("order", "n-grams"), enumerate(self._network.index.sizes, 1))
 
     def __repr__(self) -> str:
-        alpha = "" if self.alpha is None else f", alpha {self.alpha:g}"
+        alpha = ", alpha " * bool(self.alpha) + " ".join(f"{alpha:g}" for alpha in self._alphas)
         ngrams = f"{len(self._network.index) - 1:,} n-grams"
         return f"<Vnsa of order {self.order}: {ngrams}, {self.discount}{alpha}, beta {self.beta:g}>"
 

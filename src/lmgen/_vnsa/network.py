@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -88,15 +88,6 @@ class Network:
         arrays = self.index.suffixes, self.shares, self.is_state, self.backoffs, self.stranded
         forward(*arrays, float(self.beta), bool(viterbi), BOS, EOS, *matches, masses, scores)
         return scores
-
-    def discounted(self, alpha: float | None) -> Network:
-        """Give the part `alpha`, if any, of each word transition to backoff (equation A.9)."""
-        if alpha is None:
-            return self
-        shares, backoffs = self.shares * (1 - alpha), alpha + self.backoffs * (1 - alpha)
-        unigrams = self.index.level(1)
-        shares[unigrams], backoffs[ROOT] = self.shares[unigrams], 0
-        return replace(self, shares=shares, backoffs=backoffs, stranded=self.stranded * (1 - alpha))
 
     def subset(self, keep: Bools) -> Network:
         """Return the part over a closed mask of nodes, with its probabilities as they are."""

@@ -38,7 +38,9 @@ def vnsa_from(record: Record, *, verify: bool = True) -> Vnsa:
     )
     is_state = record.array("is_state", np.bool_, size)
     beta, alpha = float(record.fields["beta"]), record.fields["alpha"]
-    require(0 <= beta <= 1 and (alpha is None or 0 < alpha < 1), "its beta or alpha is out of range")
+    alpha = tuple(alpha) if isinstance(alpha, list) else alpha
+    alphas = alpha if isinstance(alpha, tuple) else () if alpha is None else (alpha,)
+    require(0 <= beta <= 1 and all(0 < value < 1 for value in alphas), "its beta or alpha is out of range")
     require(record.fields["discount"] in list(METHODS), "its discount is unknown")
     network = Network(index, shares, backoffs, stranded, occurrences, is_state, beta)
     if verify:

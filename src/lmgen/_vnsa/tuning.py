@@ -15,6 +15,7 @@ from lmgen._ngrams.counts import Counts
 from lmgen._text.vocabulary import BOS, Vocabulary
 from lmgen._training.text import count_tokens
 from lmgen._vnsa.arguments import Recipe
+from lmgen._vnsa.discounts import Alphas
 from lmgen._vnsa.network import Network, matches_of
 
 _DIGITS = 3
@@ -26,8 +27,13 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 class HeldOut:
     """Sentences that a network was not trained on, and the part of the network that they touch."""
 
-    def __init__(self, network: Network, counts: Counts, tokens: Ints) -> None:
-        """Look sentences up once. Words that `counts` has not seen are left out, as from a perplexity."""
+    def __init__(self, networks: Iterator[Network], counts: Counts, tokens: Ints) -> None:
+        """Look sentences up once. Words that `counts` has not seen are left out, as from a perplexity.
+
+        A network is linear in each α. So `networks` has the one in which all are 0, and then for each α, the
+        one in which that alone is 1.
+        """
+        network = next(networks)
         index = network.index
         matches = matches_of(index, tokens)
         touched = np.zeros(len(index), np.bool_)
@@ -36,10 +42,15 @@ class HeldOut:
         nodes = (np.cumsum(touched, dtype=np.int32) - 1)[matches.nodes]
         self.network, self.matches = network.subset(touched), matches._replace(nodes=nodes)
         self.is_known = counts.expected[tokens + 1] > 0
+        self._corners = [corner.subset(touched) for corner in networks]
 
-    def score(self, beta: float, alpha: float | None, viterbi: bool) -> float:
+    def score(self, beta: float, alphas: Alphas, viterbi: bool) -> float:
         """Return the score of the sentences under these parameters."""
-        scores = replace(self.network.discounted(alpha), beta=beta).scores(self.matches, viterbi=viterbi)
+        columns = {name: getattr(self.network, name) for name in ("shares", "backoffs", "stranded")}
+        for alpha, corner in zip(alphas, self._corners, strict=True):
+            for name in columns:
+                columns[name] = columns[name] + alpha * (getattr(corner, name) - getattr(self.network, name))
+        scores = replace(self.network, beta=beta, **columns).scores(self.matches, viterbi=viterbi)
         return float(scores.sum(where=self.is_known))
 
 
@@ -64,22 +75,24 @@ class CountedText:
 
 
 def best_parameters(
-    parts: Sequence[HeldOut], beta: float, alpha: float | None, recipe: Recipe
-) -> tuple[float, float | None]:
+    parts: Sequence[HeldOut], beta: float, alphas: Alphas, recipe: Recipe
+) -> tuple[float, Alphas]:
     """Return the β and α of least entropy over all the parts (equation 4.11), improving each in turn."""
+    values = [*alphas, beta]
+    free = [*range(len(alphas) * recipe.needs_alpha), *[len(alphas)] * recipe.needs_beta]
 
-    def score(beta: float, alpha: float | None) -> float:
-        return math.fsum(imap(lambda part: part.score(beta, alpha, recipe.viterbi), parts))
+    def score(place: int, value: float) -> float:
+        *tried, beta = [*values[:place], value, *values[place + 1 :]]
+        changing = tuple(tried) * recipe.needs_alpha
+        return math.fsum(imap(lambda part: part.score(beta, changing, recipe.viterbi), parts))
 
-    for _ in range(_MOST_ROUNDS if recipe.needs_beta and recipe.needs_alpha else 1):
-        before = beta
-        if recipe.needs_alpha:
-            alpha = _peak(partial(score, beta), margin=_STEP)
-        if recipe.needs_beta:
-            beta = _peak(partial(score, alpha=alpha), margin=0.0)
-        if abs(beta - before) < 5 * _STEP:
+    for _ in range(_MOST_ROUNDS if len(free) > 1 else 1):
+        before = values.copy()
+        for place in free:
+            values[place] = _peak(partial(score, place), margin=_STEP * (place < len(alphas)))
+        if all(abs(values[place] - before[place]) < 5 * _STEP for place in free[1:]):
             break
-    return beta, alpha
+    return values[-1], tuple(values[:-1])
 
 
 def _peak(function: Callable[[float], float], *, margin: float) -> float:

@@ -10,7 +10,7 @@ from lmgen.cli._classes import add_classes, definitions_of
 from lmgen.cli._shared import Commands, Options, given
 from lmgen.errors import ArgumentError
 
-_PROBABILITY_OPTIONS = ("discount", "beta", "alpha", "folds", "tune_on", "viterbi")
+_PROBABILITY_OPTIONS = ("discount", "beta", "alpha", "alphas", "katz_cutoff", "folds", "tune_on", "viterbi")
 _PRUNING_OPTIONS = ("threshold", "reduction", "min_history")
 
 
@@ -27,7 +27,13 @@ def add_commands(commands: Commands) -> None:
     group.add_argument(
         "--beta", type=float, help="the share that grows the history (default: cross-validated)"
     )
-    group.add_argument("--alpha", type=float, help="the linear discount (default: cross-validated)")
+    group.add_argument(
+        "--alpha",
+        type=shared.numbers,
+        help="the linear discount, or one for each count (default: cross-validated)",
+    )
+    group.add_argument("--alphas", type=int, metavar="N", help="choose one for counts of 1, 2, ... N or more")
+    group.add_argument("--katz-cutoff", type=int, metavar="K", help="of good_turing (default: 7)")
     group.add_argument("--folds", type=int, metavar="N", help="of the cross-validation (default: 5)")
     group.add_argument(
         "--tune-on", type=shared.source, metavar="TEXT", help="held-out text, instead of folds"
