@@ -22,6 +22,7 @@ nav:
       - adapting.md
       - lattices.md
       - lexicon.md
+      - fusion.md
       - classes.md
       - vnsa.md
       - grammars.md
@@ -39,6 +40,7 @@ nav:
       - Pruning and mixing: benchmarks/pruning.md
       - Lattices: benchmarks/lattices.md
       - Lexicons: benchmarks/lexicon.md
+      - Token scores: benchmarks/tokens.md
       - Classes: benchmarks/classes.md
       - VNSAs: benchmarks/vnsa.md
       - Grammars: benchmarks/grammars.md

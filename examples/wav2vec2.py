@@ -8,8 +8,6 @@ facebook/wav2vec2-base-960h, is downloaded from Hugging Face. It needs `espeak-n
 
 import argparse
 import hashlib
-import re
-import subprocess
 import tempfile
 import warnings
 from functools import cache
@@ -21,8 +19,9 @@ import numpy as np
 
 import lmgen
 
+from speech import SAMPLE_RATE, chosen_sentences, speak, word_error_rate
+
 ACOUSTIC_MODEL = "facebook/wav2vec2-base-960h"
-SAMPLE_RATE = 16_000
 SCALES = (0.25, 0.5, 1.0)
 
 
@@ -38,16 +37,6 @@ def network():
     from transformers import Wav2Vec2ForCTC
 
     return Wav2Vec2ForCTC.from_pretrained(ACOUSTIC_MODEL).eval().requires_grad_(False)
-
-
-def speak(sentence, folder):
-    from scipy.io import wavfile
-    from scipy.signal import resample_poly
-
-    path = folder / "speech.wav"
-    subprocess.run(["espeak-ng", "-v", "en-us", "-s", "150", "-w", path], input=sentence.encode(), check=True)
-    rate, samples = wavfile.read(path)
-    return resample_poly(samples / 32768, SAMPLE_RATE, rate)
 
 
 def emissions(sentence, folder):
@@ -75,18 +64,6 @@ class Recogniser:
         return [self.words.find(label) for label in labels]
 
 
-def word_error_rate(sentences, guesses):
-    errors = 0
-    for sentence, guess in zip(sentences, guesses, strict=True):
-        row = list(range(len(guess) + 1))
-        for word in sentence.split():
-            above, row = row, [row[0] + 1]
-            for place, other in enumerate(guess):
-                row.append(min(above[place] + (word != other), above[place + 1] + 1, row[place] + 1))
-        errors += row[-1]
-    return errors / sum(len(sentence.split()) for sentence in sentences)
-
-
 def error_rate(recognise, scale, sentences, folder):
     guesses = [recognise(scale * emissions(sentence, folder)) for sentence in sentences]
     return word_error_rate(sentences, guesses)
@@ -101,12 +78,7 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", lmgen.LmgenWarning)
 
-    # The acoustic model has letters and the apostrophe, so it cannot write "st." or "7".
-    lines = options.test.read_text(encoding="utf-8").splitlines()
-    spelled = [line for line in dict.fromkeys(lines) if re.fullmatch(r"[a-z' ]+", line)]
-    chosen = np.random.default_rng(0).permutation(spelled).tolist()
-    held_out = max(min(options.sentences, len(chosen)) // 5, 1)
-    tuning, test = chosen[:held_out], chosen[held_out : held_out + options.sentences]
+    tuning, test = chosen_sentences(options.test, options.sentences)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.cache or Path(scratch)

@@ -50,8 +50,10 @@ if TYPE_CHECKING:
     from lmgen._ngrams.evaluation import Evaluation, evaluate, perplexities
     from lmgen._ngrams.kenlm_model import KenlmModel
     from lmgen._ngrams.language_model import LanguageModel, WordScore
+    from lmgen._ngrams.logits import LogitsProcessor
     from lmgen._ngrams.model import BackoffModel, Ngram
     from lmgen._ngrams.ngram_model import NgramModel
+    from lmgen._ngrams.token_scorer import TokenScorer
     from lmgen._text.corpus import read_sentences
     from lmgen._text.vocabulary import Vocabulary
     from lmgen._training.learned import LearnedModel
@@ -77,12 +79,14 @@ __all__ = [
     "LimitError",
     "LmgenError",
     "LmgenWarning",
+    "LogitsProcessor",
     "MisScored",
     "MissingDependencyError",
     "MissingFileError",
     "MixedModel",
     "Ngram",
     "NgramModel",
+    "TokenScorer",
     "Vocabulary",
     "WordScore",
     "add_words",
@@ -138,6 +142,8 @@ _EXPORTS = {
     "_ngrams.compact": "CompactModel",
     "_ngrams.kenlm_model": "KenlmModel",
     "_ngrams.ngram_model": "NgramModel",
+    "_ngrams.logits": "LogitsProcessor",
+    "_ngrams.token_scorer": "TokenScorer",
     "_ngrams.model": "BackoffModel Ngram",
     "_text.corpus": "read_sentences",
     "_text.vocabulary": "Vocabulary",

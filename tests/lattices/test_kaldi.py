@@ -167,6 +167,11 @@ def test_script_files(options, here, monkeypatch):
             names("bad.scp")
 
 
+def test_an_arc_is_no_line_of_a_script():
+    for word in "10:30", "|":
+        assert lmgen.count_lattices(io.StringIO(f"0 1 {word}\n1\n"))[word] == 1
+
+
 def test_no_command_is_run(here):
     Path("a.scp").write_text("utt touch ran |\n")
     for source in (

@@ -84,7 +84,7 @@ class Tokenizer(ABC):
     @cached_property
     def pieces(self) -> tuple[str, ...]:
         """The piece of each token number, as a model spells it."""
-        return tuple(Piece(piece.translate(_VISIBLE)) for piece in self._listed[0])
+        return tuple(Piece(visible(piece)) for piece in self._listed[0])
 
     @cached_property
     def numbers(self) -> dict[str, int]:
@@ -270,6 +270,11 @@ class HuggingFace(Tokenizer):
 
 
 TOKENIZERS: dict[str, type[Tokenizer]] = {row.kind: row for row in (SentencePiece, HuggingFace)}
+
+
+def visible(piece: str) -> str:
+    """Return a piece as a model spells it."""
+    return piece.translate(_VISIBLE)
 
 
 def tokenizer_of(value: TokenizerLike) -> Tokenizer:

@@ -23,7 +23,7 @@ JOB = re.compile(r"lat\.(\d+)\.gz")
 
 _OPTION = "(?:ark|scp|b|t|f|nf|o|no|p|np|s|ns|cs|ncs|bg)"
 _SPECIFIER = re.compile(rf"({_OPTION}(?:, ?{_OPTION})*):(.*)", re.DOTALL)
-_SCRIPT = re.compile(rb"\s*\S+[ \t]+\S[^\n]*(:\d+|\|)[ \t]*\n")
+_SCRIPT = re.compile(rb"\s*+\S++[ \t]++(?!\d+\s)\S[^\n]*(:\d+|\|)[ \t]*\n")  # and not an arc
 _BY_PRODUCT = re.compile(r"num_jobs|log|q|scoring.*|score_\d.*|[wc]er_\d.*|.*\.mdl|(ali|trans)\.\d.*")
 _NO_COMMANDS = "is a command, and lmgen runs none"
 _RUN = 256

@@ -21,6 +21,7 @@ from lmgen.lattices._lattice import Lattice
 MOST_ARCS = 1 << 25
 """A model that sums over parses may have no end of states, so a rescored lattice needs a limit."""
 
+_LEAST_STEP = 1 << 10
 _Paths = tuple[tuple[int, float], ...]
 
 
@@ -67,7 +68,9 @@ def _composed(
     while len(frontier):
         states = frontier // width
         degrees = offsets[states + 1] - offsets[states]
-        if (arc_count := arc_count + int(degrees.sum())) > MOST_ARCS:
+        # Going round a cycle for ever makes few arcs at a time, so such steps count for more.
+        arc_count += max(int(degrees.sum()), _LEAST_STEP * (len(waves) > lattice.state_count))
+        if arc_count > MOST_ARCS:
             raise LimitError(
                 f"{lattice.origin}: rescoring takes it past the limit of {MOST_ARCS:,} arcs; prune it, or "
                 "use a model of lower order"
