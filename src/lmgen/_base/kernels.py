@@ -148,18 +148,23 @@ def emitted_by(emitter: Callable[..., Any]) -> Callable[[Function], Function]:
 
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Return the signature of `prefetch` and what writes its one instruction, as numba takes them."""
-    from llvmlite import ir
     from numba import types
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), context.get_value_type(types.voidptr))
-        options = [ir.IntType(32)(value) for value in (0, 3, 1)]  # to read, into every cache, as data
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *options)])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, *options])
+        emit_prefetch(builder, builder.gep(data, [arguments[1]]))
 
     return types.void(array, types.intp), emit
+
+
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    """Write the instruction that starts to bring what a pointer points at into the cache."""
+    from llvmlite import ir
+
+    address = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+    options = [ir.IntType(32)(value) for value in (0, 3, 1)]  # to read, into every cache, as data
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *options)])
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options])
 
 
 @emitted_by(_prefetch)

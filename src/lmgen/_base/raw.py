@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from lmgen._base.arrays import Array, Bytes
-from lmgen._base.kernels import emitted_by
+from lmgen._base.kernels import emit_prefetch, emitted_by
 
 
 def extent_of(array: Array) -> tuple[int, int]:
@@ -64,6 +64,20 @@ def item_at(extent: int, offset: int, dtype: Any) -> Any:
     """Return the value that starts at any byte of the array that a table lists at the address `extent`."""
     data: Any = (ctypes.c_uint8 * number_at(extent + 8)).from_address(number_at(extent))
     return np.frombuffer(data, dtype, 1, offset)[0]
+
+
+def _prefetch_at(typing_context: Any, address: Any) -> Any:
+    from numba import types
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        emit_prefetch(builder, builder.inttoptr(arguments[0], arguments[0].type.as_pointer()))
+
+    return types.void(types.int64), emit
+
+
+@emitted_by(_prefetch_at)
+def prefetch_at(address: Any) -> None:
+    """Start to bring what is at an address into the cache. Any address is safe."""
 
 
 def _count_ones(typing_context: Any, bits: Any) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 
 from lmgen._base.arrays import Longs, Singles
 from lmgen._base.kernels import helper, kernel
-from lmgen._base.raw import count_ones, item_at, number_at
+from lmgen._base.raw import count_ones, item_at, number_at, prefetch_at
 
 FULL, COMPACT, TRIE, PROBING = range(4)
 """The storages. The first two keep an n-gram under its history, and KenLM's two find it from its suffix."""
@@ -55,6 +55,16 @@ def read(column: int, place: int) -> Any:
     start = 8 * (block + BLOCK_HEAD) + narrow * within + (wide - narrow) * count_ones(flags & ~(-1 << within))
     width = wide if flags >> within & 1 else narrow
     return (_bits(column, start) & ~(-1 << width)) + np.int32(head)
+
+
+@helper
+def touch(column: int, place: int) -> None:
+    """Start to bring a number into the cache. `place` may be just past the last."""
+    form, data = number_at(column + FORM), number_at(column + DATA)
+    if form == BLOCKED:
+        prefetch_at(data + 2 * np.int64(item_at(column + GUIDE, 4 * (max(place - 1, 0) >> 6), np.uint32)))
+    else:
+        prefetch_at(data + (place * number_at(column + STRIDE) >> (3 if form == FIXED else 0)))
 
 
 @helper

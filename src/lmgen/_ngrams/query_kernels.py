@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from lmgen._base.arrays import Bytes, Doubles, Ints, Longs
+from lmgen._base.arrays import Array, Bytes, Doubles, Ints, Longs
 from lmgen._base.kernels import direct, helper, kernel, routine
 from lmgen._base.raw import bytes_in, item_at, new_bytes, number_at, utf8_in, whole_in
 from lmgen._ngrams.column_kernels import (
@@ -35,6 +35,7 @@ from lmgen._ngrams.column_kernels import (
     TRIE,
     first_child,
     read,
+    touch,
     value,
 )
 from lmgen._ngrams.word_kernels import encode, enter, window, word_in
@@ -44,9 +45,9 @@ BY_SUFFIX, BY_WORD = np.uint64(8978948897894561157), np.uint64(17894857484156487
 """The factors of the hash of an n-gram in a probing file."""
 
 _SEGMENT = 4096  # bytes of text that are scored together
-# Rows of work: two by token, three by n-gram that the last pass matched, and seven by search.
-_ORDER, _LONGEST, _PLACE, _NODE, _TAG = range(5)
-_TRIED, _FOUND, _WANTED, _FIRST, _SIZE, _ACTIVE, _KEY, _ROWS = range(5, 13)
+# A token's score so far and its longest n-gram; an n-gram that was matched, and the search for one more word.
+_MATCH = np.dtype([("score", np.float64), ("order", np.int64), ("node", np.int64)])
+_LANE = np.dtype([(name, np.int64) for name in ("place", "node", "tag", "first", "size", "wanted", "found", "due", "due_node")])
 
 
 # Storages. An n-gram that was found has a node in its level, and leaves a tag for the look-up of the next.
@@ -79,14 +80,15 @@ def _span(model: int, level: int, context: int, tag: int) -> tuple[Any, Any, Any
 
 
 @helper
-def _settle(model: int, level: int, node: int, key: int, wanted: int) -> int:
-    """Return the node of an n-gram, or -1, given the place that a search came to and the key there."""
-    if number_at(model + STORAGE) == PROBING:
+def _settle(model: int, level: int, node: int, places: int, wanted: int) -> Any:
+    """Return the node of an n-gram, or -1, given where `_search` ended among some places, which may be none."""
+    key = read(level + KEYS, node)
+    if number_at(model + STORAGE) == PROBING and places:
         size = left = number_at(level + SIZE)
         while key != wanted and key != 0 and left:
             node, left = node + 1 if node + 1 < size else 0, left - 1
             key = read(level + KEYS, node)
-    return node if key == wanted else -1
+    return node | -np.int64((key != wanted) | (places == 0))
 
 
 @helper
@@ -97,104 +99,68 @@ def _tag(model: int, node: int, first: int, key: int) -> int:
 
 
 @helper
-def _find(model: int, level: int, context: int, tag: int) -> tuple[int, int]:
-    """Return the node of one n-gram, or -1, and its tag."""
-    first, size, wanted = _span(model, level, context, tag)
-    if size == 0:
-        return -1, 0
-    node = first
+def _search(keys: int, place: int, size: int, wanted: int) -> int:
+    """Return the last of some places whose key is not above the wanted one, or else the first.
+
+    No branch depends on a key, so the processor goes on to the next search while this one waits for memory.
+    """
     while size > 1:
         half = size >> 1
-        node += half & ~((wanted - read(level + KEYS, node + half)) >> 63)
+        place += half & ~((wanted - read(keys, place + half)) >> 63)
         size -= half
-    node = _settle(model, level, node, read(level + KEYS, node), wanted)
-    return node, _tag(model, node, first, wanted)
-
-
-@helper
-def _find_all(model: int, level: int, work: Longs, count: Any) -> None:
-    """Do as `_find` for the contexts and tags in `_FOUND` and `_WANTED`, and leave the results there.
-
-    The searches take their steps in turn and without branches. The loads that miss the cache stand in loops
-    of their own, where nothing waits for them, so the misses overlap.
-    """
-    for lane in range(count):
-        first, size, wanted = _span(model, level, work[_FOUND, lane], work[_WANTED, lane])
-        work[_FOUND, lane], work[_FIRST, lane], work[_SIZE, lane], work[_WANTED, lane] = (
-            first,
-            first,
-            size,
-            wanted,
-        )
-    searching = np.uint64(0)
-    for lane in range(count):
-        work[_ACTIVE, searching] = lane
-        searching += np.uint64(work[_SIZE, lane] > 1)
-    while searching:
-        for search in range(searching):
-            own = np.uint64(work[_ACTIVE, search])
-            work[_KEY, search] = read(level + KEYS, work[_FOUND, own] + (work[_SIZE, own] >> 1))
-        remaining = np.uint64(0)
-        for search in range(searching):
-            own = np.uint64(work[_ACTIVE, search])
-            size = work[_SIZE, own]
-            work[_FOUND, own] += size >> 1 & ~((work[_WANTED, own] - work[_KEY, search]) >> 63)
-            work[_SIZE, own], work[_ACTIVE, remaining] = size - (size >> 1), own
-            remaining += np.uint64(size > 2)
-        searching = remaining
-    for lane in range(count):
-        work[_KEY, lane] = read(level + KEYS, work[_FOUND, lane] * work[_SIZE, lane])
-    for lane in range(count):
-        wanted = work[_WANTED, lane]
-        node = _settle(model, level, work[_FOUND, lane], work[_KEY, lane], wanted) | (work[_SIZE, lane] - 1)
-        work[_FOUND, lane], work[_WANTED, lane] = node, _tag(model, node, work[_FIRST, lane], wanted)
+    return place
 
 
 # Whole sentences
 
 
 @routine
-def _match(model: int, tokens: Longs, size: int) -> tuple[Doubles, Longs]:
-    """Return each token's score given those before it, and rows whose `_ORDER` has the orders that matched.
+def _match(model: int, tokens: Longs, size: int) -> Array:
+    """Return a `_MATCH` for each token: its score given those before it, and the n-gram that gave it.
 
     No n-gram runs on to `<s>`, so there may be many sentences. Each pass tries to lengthen the n-grams that
-    the pass before matched. Where it cannot, the history's backoff weight is due.
+    the pass before matched. Where it cannot, the history's backoff weight is due. The loads that miss the
+    cache stand in loops without branches, so that the misses overlap.
     """
-    scores, work = np.empty(size), np.empty((_ROWS, size + 1), np.int64)
+    matches, lanes = np.empty(size + 1, _MATCH), np.empty(size + 1, _LANE)
     for place in range(size):
-        scores[place], work[_PLACE, place], work[_ORDER, place] = 0, place, 1
-        work[_NODE, place] = work[_LONGEST, place] = tokens[place]
-        work[_TAG, place] = _number(model, tokens[place])
-    order, matched = 1, size
-    while order < number_at(model + ORDER) and matched:
+        match, lane = matches[place], lanes[place]
+        match["score"], match["order"], match["node"] = 0, 1, tokens[place]
+        lane["place"], lane["node"], lane["tag"] = place, tokens[place], _number(model, tokens[place])
+    order, count = 1, size
+    while order < number_at(model + ORDER) and count:
         order += 1
-        level, lanes, due, kept = model + order * LEVEL, np.uint64(0), np.uint64(0), np.uint64(0)
-        work[_PLACE, matched] = work[_TAG, matched] = -1
-        matched -= work[_PLACE, matched - 1] == size - 1
-        for history in range(matched):
-            place = work[_PLACE, history] + 1
-            work[_FOUND, lanes] = _context(model, work[_NODE, history], tokens[np.uint64(place + 1 - order)])
-            work[_WANTED, lanes], work[_TRIED, lanes] = work[_TAG, history + 1], place
-            lanes += np.uint64((work[_PLACE, history + 1] == place) & (tokens[np.uint64(place)] != BOS))
-        _find_all(model, level, work, np.int64(lanes))
-        for lane in range(lanes):
-            node, at = work[_FOUND, lane], np.uint64(work[_TRIED, lane])
-            work[_ORDER, at] += node >= 0
-            work[_LONGEST, at] += (node - work[_LONGEST, at]) & ~(node >> 63)
-        for history in range(matched):
-            place = work[_PLACE, history] + 1
-            work[_PLACE, due], work[_NODE, due] = place, work[_NODE, history]
-            due += np.uint64(work[_ORDER, np.uint64(place)] < order)
+        level, kept, due = model + order * LEVEL, np.uint64(0), np.uint64(0)
+        lanes[count]["place"] = -1
+        count -= lanes[count - 1]["place"] == size - 1
+        for history in range(count):
+            lane, suffix = lanes[history], lanes[history + 1]
+            end = np.uint64(lane["place"] + 1)
+            is_open = np.int64((suffix["place"] == lane["place"] + 1) & (tokens[end] != BOS))
+            context = _context(model, lane["node"], tokens[end + np.uint64(1) - np.uint64(order)])
+            first, places, lane["wanted"] = _span(model, level, context * is_open, suffix["tag"] * is_open)
+            lane["first"], lane["size"] = first, places * is_open
+            touch(level + KEYS, first + (places >> 1))
+        for history in range(count):
+            lane = lanes[history]
+            lane["found"] = _search(level + KEYS, lane["first"] * (lane["size"] > 0), lane["size"], lane["wanted"])
+        for history in range(count):
+            lane = lanes[history]
+            place, node = lane["place"] + 1, _settle(model, level, lane["found"], lane["size"], lane["wanted"])
+            tag = _tag(model, node, lane["first"], lane["wanted"])
+            lanes[due]["due_node"], lanes[due]["due"] = lane["node"], place
+            match, lane = matches[np.uint64(place if node >= 0 else size)], lanes[kept]
+            match["order"], match["node"] = order, node
+            lane["place"], lane["node"], lane["tag"] = place, node, tag
+            kept, due = kept + np.uint64(node >= 0), due + np.uint64(node < 0)
         for history in range(due):
-            scores[np.uint64(work[_PLACE, history])] += value(level - LEVEL + BACKOFFS, work[_NODE, history])
-        for lane in range(lanes):
-            node = work[_NODE, kept] = work[_FOUND, lane]
-            work[_PLACE, kept], work[_TAG, kept] = work[_TRIED, lane], work[_WANTED, lane]
-            kept += np.uint64(node >= 0)
-        matched = int(np.int64(kept))
+            lane = lanes[history]
+            matches[np.uint64(lane["due"])]["score"] += value(level - LEVEL + BACKOFFS, lane["due_node"])
+        count = int(np.int64(kept))
     for place in range(size):
-        scores[place] += value(model + work[_ORDER, place] * LEVEL + SCORES, work[_LONGEST, place])
-    return scores, work
+        match = matches[place]
+        match["score"] += value(model + match["order"] * LEVEL + SCORES, match["node"])
+    return matches
 
 
 @kernel
@@ -208,9 +174,9 @@ def score_tokens(model: int, tokens: Ints, scores: Doubles, orders: Bytes) -> No
         part = np.empty(stop - start, np.int64)
         for place in range(stop - start):
             part[place] = tokens[start + place]
-        found, work = _match(model, part, stop - start)
+        matches = _match(model, part, stop - start)
         for place in range(stop - start):
-            scores[start + place], orders[start + place] = found[place], work[_ORDER, place]
+            scores[start + place], orders[start + place] = matches[place]["score"], matches[place]["order"]
         start = stop
 
 
@@ -225,9 +191,9 @@ def score_lines(model: int, text: Bytes, totals: Doubles) -> int:
         tokens, size = encode(model, text[start:stop], np.int64(1), np.int64(1), np.bool_(True))
         if size < 0:
             return -1
-        scores, total = _match(model, tokens, size)[0], 0.0
+        matches, total = _match(model, tokens, size), 0.0
         for place in range(size):
-            total = totals[line] = 0.0 if tokens[place] == BOS else total + scores[place]
+            total = totals[line] = 0.0 if tokens[place] == BOS else total + matches[place]["score"]
             line += tokens[place] == EOS
         start = stop
     return line
@@ -240,9 +206,9 @@ def score_text(model: int, sentence: object, bos: int, eos: int) -> float | None
     tokens, size = encode(model, text, bos, eos, np.bool_(False))
     if not is_text or size < 0:
         return None
-    scores, total = _match(model, tokens, size)[0], 0.0
+    matches, total = _match(model, tokens, size), 0.0
     for place in range(bos, size):
-        total += scores[place]
+        total += matches[place]["score"]
     return total
 
 
@@ -254,17 +220,15 @@ def match_text(model: int, sentence: object, bos: int, eos: int) -> bytes:
     """
     is_text, text = utf8_in(sentence)
     tokens, size = encode(model, text, bos, eos, np.bool_(False))
-    scores, work = _match(model, tokens, max(size, 0))
+    matches = _match(model, tokens, max(size, 0))
     size = max(size - bos, 0) * is_text
     result = np.empty(10 * size, np.uint8)
     for place in range(size):
-        bits = np.float64(scores[bos + place]).view(np.int64)
+        bits = np.float64(matches[bos + place]["score"]).view(np.int64)
         for byte in range(8):
             result[8 * place + byte] = bits >> 8 * byte
-        result[8 * size + place], result[9 * size + place] = (
-            work[_ORDER, bos + place],
-            tokens[bos + place] == UNK,
-        )
+        result[8 * size + place] = matches[bos + place]["order"]
+        result[9 * size + place] = tokens[bos + place] == UNK
     return new_bytes(result, 10 * size)
 
 
@@ -291,9 +255,12 @@ def _step(model: int, state: Longs, length: int, word: int, after: Longs) -> tup
         if order > length or word == BOS:
             break
         context = state[order - 1] & 0xFFFFFFFF
-        found, tag = _find(model, level + LEVEL, context, tag)
+        first, places, wanted = _span(model, level + LEVEL, context, tag)
+        found = _search(level + LEVEL + KEYS, first * (places > 0), places, wanted)
+        found = _settle(model, level + LEVEL, found, places, wanted)
         if found < 0:
             break
+        tag = _tag(model, found, first, wanted)
         order, node, context = order + 1, found, found if storage < TRIE else context
     score: Any = 0.0
     for longer in range(order - 1, length):
@@ -356,7 +323,7 @@ def _int(extent: int, place: int) -> Any:
 
 
 @helper
-def _follow(model: int, state: int, word: int) -> tuple[float, int]:
+def follow(model: int, state: int, word: int) -> tuple[float, int]:
     """Return the score of a word after a node, and the node of the longest history that then matters."""
     words, children, backoffs = model + KEYS + DATA, model + FIRSTS + DATA, model + BACKOFFS + DATA
     score, node = 0.0, word + 1
@@ -385,13 +352,13 @@ def _follow(model: int, state: int, word: int) -> tuple[float, int]:
 def follow_text(model: int, state: object, word: object) -> tuple[float, int] | None:
     """Do as `step_text` from a node."""
     node, token = whole_in(state), word_in(model, word)
-    return _follow(model, node, token) if 0 <= node < number_at(model + SIZE) and token >= 0 else None
+    return follow(model, node, token) if 0 <= node < number_at(model + SIZE) and token >= 0 else None
 
 
 @direct
 def follow_word(model: int, state: int, word: int) -> tuple[float, int]:
     """Step from a node on a word id."""
-    return _follow(model, state, word)
+    return follow(model, state, word)
 
 
 # Any storage, with numbered states.
@@ -406,7 +373,7 @@ def advance(model: int, rows: Longs, table: Longs, state: Any, word: Any) -> tup
     and begins with the number of rows in use.
     """
     if number_at(model + STORAGE) == FULL:
-        return _follow(model, state, word)
+        return follow(model, state, word)
     count = rows[0, 0]
     if count == len(rows):
         return 0.0, -1

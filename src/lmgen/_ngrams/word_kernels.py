@@ -8,7 +8,7 @@ import numpy as np
 
 from lmgen._base.arrays import Bytes, Longs
 from lmgen._base.kernels import direct, helper, kernel, routine
-from lmgen._base.raw import bytes_in, item_at, number_at, utf8_in
+from lmgen._base.raw import bytes_in, item_at, number_at, prefetch_at, utf8_in
 from lmgen._ngrams.column_kernels import STRICT, WORDS
 from lmgen._text.vocabulary import BOS, EOS, UNK
 
@@ -123,7 +123,7 @@ def encode(model: int, text: Bytes, bos: Any, eos: Any, by_line: Any) -> tuple[L
     tokens = np.empty(keys + words, np.int64)
     for word in range(words):
         key = tokens[keys + word] = hash_of(text, edges[2 * word], edges[2 * word + 1])
-        tokens[word] = item_at(model + WORDS, 16 * _slot(key, slots), np.int64)  # so that the misses overlap
+        prefetch_at(number_at(model + WORDS) + 16 * _slot(key, slots))
     tokens[0], size, place = BOS, bos, 0
     for word in range(words + 1):
         while by_line and place < (edges[2 * word] if word < words else len(text) - 1):
