@@ -12,7 +12,7 @@ import numpy as np
 from lmgen._ngrams import query_kernels as queries
 from lmgen._ngrams.kenlm_model import KenlmModel
 from lmgen._ngrams.layout import Column, Layout
-from lmgen._ngrams.model import ZERO_SCORE
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.word_kernels import word_id
 from lmgen._text.streams import reading
@@ -33,9 +33,7 @@ class KenlmRules(NamedTuple):
     @classmethod
     def of(cls, model: NgramModel, path: str) -> KenlmRules:
         """Bind them to a model that was read from a path."""
-        layout = (
-            model.lay_out(strict=False) if isinstance(model, KenlmModel) else _as_written(model.layout, path)
-        )
+        layout = _as_written(model, path)
         kernels: tuple[Any, ...] = (
             queries.score_text,
             queries.match_text,
@@ -46,14 +44,20 @@ class KenlmRules(NamedTuple):
         return cls(*map(layout.bound, kernels))
 
 
-def _as_written(layout: Layout, path: str) -> Layout:
-    """Return a layout with the numbers that an ARPA file has for probability zero and for `<s>`."""
-    root, unigrams, *levels = layout.levels
-    scores, backoffs = (np.nan_to_num(it.data[: unigrams.size], neginf=ZERO_SCORE) for it in unigrams[-2:])
-    scores[BOS] = _marker_score(path)
+def _as_written(model: NgramModel, path: str) -> Layout:
+    """Return a layout with the numbers that a file has for probability zero and for `<s>`."""
+    if isinstance(model, KenlmModel):
+        return model.lay_out(strict=False)
+    if isinstance(model, BackoffModel):
+        scores, backoffs = (np.nan_to_num(it, neginf=ZERO_SCORE) for it in (model.scores, model.backoffs))
+        scores[BOS + 1] = _marker_score(path)
+        layout = BackoffModel(model.index, scores, backoffs).layout
+        return Layout(layout.storage, layout.levels, layout.words, layout.numbers, strict=False)
+    root, unigrams, *levels = model.layout.levels
+    scores, backoffs = (np.nan_to_num(column.data, neginf=ZERO_SCORE) for column in unigrams[-2:])
     unigrams = unigrams._replace(scores=Column(scores), backoffs=Column(backoffs))
     levels = [root, unigrams, *(level.with_zero(ZERO_SCORE) for level in levels)]
-    return Layout(layout.storage, levels, layout.words, layout.numbers, strict=False)
+    return Layout(model.layout.storage, levels, model.layout.words, strict=False)
 
 
 def _marker_score(path: str) -> float:
