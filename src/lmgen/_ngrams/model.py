@@ -16,7 +16,7 @@ from lmgen._fst.forms import Form
 from lmgen._fst.graph import Graph
 from lmgen._fst.labels import Labels
 from lmgen._fst.symbols import SymbolsLike
-from lmgen._ngrams import query_kernels as queries
+from lmgen._ngrams import link_kernels
 from lmgen._ngrams.column_kernels import FULL
 from lmgen._ngrams.counts import check_order_within
 from lmgen._ngrams.index import ROOT, NgramIndex
@@ -110,7 +110,7 @@ class BackoffModel(NgramModel):
         return self
 
     def _step_kernel(self) -> Callable[..., Any]:
-        return queries.follow_text
+        return link_kernels.follow_text
 
     def first_state(self, bos: bool) -> int:
         return self.advance(ROOT, BOS)[1] if bos else ROOT
@@ -126,7 +126,7 @@ class BackoffModel(NgramModel):
 
     @cached_property
     def _advance(self) -> Callable[[int, int], tuple[float, int]]:
-        return self.layout.bound(queries.follow_word)
+        return self.layout.bound(link_kernels.follow_word)
 
     def next_scores(self, state: int) -> Doubles:
         index = self.index

@@ -2,7 +2,8 @@
 
 A word's score is that of the longest n-gram that ends in it, plus the backoff weights of longer histories.
 N-grams are tried from short to long, so each look-up has already found the n-gram's history and its suffix.
-A storage says only how those two lead to the n-gram (`_span`, `_settle` and `_tag`).
+A storage says only how those two lead to the n-gram (`_span`, `_settle` and `_tag`). A full model
+can be read in this way too, but has a shortcut in `link_kernels.py`.
 
 `model` and `level` are as in `column_kernels.py`. Whatever a KenLM file's columns hold, no look-up leaves
 them or fails to end.
@@ -16,12 +17,10 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Bytes, Doubles, Ints, Longs
 from lmgen._base.kernels import direct, helper, kernel, routine
-from lmgen._base.raw import bytes_in, item_at, new_bytes, number_at, prefetch_at, utf8_in, whole_in
+from lmgen._base.raw import bytes_in, item_at, new_bytes, number_at, utf8_in
 from lmgen._ngrams.column_kernels import (
     BACKOFFS,
     COMPACT,
-    DATA,
-    FIRSTS,
     FULL,
     KEYS,
     LEVEL,
@@ -38,6 +37,7 @@ from lmgen._ngrams.column_kernels import (
     touch,
     value,
 )
+from lmgen._ngrams.link_kernels import MATCH, follow, match_by_links
 from lmgen._ngrams.word_kernels import encode, enter, window, word_in
 from lmgen._text.vocabulary import BOS, EOS, UNK
 
@@ -45,12 +45,13 @@ BY_SUFFIX, BY_WORD = np.uint64(8978948897894561157), np.uint64(17894857484156487
 """The factors of the hash of an n-gram in a probing file."""
 
 _SEGMENT = 1 << 14  # bytes of text that are scored together
-# A token's score so far and its longest n-gram; an n-gram that was matched, and the search for one more word.
-_MATCH = np.dtype([("score", np.float64), ("order", np.int64), ("node", np.int64)])
-_LANE = np.dtype([(name, np.int64) for name in ("place", "node", "tag", "first", "size", "wanted", "found", "due", "due_node")])
-_STRIPS = np.dtype([("score", np.float64), *((name, np.int64) for name in ("start", "stop", "place", "word", "node", "order", "found", "size"))])
-_STRIP, _MOST_STRIPS = 32, 32
-_WORDS, _CHILDREN, _SCORES, _BACKOFFS = (column + DATA for column in (KEYS, FIRSTS, SCORES, BACKOFFS))
+# An n-gram that was matched, the search for the one that is a word longer, and a backoff weight that is due.
+_LANE = np.dtype(
+    [
+        (name, np.int64)
+        for name in ("place", "node", "tag", "first", "size", "wanted", "found", "due", "due_node")
+    ]
+)
 
 
 # Storages. An n-gram that was found has a node in its level, and leaves a tag for the look-up of the next.
@@ -118,16 +119,14 @@ def _search(keys: int, place: int, size: int, wanted: int) -> int:
 
 
 @routine
-def _match(model: int, tokens: Longs, size: int) -> Array:
-    """Return a `_MATCH` for each token: its score given those before it, and the n-gram that gave it.
+def _match_by_orders(model: int, tokens: Longs, size: int) -> Array:
+    """Return a `MATCH` for each token: its score given those before it, and the n-gram that gave it.
 
     No n-gram runs on to `<s>`, so there may be many sentences. Each pass tries to lengthen the n-grams that
     the pass before matched. Where it cannot, the history's backoff weight is due. The loads that miss the
     cache stand in loops without branches, so that the misses overlap.
     """
-    if number_at(model + STORAGE) == FULL:
-        return _match_by_links(model, tokens, size)
-    matches, lanes = np.empty(size + 1, _MATCH), np.empty(size + 1, _LANE)
+    matches, lanes = np.empty(size + 1, MATCH), np.empty(size + 1, _LANE)
     for place in range(size):
         match, lane = matches[place], lanes[place]
         match["score"], match["order"], match["node"] = 0, 1, tokens[place]
@@ -148,10 +147,15 @@ def _match(model: int, tokens: Longs, size: int) -> Array:
             touch(level + KEYS, first + (places >> 1))
         for history in range(count):
             lane = lanes[history]
-            lane["found"] = _search(level + KEYS, lane["first"] * (lane["size"] > 0), lane["size"], lane["wanted"])
+            lane["found"] = _search(
+                level + KEYS, lane["first"] * (lane["size"] > 0), lane["size"], lane["wanted"]
+            )
         for history in range(count):
             lane = lanes[history]
-            place, node = lane["place"] + 1, _settle(model, level, lane["found"], lane["size"], lane["wanted"])
+            place, node = (
+                lane["place"] + 1,
+                _settle(model, level, lane["found"], lane["size"], lane["wanted"]),
+            )
             tag = _tag(model, node, lane["first"], lane["wanted"])
             lanes[due]["due_node"], lanes[due]["due"] = lane["node"], place
             match, lane = matches[np.uint64(place if node >= 0 else size)], lanes[kept]
@@ -166,6 +170,13 @@ def _match(model: int, tokens: Longs, size: int) -> Array:
         match = matches[place]
         match["score"] += value(model + match["order"] * LEVEL + SCORES, match["node"])
     return matches
+
+
+@helper
+def _match(model: int, tokens: Longs, size: int) -> Array:
+    if number_at(model + STORAGE) == FULL:
+        return match_by_links(model, tokens, size)
+    return _match_by_orders(model, tokens, size)
 
 
 @kernel
@@ -316,127 +327,6 @@ def score_words(model: int, state: Longs, scores: Doubles) -> None:
     after = np.empty(number_at(model + ORDER), np.int64)
     for word in range(len(scores)):
         scores[word] = _step(model, state, len(state), word, after)[0]
-
-
-# A full model also links each n-gram to its suffix, so one node stands for a whole state, and a step can
-# start from the longest history. Its level 0 has the nodes of all orders, and its NUMBERS are those links.
-
-
-@helper
-def _int(extent: int, place: int) -> Any:
-    return np.int64(item_at(extent, 4 * place, np.int32))
-
-
-@helper
-def _fetch(extent: int, place: int) -> None:
-    prefetch_at(number_at(extent) + 4 * place)
-
-
-@helper
-def _arcs(model: int, state: int, word: int, is_alone: Any) -> tuple[Any, Any]:
-    """Return the first child of a node that may end in a word, and the number of such children.
-
-    A look-up that `is_alone` has nothing to do while it waits, so it asks for all that it may come to need.
-    """
-    if is_alone:
-        _fetch(model + _BACKOFFS, state)
-        _fetch(model + NUMBERS, state)
-    first = _int(model + _CHILDREN, state) if state else word + 1
-    size = _int(model + _CHILDREN, state + 1) - first if state else 1
-    _fetch(model + _WORDS, first + (size >> 1))
-    if is_alone:
-        for column in (_SCORES, _CHILDREN, _BACKOFFS, NUMBERS):
-            _fetch(model + column, first + (size >> 1))
-        _fetch(model + _CHILDREN, _int(model + NUMBERS, state))
-    return first * (size > 0), size
-
-
-@helper
-def _child(model: int, first: int, size: int, word: int) -> Any:
-    """Return the node among some children that ends in a word, or -1."""
-    while size > 1:
-        half = size >> 1
-        first += half & ~((word - _int(model + _WORDS, first + half)) >> 63)
-        size -= half
-    return first | -np.int64(_int(model + _WORDS, first) != word)
-
-
-@helper
-def follow(model: int, state: int, word: int) -> tuple[float, int]:
-    """Return the score of a word after a node, and the node of the longest history that then matters."""
-    score, node = 0.0, -1
-    while node < 0:
-        first, size = _arcs(model, state, word, np.bool_(True))
-        node = _child(model, first, size, word)
-        if node < 0:
-            score += item_at(model + _BACKOFFS, 4 * state, np.float32)
-            state = _int(model + NUMBERS, state)
-    score += item_at(model + _SCORES, 4 * node, np.float32)
-    while node > 0 and (
-        node >= number_at(model + SIZE)
-        or (
-            _int(model + _CHILDREN, node) == _int(model + _CHILDREN, node + 1)
-            and item_at(model + _BACKOFFS, 4 * node, np.float32) == 0
-        )
-    ):
-        node = _int(model + NUMBERS, node)
-    return score, node
-
-
-@routine
-def _match_by_links(model: int, tokens: Longs, size: int) -> Array:
-    """Do as `_match` by `follow`'s steps, of which a token takes two at most, on average.
-
-    A long text is cut into strips, which take their steps in turn so that their cache misses overlap. Each
-    strip starts a few tokens early, which is all that its first state depends on.
-    """
-    top, count = number_at(model + ORDER), min(size // _STRIP + 1, _MOST_STRIPS)
-    matches, strips = np.empty(size + 1, _MATCH), np.empty(count, _STRIPS)
-    is_alone = count == 1
-    for number in range(count):
-        strip = strips[number]
-        strip["start"], strip["stop"] = size * number // count, size * (number + 1) // count
-        strip["place"], strip["node"], strip["order"], strip["score"] = max(strip["start"] + 1 - top, 0), 0, 1, 0
-    count *= size > 0
-    while count:
-        for number in range(count):
-            strip = strips[number]
-            strip["word"] = tokens[np.uint64(strip["place"])]
-            strip["found"], strip["size"] = _arcs(model, strip["node"], strip["word"], is_alone)
-        for number in range(count):
-            strip = strips[number]
-            found = strip["found"] = _child(model, strip["found"], strip["size"], strip["word"])
-            node = strip["node"] if found < 0 else found
-            _fetch(model + (_BACKOFFS if found < 0 else _SCORES), node)
-            _fetch(model + (NUMBERS if (found < 0) | (strip["order"] == top) else _CHILDREN), node)
-        for number in range(count - 1, -1, -1):
-            strip = strips[np.uint64(number)]
-            is_found, place, order = strip["found"] >= 0, strip["place"], strip["order"]
-            node, backs_off = strip["found"] if is_found else strip["node"], (order == top) | (not is_found)
-            score = strip["score"] + item_at(model + (_SCORES if is_found else _BACKOFFS), 4 * node, np.float32)
-            match = matches[np.uint64(place if place >= strip["start"] else size)]
-            match["score"], match["order"] = score, order
-            node = strip["node"] = _int(model + NUMBERS, node * backs_off) + node * (not backs_off)
-            _fetch(model + _CHILDREN, node)
-            strip["place"], strip["order"] = place + is_found, order + is_found - backs_off
-            strip["score"] = 0.0 if is_found else score
-            if place + is_found == strip["stop"]:
-                count -= 1
-                strips[number] = strips[count]
-    return matches
-
-
-@direct
-def follow_text(model: int, state: object, word: object) -> tuple[float, int] | None:
-    """Do as `step_text` from a node."""
-    node, token = whole_in(state), word_in(model, word)
-    return follow(model, node, token) if 0 <= node < number_at(model + SIZE) and token >= 0 else None
-
-
-@direct
-def follow_word(model: int, state: int, word: int) -> tuple[float, int]:
-    """Step from a node on a word id."""
-    return follow(model, state, word)
 
 
 # Any storage, with numbered states.
