@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
 export LMGEN_PEERS ?= .peers
 
 # Python peers whose own requirements clash with ours, as name==version. The rest are the `peers` extra.
-PEERS_WITHOUT_DEPS :=
+PEERS_WITHOUT_DEPS := pyctcdecode==0.5.0
 
 .PHONY: demo test test-peers peer-programs coverage lint docs hooks pins
 

@@ -19,6 +19,7 @@ nav:
       - models.md
       - exact.md
       - kaldi.md
+      - kenlm.md
       - adapting.md
       - lattices.md
       - lexicon.md
@@ -36,6 +37,7 @@ nav:
       - architecture.md
   - Benchmarks:
       - Core: benchmarks/core.md
+      - Queries and KenLM: benchmarks/query.md
       - Exact graphs: benchmarks/exact.md
       - Pruning and mixing: benchmarks/pruning.md
       - Lattices: benchmarks/lattices.md

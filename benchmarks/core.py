@@ -6,12 +6,10 @@ from pathlib import Path
 from harness import Run, lmgen, parser, print_header, print_row, python, run, side_by_side
 
 SCORE = """
-import sys, time
+import sys
 {setup}
 sentences = open(sys.argv[2]).read().splitlines()
-start = time.perf_counter()
 {score}
-print(time.perf_counter() - start)
 """
 OUR_SCORES = SCORE.format(
     setup="import lmgen; lm = lmgen.load(sys.argv[1])", score="lm.score_batch(sentences)"
@@ -69,13 +67,6 @@ def scoring(corpus: Path, folder: Path, repeats: int) -> None:
     commands = python(OUR_SCORES, native, corpus), python(THEIR_SCORES, binary, corpus)
     ours, theirs = side_by_side(*commands, repeats=repeats)
     compare("Score the training text, from each binary file", ours, "`kenlm.Model.score`", theirs)
-    times = (
-        f"{ours.reported:.2f} s",
-        "",
-        f"{theirs.reported:.2f} s",
-        f"{theirs.reported / ours.reported:.1f}×",
-    )
-    print_row("The scoring call of that", *times)
     opened = sorted(run(python(OPEN, native)).reported for _ in range(repeats))[repeats // 2]
     print_row("Open the 5-gram `.lmgen` file and verify it, after import", f"{opened:.3f} s", "", "", "")
 

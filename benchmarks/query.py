@@ -1,4 +1,4 @@
-"""Single calls, batches and file sizes of a 5-gram, beside the `kenlm` module. See docs/benchmarks/query.md."""
+"""Single calls, batches and file sizes of a 5-gram, beside the `kenlm` module."""
 
 import statistics
 import tempfile
@@ -26,7 +26,10 @@ PAIRS = {
 
 def build(corpus: Path, folder: Path) -> dict[str, Path]:
     """Return the model in each format. Files that are already in the folder are kept."""
-    paths = {name: folder / f"{corpus.name.split('.')[0]}.5.{name}" for name in ("lmgen", "arpa", "8bit.lmgen", *LAYOUTS)}
+    paths = {
+        name: folder / f"{corpus.name.split('.')[0]}.5.{name}"
+        for name in ("lmgen", "arpa", "8bit.lmgen", *LAYOUTS)
+    }
     if not paths["lmgen"].exists():
         lmgen.save(lmgen.train(corpus, order=5), paths["lmgen"])
     for name, path in paths.items():
@@ -108,7 +111,9 @@ def batches(paths: dict[str, Path], train: list[str], test: list[str], repeats: 
     for title, (own, peer) in PAIRS.items():
         ours, theirs = lmgen.load(paths[own]), kenlm.Model(str(paths[peer]))
         ours.score_batch(test)
-        on_train, on_test = ([partial(ours.score_batch, it), partial(score_each, theirs, it)] for it in (train, test))
+        on_train, on_test = (
+            [partial(ours.score_batch, it), partial(score_each, theirs, it)] for it in (train, test)
+        )
         times = [seconds(pair, repeats, time.perf_counter) for pair in (on_train, on_test)]
         used = seconds(on_train, 1, time.process_time)
         ratios = (f"{peers / mine:.1f}×" for mine, peers in (*times, used))
@@ -116,7 +121,9 @@ def batches(paths: dict[str, Path], train: list[str], test: list[str], repeats: 
 
 
 def files(paths: dict[str, Path], test: list[str], repeats: int) -> None:
-    print_header("File", "MB", "Bytes an n-gram", "Perplexity", "Largest error a word", "`load`", "Against `kenlm`")
+    print_header(
+        "File", "MB", "Bytes an n-gram", "Perplexity", "Largest error a word", "`load`", "Against `kenlm`"
+    )
     full = lmgen.load(paths["lmgen"])
     exact = [word.score for sentence in test for word in full.word_scores(sentence)]
     for title, (own, peer) in PAIRS.items():

@@ -13,6 +13,7 @@ import math
 import pickle
 import pkgutil
 import re
+import tempfile
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ from lmgen._ngrams.stepping import WordStepper
 from lmgen._text.sentences import tokens_of
 from lmgen.classes import Regex
 
+import peers
 from support import ROOT, path_cost
 
 TEXT = [
@@ -68,6 +70,13 @@ def subwords():
     return words(tokenizer=pieces)
 
 
+def trie():
+    with tempfile.TemporaryDirectory() as folder:
+        lmgen.save(words(), f"{folder}/lm.arpa")
+        peers.run("build_binary", "-S", "10M", "-a", 255, "trie", f"{folder}/lm.arpa", f"{folder}/lm.bin")
+        return lmgen.load(f"{folder}/lm.bin")
+
+
 def classes():
     return lmgen.classes.train(TEXT, CLASSES)
 
@@ -104,6 +113,7 @@ KINDS = {
     "subwords": Kind("Subword model", subwords, {"add_words": "tokenizer never gives"}),
     "compact": Kind("Compact model", lambda: saved(words(), "lmgen", bits=12)),
     "probing": Kind("KenLM probing file", lambda: saved(words(), "kenlm"), PROBING),
+    "trie": Kind("KenLM trie file", trie),
     "classes": Kind("Class model", classes, NOT_NGRAMS),
     "mixed classes": Kind("Class model", lambda: lmgen.mix([classes(), words()]), NOT_NGRAMS),
     "vnsa": Kind("VNSA", lambda: lmgen.vnsa.train(TEXT, beta=0.6), VNSA),
@@ -115,6 +125,7 @@ KINDS = {
     ),
     "grammar": Kind("Compiled grammar", grammar, GRAMMAR),
 }
+CASES = [pytest.param(kind, marks=[pytest.mark.peer] * (kind == "trie")) for kind in KINDS]
 
 NOT_KINDS = {"BestPath": "it is a VNSA's Viterbi score for evaluate, and no call returns it"}
 
@@ -424,7 +435,7 @@ def run(check, argument, refusals, may_refuse=None):
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", CASES)
 def test_operation(kind, operation):
     run(OPERATIONS[operation], model_of(kind), [KINDS[kind].refuses.get(operation)])
 
@@ -432,7 +443,7 @@ def test_operation(kind, operation):
 @pytest.mark.parametrize("arc_type", ["standard", "log"])
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("operation", ON_GRAPHS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", CASES)
 def test_graph(kind, operation, form, arc_type):
     request = Request(model_of(kind), form, arc_type)
     refusals = [KINDS[kind].refuses.get(name) for name in (operation, form)]
@@ -453,7 +464,7 @@ def test_every_kind_and_form_has_its_cells():
                 importlib.import_module(module.name)
     ours = {kind for kind in descendants(lmgen.LanguageModel) if kind.__module__.startswith("lmgen.")}
     concrete = {kind.__name__ for kind in ours if not inspect.isabstract(kind)}
-    assert concrete - set(NOT_KINDS) == {type(model_of(kind)).__name__ for kind in KINDS}
+    assert concrete - set(NOT_KINDS) == {type(model_of(kind)).__name__ for kind in KINDS if kind != "trie"}
     assert list(FORMS) == list(lmgen.exact_offline.FORMS)
     for row in (*KINDS.values(), *FORMS.values()):
         assert set(row.refuses) <= {*OPERATIONS, *ON_GRAPHS, *FORMS, "standard", "log"}

@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -245,3 +246,18 @@ def test_pyctcdecode_gives_the_same_beams(folder):
             )
             found.append({beam[0]: beam[-1] for beam in decoder.decode_beams(frames, beam_width=20)})
     assert len(found[0]) > 1 and found[1] == pytest.approx(found[0], abs=1e-4)
+
+
+def test_datatrove_gives_the_same_perplexities(folder, monkeypatch):
+    perplexity, path = peers.module("datatrove.utils.perplexity"), folder / "letters.binary"
+    documents = ["The ferry leaves\nfor Oslo.", "Book a ferry", "Zeppelin über alles…", ""]
+    lmgen.save(lmgen.train(["the ferry leaves for oslo.", "book the ferry"]), path)
+    monkeypatch.setattr(perplexity, "cached_asset_path_or_download", lambda url: str(path))
+    monkeypatch.setattr(perplexity.SentencePiece, "tokenize", lambda self, text: text)
+    found = []
+    for module in (peers.module("kenlm"), ours):
+        monkeypatch.setitem(sys.modules, "kenlm", module)
+        scorer = perplexity.KenlmModel("wikipedia", "en")
+        found.append(list(map(scorer.get_perplexity, documents)))
+        assert isinstance(scorer.model, module.Model)
+    assert found[0] == found[1] and len(set(found[0])) == len(documents)

@@ -125,6 +125,8 @@ def test_states_merge_as_in_the_full_model(full, storage, monkeypatch):
 def test_a_state_that_is_none_of_the_models_is_refused(full, storage, state):
     with pytest.raises(lmgen.LmgenError, match="state"):
         stored(full, storage).step(state, "w1")
+    with pytest.raises(lmgen.ArgumentError, match="state"):
+        stored(full, storage).stepper().advance(np.array([0, 10**6]), np.array([3, 3]))
 
 
 @pytest.mark.parametrize("storage", ["compact", "probing"])

@@ -68,7 +68,7 @@ class KenlmModel(PackedModel):
         layout = self.layout
         if layout.storage == PROBING:
             raise ArgumentTypeError(
-                f"{self._name} is a KenLM probing file, which holds hashes of its n-grams and not their words, "
+                f"{self._name} is a KenLM probing file, which holds only hashes of its n-grams, "
                 "so they cannot be listed; use the ARPA file that it was built from, or a trie file"
             )
         self.vocabulary.lines  # noqa: B018 - a file without words says so before the work

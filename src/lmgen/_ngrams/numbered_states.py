@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from lmgen._ngrams.language_model import State
 from lmgen._ngrams.layout import Layout, table_of
 from lmgen._ngrams.query_kernels import advance_all
 from lmgen._text.vocabulary import BOS
+from lmgen.errors import ArgumentError
 
 _FIRST_ROWS = 1 << 10
 
@@ -24,7 +26,8 @@ class NumberedStates:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._lock = layout, threading.Lock()
+        self._layout = layout
+        self._lock = nullcontext() if layout.storage == FULL else threading.Lock()
         rows = np.zeros((1 if layout.storage == FULL else _FIRST_ROWS, len(layout.levels)), np.int64)
         rows[0, 0] = 1
         self.arguments = layout.address, rows, np.zeros((2 * len(rows), 2), np.int64)
@@ -49,12 +52,10 @@ class NumberedStates:
     def advance(self, states: Array, words: Array) -> tuple[Doubles, Longs]:
         """Return the score of each word in its state, and the next states. Threads may share this."""
         states, words, scores = np.array(states, np.int64), np.array(words, np.int32), np.empty(len(states))
-        if self._layout.storage == FULL:
-            advance_all(*self.arguments, states, words, scores)
-            return scores, states
         with self._lock:
-            done = advance_all(*self.arguments, states, words, scores)
-            while done < len(states):
+            done = 0
+            while (more := advance_all(*self.arguments, states[done:], words[done:], scores[done:])) >= 0:
+                if (done := done + more) == len(states):
+                    return scores, states
                 self.grow()
-                done += advance_all(*self.arguments, states[done:], words[done:], scores[done:])
-        return scores, states
+        raise ArgumentError("a state is not one that this model has given")

@@ -85,7 +85,7 @@ def _span(model: int, level: int, context: int, tag: int) -> tuple[Any, Any, Any
 
 @helper
 def _settle(model: int, level: int, node: int, places: int, wanted: int) -> Any:
-    """Return the node of an n-gram, or -1, given where `_search` ended among some places, which may be none."""
+    """Return the node of an n-gram, or -1, given where `_search` ended among its places, if any."""
     key = read(level + KEYS, node)
     if number_at(model + STORAGE) == PROBING and places:
         size = left = number_at(level + SIZE)
@@ -354,8 +354,14 @@ def advance(model: int, rows: Longs, table: Longs, state: Any, word: Any) -> tup
 
 @kernel
 def advance_all(model: int, rows: Longs, table: Longs, states: Longs, words: Ints, scores: Doubles) -> int:
-    """Advance each state by its word, and write the score. Return how many there was room for."""
+    """Advance each state by its word, and write the score. Return how many there was room for.
+
+    Return -1 on meeting a number that is no state.
+    """
+    known = number_at(model + SIZE) if number_at(model + STORAGE) == FULL else rows[0, 0]
     for place in range(len(states)):
+        if not 0 <= states[place] < known:
+            return -1
         scores[place], state = advance(model, rows, table, states[place], np.int64(words[place]))
         if state < 0:
             return place

@@ -20,7 +20,6 @@ from lmgen._fst.labels import NO_LABEL, Labels
 from lmgen._fst.openfst import ARC_TYPES, Fst, from_pynini, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._ngrams.language_model import LanguageModel
-from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._text.streams import File
 from lmgen._text.vocabulary import Vocabulary
