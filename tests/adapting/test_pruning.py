@@ -1,23 +1,28 @@
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmgen
+from lmgen._adapting import passes
 from lmgen._adapting.pruning import METHODS
+from lmgen._training.scratch import Scratch
 
 from made_up import made
 from naive import adapting as naive
 from support import (
     AWKWARD_TABLE,
     PAPER_CORPUS,
+    arpa_of,
     arpa_tables,
     corpora,
     model_of_table,
     shared,
     table_of,
     trained_models,
+    zipf_sentences,
 )
 
 
@@ -172,3 +177,48 @@ def test_bad_options_are_named(options, message):
         options = options | {"counts": lmgen.count(options["counts"][0], order=options["counts"][1])}
     with pytest.raises(lmgen.LmgenError, match=message):
         lmgen.prune(lmgen.train(PAPER_CORPUS), **options)
+
+
+# Within a limit on memory. The oracle is the same work done in memory.
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("goal", [{"size": 700}, {"size": 2500}, {"threshold": 1e-4}], ids=str)
+def test_a_limit_on_memory_changes_nothing(method, goal, monkeypatch):
+    monkeypatch.setattr(passes, "_PIECE", 1000)
+    text = zipf_sentences(300, seed=1)
+    model = lmgen.train(text, order=4)
+    for counts in None, lmgen.count(text[:200], order=4):
+        options = {"method": method, "counts": counts, **goal}
+        assert arpa_of(lmgen.prune(model, memory="40kB", **options)) == arpa_of(lmgen.prune(model, **options))
+
+
+@settings(max_examples=25)
+@given(arpa_tables(), st.sampled_from(list(METHODS)), st.integers(0, 8))
+def test_nor_does_it_for_a_model_that_needs_repair(table, method, extra):
+    model = model_of_table(table)
+    options = {"method": method, "size": model.sizes[0] + extra}
+    assert arpa_of(lmgen.prune(model, memory="10kB", **options)) == arpa_of(lmgen.prune(model, **options))
+
+
+@given(st.lists(st.floats(allow_nan=False), min_size=1), st.data())
+def test_the_largest_values_are_found_on_disk(values, data):
+    rank = data.draw(st.integers(1, len(values)))
+    assert passes.largest(np.array(values), rank, Scratch.of("10kB", None)) == sorted(values)[-rank]
+
+
+def test_the_command_takes_a_limit(cli, flights, tmp_path):
+    lmgen.save(flights, tmp_path / "lm.lmgen")
+    lmgen.save(counts := lmgen.count(made("flights.train.txt")), tmp_path / "counts.lmgen")
+    flags = (
+        "--counts",
+        tmp_path / "counts.lmgen",
+        "--cutoffs",
+        "0,1,2",
+        "--memory",
+        "100kB",
+        "--temp-dir",
+        tmp_path,
+    )
+    expected = arpa_of(lmgen.prune(flights, counts=counts, cutoffs=[0, 1, 2])).decode()
+    assert cli("prune", tmp_path / "lm.lmgen", *flags)[:2] == (0, expected)

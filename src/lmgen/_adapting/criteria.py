@@ -7,9 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from lmgen._adapting.marginals import Fit, Marginals
-from lmgen._adapting.normalizing import for_each_block
+from lmgen._adapting.passes import (
+    copied,
+    filled,
+    for_each_block,
+    spread,
+)
 from lmgen._base.arrays import Array, Bools, Doubles, safe_ratio
 from lmgen._ngrams.index import Block, NgramIndex
+from lmgen._training.scratch import Scratch
 
 Criterion = Callable[[Doubles, Doubles, Doubles, Doubles], Doubles]
 """The worth of listing hw, from four arrays: the frequency of hw, that of backing off from h, and what the
@@ -40,33 +46,38 @@ def _term(before: Doubles, after: Doubles) -> Doubles:
 
 
 def losses(
-    criterion: Criterion, index: NgramIndex, probabilities: Doubles, masses: Doubles, frequencies: Array
+    criterion: Criterion,
+    index: NgramIndex,
+    probabilities: Doubles,
+    masses: Doubles,
+    frequencies: Array,
+    scratch: Scratch,
 ) -> Doubles:
     """Return what a model loses by each n-gram alone, given the mass and the frequency of each history."""
-    result = np.zeros(len(index))
+    result = filled(len(index), scratch)
 
-    def fill(block: Block) -> None:
-        own, lower = probabilities[block.nodes], probabilities[index.suffixes[block.nodes]]
+    def fill(block: Block, lower: Doubles, below: Doubles) -> None:
+        own = probabilities[block.nodes]
         left_over = np.maximum(masses[block.histories] - block.sum_by_history(own), 0)
-        unclaimed = np.maximum(masses[index.suffixes[block.histories]] - block.sum_by_history(lower), 0)
+        unclaimed = np.maximum(below - block.sum_by_history(lower), 0)
         worth = criterion(own, left_over[block.owners], lower, unclaimed[block.owners])
         result[block.nodes] = frequencies[block.histories][block.owners] * worth
 
-    for_each_block(fill, index)
+    for_each_block(fill, index, scratch, nodes=[probabilities], histories=[masses])
     return result
 
 
 def marginal_losses(marginals: Marginals) -> Doubles:
     """Return the relative entropy of each n-gram in the model whose every order is a true marginal."""
-    index, visits = marginals.index, marginals.visits
-    conditionals = np.zeros(len(index))
+    index, visits, scratch = marginals.index, marginals.visits, marginals.scratch
+    conditionals = filled(len(index), scratch)
 
     def fill(block: Block) -> None:
         totals = visits[block.histories] + _TINY
         conditionals[block.nodes] = marginals.counts[block.nodes] / totals[block.owners]
 
-    for_each_block(fill, index, first=1)
-    return losses(relative_entropy, index, conditionals, np.ones(len(visits)), visits)
+    for_each_block(fill, index, scratch, first=1)
+    return losses(relative_entropy, index, conditionals, filled(len(visits), scratch, 1), visits, scratch)
 
 
 def exchange_values(marginals: Marginals, kept: Bools, fit: Fit) -> tuple[Doubles, Doubles]:
@@ -74,15 +85,18 @@ def exchange_values(marginals: Marginals, kept: Bools, fit: Fit) -> tuple[Double
 
     Also return the probability that the fit gives to every node.
     """
-    index, has_state = marginals.index, kept[: len(marginals.visits)]
-    probabilities, values = np.zeros(len(index)), np.zeros(len(index))
-    left_over, unclaimed, flows = np.ones(len(has_state)), np.ones(len(has_state)), marginals.visits.copy()
-    probabilities[kept], flows[has_state] = fit.probabilities, fit.flows
-    left_over[has_state], unclaimed[has_state] = fit.left_over, fit.unclaimed
+    index, visits, scratch = marginals.index, marginals.visits, marginals.scratch
+    probabilities, values = (
+        spread(fit.probabilities, kept, filled(len(index), scratch)),
+        filled(len(index), scratch),
+    )
+    left_over, unclaimed = (
+        spread(it, kept, filled(len(visits), scratch, 1)) for it in (fit.left_over, fit.unclaimed)
+    )
+    flows = spread(fit.flows, kept, copied(visits, scratch))
 
-    def fill(block: Block) -> None:
+    def fill(block: Block, lower: Doubles) -> None:
         is_kept, own = kept[block.nodes], probabilities[block.nodes]
-        lower = probabilities[index.suffixes[block.nodes]]
         flow, left, room = (array[block.histories][block.owners] for array in (flows, left_over, unclaimed))
         # A new n-gram takes its count out of what backs off, and its word out of those that do.
         counts = np.where(is_kept, flow * own, marginals.counts[block.nodes])
@@ -90,5 +104,5 @@ def exchange_values(marginals: Marginals, kept: Bools, fit: Fit) -> tuple[Double
         values[block.nodes] = relative_entropy(counts, np.maximum(rest, 0), lower, np.maximum(others, 0))
         own[:] = np.where(is_kept, own, np.minimum(lower * safe_ratio(left, room), 1))
 
-    for_each_block(fill, index)
+    for_each_block(fill, index, scratch, nodes=[probabilities])
     return values, probabilities

@@ -7,21 +7,31 @@ from collections.abc import Sequence
 import numpy as np
 
 from lmgen._adapting.normalizing import listed_nodes
+from lmgen._adapting.passes import (
+    computed,
+    over_blocks,
+)
 from lmgen._base.arrays import Array, Bools, Ints
 from lmgen._ngrams.assembly import model_of
-from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.index import ROOT, Block, NgramIndex
 from lmgen._ngrams.indexing import index_of, union
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.vocabulary import Vocabulary
+from lmgen._training.scratch import IN_MEMORY, Scratch
 
 
-def matches(index: NgramIndex, other: NgramIndex, ids: Array) -> Ints:
+def matches(index: NgramIndex, other: NgramIndex, ids: Array, scratch: Scratch = IN_MEMORY) -> Ints:
     """Return the node in `other` of each node of `index`, or -1. `ids` has the id there of each word."""
-    nodes = np.full(len(index), -1, np.int32)
+    nodes = computed(lambda part: np.full(part.stop - part.start, -1), len(index), scratch, np.int32)
     nodes[ROOT] = ROOT
+
+    def find(block: Block) -> None:
+        nodes[block.nodes] = other.descend(
+            nodes[block.histories][block.owners], ids[index.words[block.nodes]]
+        )
+
     for order in range(1, min(index.order, other.order) + 1):
-        level = index.level(order)
-        nodes[level] = other.descend(nodes[index.parents(order)], ids[index.words[level]])
+        over_blocks(find, index, order, scratch)
     return nodes
 
 

@@ -19,17 +19,29 @@ from lmgen._adapting.criteria import (
 )
 from lmgen._adapting.marginals import chain_rule, fitted, marginals_of
 from lmgen._adapting.matching import matches
-from lmgen._adapting.normalizing import checked, listed_nodes, normalized, rescaled
+from lmgen._adapting.normalizing import checked, listed_nodes, normalized, probabilities_of, rescaled
+from lmgen._adapting.passes import (
+    computed,
+    copied,
+    largest,
+    over_blocks,
+    pieces,
+    to_suffixes,
+)
 from lmgen._base.arrays import Bools, Doubles, log10, safe_ratio
+from lmgen._base.memory import Size
 from lmgen._ngrams.assembly import listing
 from lmgen._ngrams.counts import Counts, cutoffs_by_order
-from lmgen._ngrams.index import NgramIndex
-from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.index import Block, NgramIndex
+from lmgen._ngrams.model import BackoffModel, full_model
 from lmgen._text.vocabulary import EOS
+from lmgen._training.cutting import chosen, subset
+from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, check_type, check_whole, option
 
 _EXCHANGES = 2
 _POOL = 3
+_BYTES_A_NODE = 130  # that pruning takes in memory
 
 
 class _Goal(NamedTuple):
@@ -39,6 +51,7 @@ class _Goal(NamedTuple):
     nodes: int | None
 
 
+@freeing_files
 def prune(
     model: BackoffModel,
     *,
@@ -47,22 +60,28 @@ def prune(
     method: str | None = None,
     counts: Counts | None = None,
     cutoffs: int | Sequence[float] | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
 ) -> BackoffModel:
     """Return a backoff model with fewer n-grams. `lmgen.prune` describes the options."""
     if isinstance(model, Counts):
         raise ArgumentTypeError(
             f"prune takes a model; for counts, use counts.cut or estimate with {option('cutoffs')}"
         )
-    chosen = check_options(threshold, size, method, counts is not None, cutoffs)
-    model, masses = checked(model)
+    criterion = check_options(threshold, size, method, counts is not None, cutoffs)
+    model = full_model("model", model)
+    scratch = Scratch.of(memory, temp_dir).needing(_BYTES_A_NODE * len(model.index))
+    model, masses = checked(model, scratch=scratch)
     index = model.index
-    observed = None if counts is None else _observed(counts, index)
+    observed = None if counts is None else _observed(counts, index, scratch)
     if observed is not None and cutoffs is not None:
-        floors = np.repeat([0, *cutoffs_by_order(cutoffs, model.order)], [1, *index.sizes])
-        if floors[1]:
+        floors = cutoffs_by_order(cutoffs, model.order)
+        if floors[0]:
             raise ArgumentError("pruning keeps every word, so the first cut-off must be 0; see restrict")
-        worth = np.where((observed > floors) | (floors == 0), 1.0, 0.0)
-        return _with_best(model, masses, worth, _Goal(1, None))
+        for order, floor in enumerate(floors, 1):
+            for part in pieces(index.level(order)):
+                observed[part] = (observed[part] > floor) | (floor == 0)
+        return _with_best(model, masses, observed, _Goal(1, None), scratch)
     if size is not None and size < model.sizes[0]:
         raise ArgumentError(
             f"size={size:,} is less than the model's {model.sizes[0]:,} unigrams, which pruning keeps; "
@@ -71,10 +90,10 @@ def prune(
     if model.order == 1 or threshold == 0 or (size is not None and size >= sum(model.sizes)):
         return model
     nodes = None if size is None else index.starts[2] + int(size) - model.sizes[0]
-    goal = _Goal(chosen.least(float(threshold or 0)), nodes)
-    if chosen.worth is None:
-        return _refitted(model if observed is None else _calibrated(model, observed), goal)
-    return _with_best(model, masses, chosen.worth(model, masses, observed), goal)
+    goal = _Goal(criterion.least(float(threshold or 0)), nodes)
+    if criterion.worth is None:
+        return _refitted(model if observed is None else _calibrated(model, observed, scratch), goal, scratch)
+    return _with_best(model, masses, criterion.worth(model, masses, observed, scratch), goal, scratch)
 
 
 def check_options(
@@ -102,39 +121,46 @@ def check_options(
     return METHODS[method]
 
 
-def _observed(counts: Counts, index: NgramIndex) -> Doubles:
+def _observed(counts: Counts, index: NgramIndex, scratch: Scratch) -> Doubles:
     """Return the count of each node of a model. That of the root is the number of tokens predicted."""
     check_type("counts", counts, Counts)
     if counts.order < index.order:
         raise ArgumentError(f"the counts have order {counts.order}, but the model has order {index.order}")
     if counts.index is index:
-        observed = counts.expected.copy()
+        observed = copied(counts.expected, scratch)
     else:
-        nodes = matches(index, counts.index, index.vocabulary.ids_in(counts.vocabulary))
-        observed = np.where(nodes < 0, 0, counts.expected[nodes])
+        nodes = matches(index, counts.index, index.vocabulary.ids_in(counts.vocabulary), scratch)
+        observed = computed(
+            lambda it: np.where(nodes[it] < 0, 0, counts.expected[nodes[it]]), len(index), scratch
+        )
     if not observed[1] and not observed[EOS + 2 : index.starts[2]].any():
         raise ArgumentError("the counts hold none of the model's words; give those that it was made from")
     observed[0] = observed[1] + observed[EOS + 1 : index.starts[2]].sum()
     return observed
 
 
-def _entropy(model: BackoffModel, masses: Doubles, observed: Doubles | None) -> Doubles:
-    index, probabilities = model.index, model.probabilities()
-    frequencies = chain_rule(index, probabilities) if observed is None else observed / observed[0]
-    return losses(relative_entropy, index, probabilities, masses, frequencies)
+def _entropy(model: BackoffModel, masses: Doubles, observed: Doubles | None, scratch: Scratch) -> Doubles:
+    index, probabilities = model.index, probabilities_of(model, scratch)
+    if observed is None:
+        frequencies = chain_rule(index, probabilities, scratch)
+    else:
+        frequencies = computed(lambda part: observed[part] / observed[0], len(masses), scratch)
+    return losses(relative_entropy, index, probabilities, masses, frequencies, scratch)
 
 
-def _difference(model: BackoffModel, masses: Doubles, observed: Doubles | None) -> Doubles:
-    frequencies = marginals_of(model).visits if observed is None else observed
-    return losses(weighted_difference, model.index, model.probabilities(), masses, frequencies)
+def _difference(model: BackoffModel, masses: Doubles, observed: Doubles | None, scratch: Scratch) -> Doubles:
+    frequencies = marginals_of(model, scratch).visits if observed is None else observed
+    return losses(
+        weighted_difference, model.index, probabilities_of(model, scratch), masses, frequencies, scratch
+    )
 
 
-def _count(model: BackoffModel, masses: Doubles, observed: Doubles | None) -> Doubles:
-    return marginals_of(model).counts if observed is None else observed
+def _count(model: BackoffModel, masses: Doubles, observed: Doubles | None, scratch: Scratch) -> Doubles:
+    return marginals_of(model, scratch).counts if observed is None else observed
 
 
 class _Method(NamedTuple):
-    worth: Callable[[BackoffModel, Doubles, Doubles | None], Doubles] | None  # of each node; None to refit
+    worth: Callable[[BackoffModel, Doubles, Doubles | None, Scratch], Doubles] | None  # None to refit
     least: Callable[[float], float] = float  # the worth that a threshold stands for
     takes_cutoffs: bool = False
 
@@ -147,69 +173,82 @@ METHODS = {
 }
 
 
-def _with_best(model: BackoffModel, masses: Doubles, worth: Doubles, goal: _Goal) -> BackoffModel:
+def _with_best(
+    model: BackoffModel, masses: Doubles, worth: Doubles, goal: _Goal, scratch: Scratch
+) -> BackoffModel:
     """Keep the best n-grams with their probabilities, and work out the backoff weights again."""
     index = model.index
-    worth[model.implied] = -np.inf
-    kept = _best(index, worth, goal, with_suffixes=False)
+    for part in pieces(len(index)):
+        worth[part][~model.listed(part)] = -np.inf
+    kept = _best(index, worth, goal, scratch, with_suffixes=False)
     if goal.nodes is not None and np.count_nonzero(listing(index, kept)) > goal.nodes:
-        kept = _best(index, worth, goal, with_suffixes=True)  # they must be listed, so they count
+        kept = _best(index, worth, goal, scratch, with_suffixes=True)  # they must be listed, so they count
     needed = index.with_needed(kept)
-    masses = masses[needed[: len(masses)]]
-    return normalized(index.subset(needed), model.probabilities(needed), masses, kept[needed])
+    probabilities, masses = (chosen(it, needed, scratch) for it in (probabilities_of(model, scratch), masses))
+    return normalized(subset(index, needed, scratch), probabilities, masses, kept[needed], scratch)
 
 
-def _refitted(model: BackoffModel, goal: _Goal) -> BackoffModel:
+def _refitted(model: BackoffModel, goal: _Goal, scratch: Scratch) -> BackoffModel:
     """Choose n-grams and their probabilities so as to minimise the KL divergence from `model`.
 
     What an n-gram is worth depends on which others stay. So the first choice, which values each in the whole
     model, is revised: a pool of runners-up and the chosen ones are valued again in the fitted small model.
     Where much of the model stays, the first choice is as good.
     """
-    marginals = marginals_of(model)
+    marginals = marginals_of(model, scratch)
     index, worth = marginals.index, marginal_losses(marginals)
-    kept = _best(index, worth, goal, with_suffixes=True)
+    kept = _best(index, worth, goal, scratch, with_suffixes=True)
     candidates = _POOL * int(np.count_nonzero(kept))
     if candidates > len(index):
         return fitted(marginals.subset(kept)).model()
-    pool = _best(index, worth, _Goal(0, candidates), with_suffixes=True)
+    pool = _best(index, worth, _Goal(0, candidates), scratch, with_suffixes=True)
     marginals, kept = marginals.subset(pool), kept[pool]
     fit = fitted(marginals.subset(kept))
     for _ in range(_EXCHANGES):
         worth, probabilities = exchange_values(marginals, kept, fit)
-        kept = _best(marginals.index, worth, goal, with_suffixes=True)
-        fit = fitted(marginals.subset(kept), probabilities[kept])
+        kept = _best(marginals.index, worth, goal, scratch, with_suffixes=True)
+        fit = fitted(marginals.subset(kept), chosen(probabilities, kept, scratch))
     return fit.model()
 
 
-def _calibrated(model: BackoffModel, observed: Doubles) -> BackoffModel:
+def _calibrated(model: BackoffModel, observed: Doubles, scratch: Scratch) -> BackoffModel:
     """Scale each word that was seen so that the model produces it about as often as the corpus does."""
     index = model.index
     words = index.level(1)
     seen = observed[words]
-    factors = safe_ratio(seen / observed[0], marginals_of(model).counts[words] * (seen >= 1), 1)
-    return rescaled(index, model.scores + log10(factors)[index.words], model.backoffs, listed_nodes(model))
+    factors = safe_ratio(seen / observed[0], marginals_of(model, scratch).counts[words] * (seen >= 1), 1)
+    shifts = log10(factors)
+    scores = computed(lambda it: model.scores[it] + shifts[index.words[it]], len(index), scratch, np.float32)
+    return rescaled(index, scores, model.backoffs, listed_nodes(model), scratch)
 
 
-def _best(index: NgramIndex, worth: Doubles, goal: _Goal, *, with_suffixes: bool) -> Bools:
+def _best(index: NgramIndex, worth: Doubles, goal: _Goal, scratch: Scratch, *, with_suffixes: bool) -> Bools:
     """Mark the nodes that `goal` keeps, with all words.
 
     A node is worth as much as the best n-gram that needs it as a history, or perhaps as a suffix. Ties go to
     the shorter, so needs are always met. `worth` is overwritten.
     """
     worth[: index.starts[2]] = np.inf
+
+    def marked(compare: np.ufunc, least: float) -> Bools:
+        return computed(lambda part: compare(worth[part], least), len(worth), IN_MEMORY, np.bool_)
+
+    def raise_histories(block: Block) -> None:
+        np.maximum.at(worth[block.histories], block.owners, worth[block.nodes].copy())
+
     if goal.nodes is None and with_suffixes:
-        return index.with_needed(worth >= goal.least)
+        return index.with_needed(marked(np.greater_equal, goal.least))
     for order in range(index.order, 2, -1):
-        level = index.level(order)
-        shorter, longer = worth[: level.start], worth[level]
-        np.maximum.at(shorter, index.parents(order), longer)
+        over_blocks(raise_histories, index, order, scratch)
         if with_suffixes:
-            np.maximum.at(shorter, index.suffixes[level], longer)
+            to_suffixes(np.maximum, worth[: index.starts[order]], worth, index, order, scratch)
     if goal.nodes is None:
-        return worth >= goal.least
+        return marked(np.greater_equal, goal.least)
     nodes = min(goal.nodes, len(worth))
-    least = np.partition(worth, -nodes)[-nodes]
-    kept: Bools = worth > least
-    kept[np.flatnonzero(worth == least)[: nodes - np.count_nonzero(kept)]] = True
+    least = largest(worth, nodes, scratch)
+    kept = marked(np.greater, least)
+    room = nodes - int(np.count_nonzero(kept))
+    for part in pieces(len(worth)):
+        ties = np.flatnonzero(worth[part] == least)[:room]
+        kept[part][ties], room = True, room - len(ties)
     return kept

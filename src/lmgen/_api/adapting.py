@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias, Unpack
 
 from lmgen import vnsa
 from lmgen._adapting import boosting, editing, mixing, pruning
+from lmgen._base.memory import Size
 from lmgen._base.options import flags_checked
 from lmgen._classes import adapting as of_classes
 from lmgen._ngrams.counts import Counts
@@ -14,6 +15,7 @@ from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.corpora.options import TextOptions
 from lmgen._text.corpus import Corpus, takes_corpora
 from lmgen._text.streams import File
+from lmgen._training.scratch import Folder
 from lmgen.errors import ArgumentError, ArgumentTypeError, option
 
 Model: TypeAlias = Any
@@ -31,7 +33,15 @@ class _Kind(NamedTuple):
     lower_order: Operation | str
     add_words: Operation | str
     boost: Operation | str
-    pruning_options: tuple[str, ...] = ("threshold", "size", "method", "counts", "cutoffs")
+    pruning_options: tuple[str, ...] = (
+        "threshold",
+        "size",
+        "method",
+        "counts",
+        "cutoffs",
+        "memory",
+        "temp_dir",
+    )
 
 
 def _prune_vnsa(model: vnsa.Vnsa, **options: Any) -> vnsa.Vnsa:
@@ -91,6 +101,8 @@ def prune(
     cutoffs: int | Sequence[float] | None = None,
     reduction: float | None = None,
     min_history: int | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
 ) -> Model:
     """Return a model with fewer n-grams. Every word stays, and so does the context of each n-gram kept.
 
@@ -110,8 +122,10 @@ def prune(
             is then for the whole corpus, not for each token.
         cutoffs: Drop the n-grams whose count in `counts` is at most this, for each order, as in `estimate`.
         reduction, min_history: For a VNSA, as in `lmgen.vnsa.prune`.
+        memory, temp_dir: As in `count`; the result is the same. Give `memory` to `load` too.
     """
-    options = {"threshold": threshold, "size": size, "method": method, "counts": counts, "cutoffs": cutoffs}
+    options: dict[str, Any] = {"threshold": threshold, "size": size, "method": method, "counts": counts}
+    options |= {"cutoffs": cutoffs, "memory": memory, "temp_dir": temp_dir}
     options |= {"reduction": reduction, "min_history": min_history}
     kind, operation = _kind_of(model), _operation("prune", model)
     for name in options:

@@ -45,7 +45,6 @@ def train(
     With `method="learned"` and `tune_on`, the corpus may be a dict from names to several sources of text.
 
     With `size`, the model is then pruned to that many n-grams with the help of its counts; see `prune`.
-    That step alone is not held to `memory`.
     """
     places: dict[str, Any] = {"encoding": encoding, "memory": memory, "temp_dir": temp_dir}
     return train_with(count, corpus, order=order, size=size, tokens=tokens, **places, **options)
@@ -68,10 +67,11 @@ def train_with(
     model = smoothing.model(counts, terms, encoding=options.get("encoding"), **room)
     if size is None:
         return model
-    # The frequencies of pooled sources, or of any text but that tuned on, are not those that were learned.
-    is_tuned = smoothing.takes_sources and smoothing.tune_on is not None
-    pruned = prune(model, size=size, counts=None if is_tuned else counts)
-    return LearnedModel(pruned, model.gain, model.weights) if isinstance(model, LearnedModel) else pruned
+    if not isinstance(model, LearnedModel):
+        return prune(model, size=size, counts=counts, **room)
+    # Once it has learned something, its own word frequencies are better than those of the counts.
+    pruned = prune(model, size=size, counts=None if model.gain or len(sources) > 1 else counts, **room)
+    return LearnedModel(pruned, model.gain, model.weights)
 
 
 def _sources(corpus: object) -> Mapping[Any, object]:

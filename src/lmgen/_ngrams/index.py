@@ -213,9 +213,9 @@ class NgramIndex:
         keep = keep.copy()
         keep[: FIRST_WORD + 1] = True
         for order in range(self.order, 1, -1):
-            level = self.level(order)
-            keep[self.parents(order)[keep[level]]] = True
-            keep[self.suffixes[level][keep[level]]] = True
+            for block in map(self.block, swept(self.spans(order))):
+                keep[block.histories][block.owners[keep[block.nodes]]] = True
+                keep[self.suffixes[block.nodes][keep[block.nodes]]] = True
         return keep
 
     def without_dependants(self, keep: Bools) -> Bools:

@@ -23,6 +23,7 @@ def add_commands(commands: Commands) -> None:
     )
     shared.add_file(parser, "--counts", "the model's own counts", type=shared.source)
     shared.add_cutoffs(parser)
+    shared.add_memory_options(parser, scheduler=False)
     group = parser.add_argument_group("a VNSA, whose --threshold is a count of occurrences")
     group.add_argument("--reduction", type=float, metavar="SHARE", help="remove this share of the network")
     group.add_argument("--min-history", type=int, metavar="N", help="spare histories of fewer than N words")
@@ -88,11 +89,12 @@ def _prune(options: Options) -> None:
     shared.check_output(options)
     if options.reduction is None:
         check_options(options.threshold, options.size, options.method, bool(options.counts), options.cutoffs)
-    settings = given(options, "threshold", "size", "method", "cutoffs", "reduction", "min_history")
+    settings = given(
+        options, "threshold", "size", "method", "cutoffs", "reduction", "min_history", *shared.MEMORY_OPTIONS
+    )
     if options.counts:
-        settings["counts"] = lmgen.load_counts(
-            options.counts, **given(options, "encoding", "unk", "tokens", "tokenizer")
-        )
+        reading = given(options, "encoding", "unk", "tokens", "tokenizer")
+        settings["counts"] = lmgen.load_counts(options.counts, mmap=bool(options.memory) or None, **reading)
     edit_in_form(options, lambda model: lmgen.prune(model, **settings))
 
 
