@@ -39,6 +39,7 @@ nav:
       - Core: benchmarks/core.md
       - Queries and KenLM: benchmarks/query.md
       - Exact graphs: benchmarks/exact.md
+      - Kaldi: benchmarks/kaldi.md
       - Pruning and mixing: benchmarks/pruning.md
       - Lattices: benchmarks/lattices.md
       - Lexicons: benchmarks/lexicon.md

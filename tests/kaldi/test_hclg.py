@@ -1,5 +1,6 @@
 """Through Kaldi's own programs, a sentence's best path in HCLG costs what the model says."""
 
+import re
 import shutil
 
 import numpy as np
@@ -10,7 +11,7 @@ import lmgen
 import peers
 from kaldi_support import arc_count, best_costs, costs_with_silence, hclg, make_lang
 from made_up import made, made_lines
-from support import shared
+from support import ROOT, shared
 
 pytestmark = pytest.mark.peer
 
@@ -29,8 +30,8 @@ MODELS = {
 }
 
 
-def errors(model, lang, folder, sentences, context=1):
-    graph = hclg(lang, folder, context=context)
+def errors(model, lang, folder, sentences, context=1, **options):
+    graph = hclg(lang, folder, context=context, **options)
     return np.abs(best_costs(graph, lang / "words.txt", sentences) - costs_with_silence(model, sentences))
 
 
@@ -41,7 +42,8 @@ def test_hclg_is_exact(name, context, tmp_path):
     lang = make_lang(tmp_path / "lang", model.vocabulary)
     lmgen.kaldi.write_lang(model, lang, tmp_path / "test")
     sentences = model.sample(20, seed=0, max_length=12)
-    assert errors(model, tmp_path / "test", tmp_path / "graph", sentences, context).max() < 0.02
+    # Kaldi's usual rounding can reach 0.03, and would hide a small fault.
+    assert errors(model, tmp_path / "test", tmp_path / "graph", sentences, context, delta=1e-6).max() < 2e-3
 
 
 def test_atis_beside_arpa2fst(tmp_path):
@@ -59,3 +61,17 @@ def test_atis_beside_arpa2fst(tmp_path):
     assert errors(model, ours, ours / "graph", sentences).max() < 0.02
     assert (errors(model, theirs, theirs / "graph", sentences) > 0.02).mean() > 0.5
     assert arc_count(ours / "graph/HCLG.fst") <= 1.1 * arc_count(theirs / "graph/HCLG.fst")
+
+
+def test_the_commands_of_the_manual(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "train.txt").write_text("\n".join(TEXT))
+    make_lang(tmp_path / "data/lang", " ".join(TEXT).split())
+    page = (ROOT / "docs/kaldi.md").read_text(encoding="utf-8").partition("## Models")[0]
+    for command in re.findall(r"(?m)^lmgen (.*)", page):
+        assert cli(*command.split())[0] == 0
+    model, sentences = lmgen.load("lm.arpa"), TEXT[:20]
+    exact, usual = (
+        errors(model, tmp_path / f"data/lang_{n}", tmp_path / n, sentences) for n in ("test", "usual")
+    )
+    assert exact.max() < 0.05 and usual.max() > 0.5
