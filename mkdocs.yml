@@ -16,6 +16,8 @@ nav:
   - tutorial.md
   - How-to:
       - training.md
+      - corpora.md
+      - subwords.md
       - models.md
       - exact.md
       - kaldi.md
@@ -38,6 +40,7 @@ nav:
   - Benchmarks:
       - Core: benchmarks/core.md
       - Queries and KenLM: benchmarks/query.md
+      - Corpora: benchmarks/corpora.md
       - Exact graphs: benchmarks/exact.md
       - Kaldi: benchmarks/kaldi.md
       - Pruning and mixing: benchmarks/pruning.md

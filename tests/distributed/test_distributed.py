@@ -267,3 +267,23 @@ def test_any_number_of_workers_gives_the_same_bytes(client, text_file, lattice_f
     assert arpa_of(lmgen.distributed.train(text_file, client=client)) == arpa_of(lmgen.train(text_file))
     ours = lmgen.distributed.count_lattices(lattice_folder, client=client)
     assert_identical(ours, lmgen.count_lattices(lattice_folder))
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "options"),
+    [
+        ("", '{{"id": {n}, "count": {weight}, "text": "{text}"}}', {"weights": True, "case": "upper"}),
+        ("id\tn\tline\n", "{n}\t{weight}\t{text}", {"weights": "n", "column": "line", "min_count": 90}),
+        ("", "utt-{n} {text}", {"format": "kaldi", "weights": [0.5, 2] * 200}),
+        ("", "utt-{n} {text}", {"format": "kaldi"}),
+        ("", "{weight}\t{text}", {"weights": True}),
+    ],
+)
+def test_corpora_as_published(client, head, row, options, tmp_path, monkeypatch):
+    monkeypatch.setattr("lmgen.distributed._shards.SHARD_BYTES", 4000)
+    rows = (row.format(n=n, weight=n % 3, text=f"w{n % 31} w{n % 7} w{n % 5}") for n in range(400))
+    (path := tmp_path / "corpus").write_text(head + "\n".join(rows))
+    assert lmgen.distributed.count(path, client=client, **options) == lmgen.count(path, **options)
+    if "format" in options:
+        with pytest.warns(lmgen.LmgenWarning, match="format='kaldi'"):
+            lmgen.distributed.count(path, client=client)
