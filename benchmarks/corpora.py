@@ -30,7 +30,8 @@ def write(lines, folder):
 
     numbered = list(enumerate(lines))
     nemo = (
-        {"audio_filepath": f"/data/wav/{n:08}.wav", "duration": n % 997 / 100, "text": it} for n, it in numbered
+        {"audio_filepath": f"/data/wav/{n:08}.wav", "duration": n % 997 / 100, "text": it}
+        for n, it in numbered
     )
     with (folder / "csv").open("w", encoding="utf-8", newline="") as stream:
         csv.writer(stream).writerows([("id", "text"), *numbered])

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import lmgen
-from lmgen._text.word_rules import WordOptions
+from lmgen._text.word_rules import CountingOptions
 from lmgen.backoff import SmoothingOptions, TrainingOptions
 
 SOURCE = Path(lmgen.__file__).parent
@@ -52,11 +52,11 @@ def test_a_trespass_is_found():
 @pytest.mark.parametrize(
     ("function", "typed"),
     [
-        (lmgen.count, WordOptions),
+        (lmgen.count, CountingOptions),
         (lmgen.estimate, SmoothingOptions),
         (lmgen.train, TrainingOptions),
         (lmgen.classes.train, TrainingOptions),
-        (lmgen.vnsa.train, WordOptions),
+        (lmgen.vnsa.train, CountingOptions),
     ],
 )
 def test_type_checkers_see_the_options_that_a_call_takes(function, typed):

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias, TypedDict, Unpack
+from typing import Any, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from lmgen._base import limits
 from lmgen._base.arrays import Bools, Doubles, log10, safe_ratio
 from lmgen._base.mapped import swept
 from lmgen._base.memory import Size
-from lmgen._base.options import spelled_out
+from lmgen._base.options import picked, spelled_out
 from lmgen._base.parallel import imap, thread_count
 from lmgen._base.progress import progress
 from lmgen._ngrams.assembly import model_of
@@ -30,6 +30,7 @@ from lmgen._ngrams.counts import Counts, aligned, cutoffs_by_order
 from lmgen._ngrams.index import Block
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
+from lmgen._text.corpora.options import TextOptions
 from lmgen._text.corpus import Corpus, takes_corpora
 from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
 from lmgen._text.word_rules import CountingOptions
@@ -70,8 +71,8 @@ Discount: TypeAlias = Callable[[Events], tuple[Doubles, Doubles]]
 """Gives a numerator for each n-gram and a denominator for each history: their ratio is the n-gram's share."""
 
 
-class SmoothingOptions(TypedDict, total=False):
-    """The options of `Smoothing`, for type checkers."""
+class SmoothingOptions(TextOptions, total=False):
+    """The options of `Smoothing` and of its held-out text, for type checkers."""
 
     method: str
     interpolate: bool | None
@@ -202,7 +203,7 @@ def estimate(
         sources = dict(counts if isinstance(counts, Mapping) else enumerate(counts))
     for source in sources.values():
         check_type("counts", source, Counts)
-    smoothing = Smoothing(max((it.order for it in sources.values()), default=1), **options)
+    smoothing = picked(Smoothing, options, order=max((it.order for it in sources.values()), default=1))
     smoothing.check_sources(len(sources))
     return smoothing.model(*pooled(sources), encoding=encoding, memory=memory, temp_dir=temp_dir)
 

@@ -350,7 +350,7 @@ def tag(
 
 
 @takes_corpora("corpus", "tune_on")
-@spelled_out(Smoothing, WordRules, but=("tokens", "tokenizer"))
+@spelled_out(Smoothing, WordRules, but=("tokens",))
 def train(
     corpus: Corpus,
     classes: Mapping[str, Definition] | Fst,

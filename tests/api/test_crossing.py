@@ -264,7 +264,9 @@ def _(model):
 
 def assert_reads_back(format, model):
     lmgen.save(model, file := io.BytesIO(), format=format)
-    loaded = lmgen.load(io.BytesIO(file.getvalue()), tokens=model.vocabulary.tokens)
+    own = model.vocabulary
+    cutting = {"tokenizer": own.tokenizer} if own.tokenizer else {"tokens": own.tokens}
+    loaded = lmgen.load(io.BytesIO(file.getvalue()), **cutting)
     assert loaded.score_batch(SENTENCES) == scores(model)
 
 

@@ -9,6 +9,8 @@ import json
 import warnings
 from pathlib import Path
 
+import sentencepiece
+
 import lmgen
 from lmgen._ngrams.compact import compacted
 from lmgen.classes import Regex
@@ -60,6 +62,13 @@ def _with_gaps():
     return lmgen.load(io.StringIO(GAPS))
 
 
+def _of_subwords():
+    pieces = io.BytesIO()
+    options = {"vocab_size": 45, "model_type": "bpe", "normalization_rule_name": "identity", "minloglevel": 2}
+    sentencepiece.SentencePieceTrainer.train(sentence_iterator=iter(CORPUS), model_writer=pieces, **options)
+    return lmgen.train(CORPUS, order=2, tokenizer=io.BytesIO(pieces.getvalue()))
+
+
 def _expected_counts():
     lattice = "0 1 the\n1 2 ferry 0.5\n1 2 train 1.25\n2 3 leaves\n2 0.75\n3\n"
     return lmgen.count_lattices([io.StringIO(lattice), io.StringIO(lattice)], order=2, acceptor=True)
@@ -68,6 +77,7 @@ def _expected_counts():
 MAKERS = {
     "backoff": lambda: lmgen.train(CORPUS, order=3),
     "backoff-characters": lambda: lmgen.train(CORPUS, order=2, tokens="characters"),
+    "backoff-subwords": _of_subwords,
     "backoff-gaps": _with_gaps,
     "class_model": lambda: lmgen.classes.train(CORPUS, CLASSES, order=3),
     "compact": lambda: compacted(lmgen.train(CORPUS, order=3), 4),

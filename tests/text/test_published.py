@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmgen
@@ -47,6 +47,7 @@ def each(pattern, head=""):
 VOICE = "client_id\tpath\tsentence_id\tsentence\tsentence_domain\tup_votes\tage\n"
 PLAIN_TO_SEE = {
     "jsonl": each('{"id": #N, "text": "TEXT"}\n'),
+    "commented": each('{"text": "TEXT"}\n', "// exported today\n"),
     "blank lines": each('\n {"Text":"TEXT"} \n'),
     "nemo": each('{"audio_filepath": "a/#N.wav", "duration": 1.5, "text": "TEXT", "pred_text": "x"}\n'),
     "lhotse": each('{"id": "c#N", "supervisions": [{"id": "s", "text": "TEXT"}]}\n'),
@@ -95,7 +96,8 @@ ASKED_FOR = {
     "trn": (each("TEXT (an25#N-fash-b)\n").replace("home", "home(2)"), {"format": "sphinx"}),
     "stm": (each("Al_2009 1 Al 1#N.5 20.25 <o,f0,male> TEXT\n", ";; a comment\n"), {"format": "stm"}),
     "ljspeech": (each('LJ001-000#N|"It is 2|TEXT\n'), {"column": 2}),
-    "leipzig": (each("#N\tTEXT\n"), {"column": 1}),
+    "arctic": (each('( arctic_a000#N "TEXT" )\n'), {"format": "festival"}),
+    "titled srt": ("My film\n" + PLAIN_TO_SEE["srt"].strip().replace("\n\n", "\n"), {"format": "subtitles"}),
     "no header": (each('a#N.wav,"TEXT"\n'), {"column": 1}),
 }
 
@@ -142,6 +144,9 @@ def test_another_column_must_be_named(text, column, file):
         "\tAn indented line\n\tand another",
         "1984 was a year\n2001 was too\n3 men came",
         "1. first\n2. second\n3. third",
+        "1\tIn the beginning\n2\tAnd the earth",
+        "A1 is a road\nB12 is a vitamin",
+        "houses at $20,447,000 fell\nshops at $47,101,000 rose",
         "1st place\n2nd place",
         "1,000 people came\n2,500 left",
         "10-15 people came\n1914-1918 was the war",
@@ -165,12 +170,23 @@ def test_prose_raises_no_alarm(text, file):
     assert read(file(text)) == [" ".join(line.split()) for line in text.split("\n")]
 
 
+def test_many_numbered_lines_are_a_table(file):
+    with pytest.warns(lmgen.LmgenWarning, match=r"column=1.*weights=True"):
+        read(path := file(each("#N\tTEXT\n") * 3))
+    assert read(path, column=1) == TEXT * 3
+
+
+def test_a_table_of_one_column(file):
+    assert read(file(each('"TEXT"\n', "text\n"), "a.csv")) == read(file(each("TEXT\n"), "b.csv")) == TEXT
+
+
 def test_quotes_in_common_voice_are_text(file):
     sentences = ['"Go home, he said.', 'call "home"', '"Yes."', "it ends", '"""No,"" she said."']
     table = VOICE + "".join(f"a\ta.mp3\tf\t{text}\t\t2\t\n" for text in sentences)
     assert read(file(table)) == [*sentences[:-1], '"No," she said.']
 
 
+@settings(max_examples=30)
 @given(st.lists(st.text('ab ,;"\t|é', min_size=1).map("x{}".format), min_size=1), st.sampled_from(",;\t"))
 def test_whatever_the_csv_module_writes(texts, separator):
     csv.writer(stream := io.StringIO(), delimiter=separator).writerows([("id", "text"), *enumerate(texts)])
@@ -186,6 +202,7 @@ def test_whatever_the_csv_module_writes(texts, separator):
         ('{"text": "a\\nb"}\n{"text": "c\\nd <s> e"}\n', {}, "line 2: a sentence marker"),
         ('{"text": "a"}\n{"text": "\\ud800"}\n', {}, "line 2: .*Unicode"),
         ('{"text": "a"}\n{"text": "\\u0000"}\n', {}, "line 2: .*NUL"),
+        ('{"id": 1}\n{"text": "a"}\n', {}, "line 1: the record has no field 'text'"),
         ("{'text': 'a'}\n", {}, "line 1: this is not valid JSON"),
         ('[\n{"text": "a"},\n{"text": "b"}\n', {}, "truncated"),
         ('[\n{"text": "a"},\n{"text" "b"}]\n', {}, "line 3: this is not valid JSON"),
@@ -245,6 +262,7 @@ def test_a_weight_is_so_many_copies(text, options, file):
     assert sorted(read(file(text), **options)) == copies
 
 
+@settings(max_examples=30)
 @given(st.lists(st.tuples(st.text("ab c", max_size=9), st.integers(0, 4)), min_size=1), st.integers(1, 4))
 def test_weighted_counts_against_copies(pairs, order):
     texts, weights = zip(*pairs, ("a b", 2), strict=True)

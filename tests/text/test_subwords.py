@@ -116,6 +116,19 @@ def test_word_by_word(case, model):
     assert sum(word.oov for word in model.word_scores("show <unk> me")) == 1
 
 
+def test_pieces_are_not_cut_again_in_silence(case, model):
+    state, marked = model.state("show"), next(it for it in case.pieces("me shows") if it[0] in "▁Ġ#")
+    assert all(
+        model.step(state, piece)[0] == pytest.approx(score) for piece, score in model.predict("show", top=50)
+    )
+    with pytest.warns(lmgen.LmgenWarning, match="each piece in a list"):
+        assert model.step(state, marked) == model.step(state, [marked])
+    with pytest.warns(lmgen.LmgenWarning, match="cut into pieces already"):
+        model.score(f"{marked} {marked}")
+    with pytest.raises(lmgen.ArgumentError, match="no tokenizer"):
+        lmgen.classes.train(TEXT, {"<x>": ["me"]}, tokenizer=case.own)
+
+
 def test_samples_are_plain_text(model):
     samples = model.sample(30, seed=1) + model.sample(5, prefix="show me", seed=1)
     assert not any(mark in text for text in samples for mark in ("▁", "Ġ", " ##"))

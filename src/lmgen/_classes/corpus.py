@@ -15,7 +15,7 @@ from lmgen._text.sentences import Sentences
 from lmgen._text.vocabulary import BOS, UNK, Vocabulary
 from lmgen._text.word_rules import WordRules
 from lmgen._training.tokenizing import frequent, tokenized
-from lmgen.errors import some_of, warn
+from lmgen.errors import ArgumentError, some_of, warn
 
 _BLOCK_TOKENS = 1 << 24
 _BATCH_TOKENS = 1 << 18
@@ -29,6 +29,8 @@ class ClassCorpus:
     """
 
     def __init__(self, corpus: Corpus, rules: WordRules, encoding: str | None) -> None:
+        if rules.tokens != "words":
+            raise ArgumentError("classes are made of words, so a model with classes takes no tokenizer")
         self.rules, given = rules, rules.given(encoding)
         with tokenized(corpus, WordRules(unk=rules.unk), encoding, _BLOCK_TOKENS) as (words, blocks):
             self.words = words

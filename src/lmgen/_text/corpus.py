@@ -24,7 +24,15 @@ from lmgen._text.corpora.options import (
     takes_corpora,
 )
 from lmgen._text.corpora.records import Lines, Picker, columns_of, weights_of
-from lmgen._text.corpora.transcripts import KALDI, SPHINX, STM, read_subtitles, read_transcripts, weighed
+from lmgen._text.corpora.transcripts import (
+    FESTIVAL,
+    KALDI,
+    SPHINX,
+    STM,
+    read_subtitles,
+    read_transcripts,
+    weighed,
+)
 from lmgen._text.lines import read_chunks
 from lmgen._text.normalizing import normalizer
 from lmgen._text.recognition import begins_arpa, corpus_format
@@ -78,6 +86,7 @@ FORMATS = {
     "arrow": Format(read_arrow, has_columns=True),
     "kaldi": Format(partial(read_transcripts, KALDI, "utt-001 call home"), is_by_line=True),
     "sphinx": Format(partial(read_transcripts, SPHINX, "<s> call home </s> (utt-001)"), is_by_line=True),
+    "festival": Format(partial(read_transcripts, FESTIVAL, '( utt-001 "call home" )'), is_by_line=True),
     "stm": Format(partial(read_transcripts, STM, "talk 1 speaker 0.5 2.0 call home"), is_by_line=True),
     **dict.fromkeys(("subtitles", "srt", "vtt"), Format(read_subtitles)),
     "tokens": Format(partial(_read_text, is_cut=True), is_by_line=True),
@@ -299,7 +308,7 @@ def read_sentences(
         corpus: A path, an open file, a list of `Path`s, a data frame, or any iterable of sentences or dicts.
         encoding: The encoding of files that have no byte-order mark. By default, UTF-8.
         format: `"text"`, `"jsonl"`, `"json"`, `"csv"`, `"tsv"`, `"parquet"`, `"arrow"`, `"kaldi"`,
-            `"sphinx"`, `"stm"` or `"subtitles"`; `"tokens"` or `"numbers"` for lines that are already cut.
+            `"sphinx"`, `"festival"`, `"stm"` or `"subtitles"`; `"tokens"` or `"numbers"` if it is already cut.
             By default the content tells it. A file that only seems to hold ids is plain text, with a warning.
         column: The column or field of the text: a name, or a number from 0. By default, the one called `text`
             or `sentence`. Dots lead into nested JSON, as in `"translation.en"`.

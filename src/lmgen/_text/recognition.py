@@ -11,8 +11,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lmgen._text.corpora.delimited import NUMBER, SUFFIXES, sample_of, shape_of
+from lmgen._text.corpora.objects import COMMENT
 from lmgen._text.corpora.options import Reading, format_option
-from lmgen._text.corpora.transcripts import CUE_TIMES, KALDI, SPHINX, STM
+from lmgen._text.corpora.transcripts import CUE_TIMES, FESTIVAL, KALDI, SPHINX, STM
 from lmgen._text.fields import Chunk
 from lmgen._text.lines import opening
 from lmgen._text.streams import Source
@@ -106,11 +107,12 @@ def begins_arpa(chunk: Chunk) -> bool:
 
 # Corpora. Any text can be one, so a file is taken for more than plain lines only on signs that prose lacks.
 
+_LEAST_NUMBERED = 8
 _JSON = re.compile(
     r"""\s*(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:"""  # an object, or an array of them
-    r'|\s*\[\s*("([^"\\\n]|\\.)*"\s*,\s*"|\d+, ?\d+(, ?\d+)*(\][ \t]*\n|[, ]*$))'  # strings, or numbers
+    r'|\s*(\[\s*){1,2}("([^"\\\n]|\\.)*"\s*,\s*"|\d+, ?\d+(, ?\d+)*(\][ \t]*[\n,\]]|[, ]*$))'  # lists
 )
-_ID = re.compile(r"(?=.*(\d|\w_\w))\w[\w./+:@#-]*\w")
+_ID = re.compile(r"(?=.*(\d|\w_\w|\.(wav|flac|sph)$))\w[\w./+:@#-]*\w")
 _NOT_ID = re.compile(
     r"(?!0\d+$)[\d.]+[^\W\d_]{0,3}|\d{1,3}(-[a-z]+)+"  # 1984, 2nd, 5km, 5-year-old; but 0042 is an id
     r"|[1-9]\d{0,3}[-/]\d{1,4}|[\d:.-]*:[\d:.-]*"  # ranges and times
@@ -129,7 +131,7 @@ def corpus_format(
         return kind
     text = opening(source, encoding)
     lines = [line for line in sample_of(text) if line.strip()]
-    if json := _json_format(text, lines, source.suffix):
+    if json := _json_format(text, source.suffix):
         return json
     is_asked = reading.weight_column is not None or (reading.column is not None and not is_held_out)
     is_table = is_asked or source.suffix in SUFFIXES
@@ -145,32 +147,47 @@ def corpus_format(
     if doubt := _doubt(lines) or (
         shape and shape.data_columns() and _table_doubt(shape.text_columns(), lines)
     ):
-        warn(f"{source.name} {doubt}, or {format_option('text')} if all of each line is its words")
+        warn(f"{source.name} {doubt}, or pass {format_option('text')} if all of each line is its words")
     return "text"
 
 
-def _json_format(text: str, lines: list[str], suffix: str) -> str | None:
+def _json_format(text: str, suffix: str) -> str | None:
+    text = re.sub(rf"(?m)^{COMMENT}", "", text)
+    lines = [line for line in text.split("\n") if line.strip()]
     if not (_JSON.match(text) or (suffix in (".json", ".jsonl", ".ndjson") and re.match(r'\s*["[{]', text))):
         return None
     first = lines[0].strip()
     if first[0] == "[":
         is_whole = first.endswith("]") and len(lines) > 1
-        return "jsonl" if is_whole or suffix == ".jsonl" or re.match(r"\[\s*\d", first) else "json"
+        return "jsonl" if is_whole or re.match(r"\[\s*\d", first) else "json"
     return "jsonl" if first[-1] in '}"' or len(lines) == 1 else "json"
 
 
 def _doubt(lines: list[str]) -> str | None:
     """Return what the lines seem to hold besides their words, and the option that leaves it out."""
+    if sum(bool(_JSON.match(line)) for line in lines) > len(lines) / 2:
+        return "seems to be JSON Lines under some other text; remove that"
+    if any(map(CUE_TIMES.match, lines)):
+        return f"seems to hold subtitles; pass {format_option('subtitles')} to leave their times out"
+    if len(lines) > 1 and all(
+        re.match(r"\[(\d+:\d\d\.\d+( --> [\d:.]+)?|[a-z]{2}:.*)\]", it) for it in lines
+    ):
+        return "seems to hold subtitles with their times in brackets; convert them to SRT"
+    if lines and re.match(r"(?i)\s*<(\?xml |!doctype html|html\b)", lines[0]):
+        return "seems to be XML or HTML; take the text out of its tags"
     timed = [STM.fullmatch(line) for line in lines if not line.startswith(";;")]
     if len(timed) > 1 and all(timed) and all(it and re.search(r"\.\d+\s+\d+\.\d", it["id"]) for it in timed):
         return f"seems to hold speakers and times; pass {format_option('stm')} to leave them out"
     if len(lines) > 1 and all(re.match(r"\S+\s+\w\s+\d+\.\d+\s+\d+\.\d+\s", line) for line in lines):
         return "seems to be a CTM file, with a timed word on each line; put each sentence on one line"
-    for name, layout in (("kaldi", KALDI), ("sphinx", SPHINX)):
+    for name, layout in (("kaldi", KALDI), ("sphinx", SPHINX), ("festival", FESTIVAL)):
         matches = [match for match in map(layout.fullmatch, lines) if match and "|" not in match["id"]]
         ids = [match["id"] for match in matches if _ID.fullmatch(match["id"])]
         ids = [id for id in ids if not _NOT_ID.fullmatch(id)]
-        is_enough = len(ids) > 1 or any(re.search(r"0\d\d", id) for id in ids)
+        is_enough = len(ids) > (
+            1 if len({id[0] for id in ids}) == 1 or min(map(len, ids), default=0) > 7 else 4
+        )
+        is_enough |= any(re.search(r"0\d\d", id) for id in ids)
         has_text = any(match["text"].strip() for match in matches) and not any(
             it.count("\t") > 1 for it in lines
         )
@@ -181,8 +198,10 @@ def _doubt(lines: list[str]) -> str | None:
     return None
 
 
-def _table_doubt(texts: list[int], lines: list[str]) -> str:
+def _table_doubt(texts: list[int], lines: list[str]) -> str | None:
     remedy = f"pass {option('column', texts[-1] if texts else None)} to read one column, counted from 0"
     if all(re.fullmatch(f"{NUMBER}\t[^\t]*|[^\t]*\t{NUMBER}", line) for line in lines):
+        if len(lines) < _LEAST_NUMBERED:  # a short numbered list is prose
+            return None
         remedy += f", {option('weights', True)} if the numbers are counts"
     return f"seems to be a table, with rows such as {quote(lines[0])}; {remedy}"

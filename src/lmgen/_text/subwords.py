@@ -248,7 +248,7 @@ class HuggingFace(Tokenizer):
         own = self._own
         by_number = {number: piece for piece, number in own.get_vocab().items()}
         pieces = [by_number.get(at) or f"<unused_{at}>" for at in range(max(by_number, default=-1) + 1)]
-        if (name := getattr(own.model, "unk_token", None)) is not None:
+        if name := getattr(own.model, "unk_token", None):
             unknown = own.token_to_id(name)
         else:  # a unigram model tells it only in its file
             found = re.search(rb'"unk_id":\s*(\d+)', self.data)

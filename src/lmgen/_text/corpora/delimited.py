@@ -30,7 +30,7 @@ _USUAL_NAME = re.compile(
     r"(.*[_ ])?(id|idx|index|key|path|file(name|path)?|audio|wav|speaker|label|duration|count|weight|url)"
 )
 _DATUM = re.compile(r"[!-~]*(\d|\w[_/]\w|\w\.(wav|mp3|flac|ogg|opus|sph|txt)$)[!-~]*")
-_SPELLED_NUMBER = re.compile(r"\W?\d+(,\d+)+\S* ")  # "1,000 people" and "1,5 Liter"
+_IN_PROSE = re.compile(r"[,;] |[,;]$|(?<=\d),(?=\d{3}\b|\d+ )")  # also "1,000 people" and "1,5 Liter"
 _ESCAPED = re.compile(r'"[^"]*(""[^"]*)+"')
 
 
@@ -80,7 +80,7 @@ def shape_of(text: str, reading: Reading, *, is_expected: bool) -> Shape | None:
         if separator in lines[start] and (rows := _sampled(lines[start:], separator))
     ]
     for shape in tables:
-        if _has_header(shape, lines, wanted, is_expected):
+        if _has_header(shape, lines, wanted, is_expected, reading.column is None):
             return shape
     for start in starts[:1]:
         start = next((place for place in starts if not lines[place].startswith("#")), start)
@@ -108,7 +108,10 @@ def _sampled(lines: Sequence[str], separator: str) -> list[list[str]]:
     return (quoted if heeds or separator in ",;" else plain) or [[""]]
 
 
-def _has_header(shape: Shape, lines: Sequence[str], wanted: list[str], is_expected: bool) -> bool:
+def _has_header(
+    shape: Shape, lines: Sequence[str], wanted: list[str], is_expected: bool, is_open: bool
+) -> bool:
+    """Say whether the first row names the columns. While the choice `is_open`, a false yes loses no row."""
     names, separator = shape.header or [], shape.separator
     if len(names) < 2:
         return False
@@ -125,7 +128,8 @@ def _has_header(shape: Shape, lines: Sequence[str], wanted: list[str], is_expect
     if has_text:
         return fitting > 0.5 and (is_tight or is_expected or (has_usual and bool(shape.data_columns())))
     is_snake = any("_" in name for name in names) or all(" " not in name.strip() for name in names)
-    return has_usual and is_tight and is_snake and fitting > 0.8
+    is_likely = is_open and is_first and (is_expected or (separator == "," and len(shape.rows) > 7))
+    return (has_usual or is_likely) and is_tight and is_snake and fitting > 0.8
 
 
 def _is_table(shape: Shape, lines: Sequence[str], is_expected: bool) -> bool:
@@ -134,9 +138,7 @@ def _is_table(shape: Shape, lines: Sequence[str], is_expected: bool) -> bool:
     if widths[0] < 2 or widths.count(widths[0]) < 0.9 * len(widths):
         return False
     lines = [line for line in lines if line.strip()]
-    if shape.separator in ",;" and all(
-        _SPELLED_NUMBER.match(line) or line.partition(shape.separator)[2][:1] == " " for line in lines
-    ):
+    if shape.separator in ",;" and not any(shape.separator in _IN_PROSE.sub("", line) for line in lines):
         return is_expected and bool(shape.data_columns())
     return is_expected or (len(widths) > 1 and bool(_under_any_header(shape).data_columns()))
 
@@ -205,7 +207,7 @@ def _rows(
             if not any(row) or row == shape.header:  # files may have been joined
                 continue
             if len(row) != width and (len(row) <= last or any(row[width:])):
-                if row[0].startswith("#") or not "".join(row).strip():
+                if row[0].startswith(("#", "```")) or not "".join(row).strip():
                     continue
                 raise place.error(
                     start,

@@ -7,11 +7,12 @@ import json
 import re
 from collections.abc import Iterator
 from itertools import chain, compress
+from operator import itemgetter
 from typing import Any
 
 from lmgen._base.optional import LateModule
 from lmgen._text.corpora.options import Reading, format_option
-from lmgen._text.corpora.records import Lines, Picker
+from lmgen._text.corpora.records import Lines, Picker, lines_of
 from lmgen._text.fields import Chunk
 from lmgen._text.lines import read_chunks
 from lmgen._text.streams import Source
@@ -21,7 +22,10 @@ _REMEDY = "run `pip install pyarrow`, or install lmgen with its parquet extra"
 _arrow, _parquet = LateModule("pyarrow", _REMEDY), LateModule("pyarrow.parquet", _REMEDY)
 
 _DECODER = json.JSONDecoder(strict=False)  # which lets a raw tab stand in a string
-_GAP = re.compile(r"[\s,]*")
+COMMENT = r"(?://|#|```).*"
+"""A line that is not JSON, but often stands around it."""
+
+_GAP = re.compile(rf"(?:[\s,]+|{COMMENT})*")
 _ROWS = 1 << 12
 _BUFFER = 1 << 20
 
@@ -45,19 +49,35 @@ def _json_lines(chunk: Chunk, pick: Picker) -> Lines | None:
     """Return the records of a chunk, if it has any."""
 
     def originals() -> Iterator[bytes]:
-        return filter(bytes.strip, chunk.data.split(b"\n"))
+        return filter(None, _stripped(chunk))
 
     place = Lines.of(chunk, originals=originals)
-    try:  # one call for all lines is several times as fast as one for each
-        records = _DECODER.decode("[" + chunk.data[:-1].decode().replace("\n", ",") + "]")
-    except (ValueError, RecursionError):
-        records = []
-    if len(records) != chunk.data.count(b"\n"):
-        texts = list(map(bytes.strip, place.split()))
+    # One call for all lines is several times as fast as one for each, and twice that if it keeps only texts.
+    array, size = "[" + chunk.data[:-1].decode().replace("\n", ",") + "]", chunk.data.count(b"\n")
+    if pick.columns is not None and pick.columns[1] is None:
+        texts = _items(array, object_hook=itemgetter(pick.columns[0]), parse_float=type)
+        if len(texts) == size:
+            return lines_of(place, texts)
+    if len(records := _items(array)) != size:
+        texts = _stripped(chunk)
         origins = list(compress(range(chunk.first_line, chunk.first_line + len(texts)), texts))
         place = Lines.of(chunk, origins=origins, originals=originals)
         records = [_decoded(place, line, text) for line, text in enumerate(filter(None, texts))]
     return pick(place, records) if records else None
+
+
+def _stripped(chunk: Chunk) -> list[bytes]:
+    """Return the lines of a chunk without the space around them, and with comments blanked."""
+    lines = map(bytes.strip, chunk.data.split(b"\n")[:-1])
+    return [line if line[:1] == b"{" or not re.match(COMMENT.encode(), line) else b"" for line in lines]
+
+
+def _items(array: str, **hooks: Any) -> list[Any]:
+    """Return the items of a JSON array, or none if its lines need a closer look."""
+    try:
+        return list(json.loads(array, strict=False, **hooks))
+    except (ValueError, KeyError, RecursionError):
+        return []
 
 
 def _decoded(place: Chunk, line: int, text: bytes) -> Any:

@@ -197,7 +197,11 @@ class Picker:
                 if self._reading.column is not None or self._reading.weight_column is not None:
                     raise place.error(0, f"the record has no fields; leave out {option('column')}")
                 return lines_of(place, records)
-            self.columns = columns_of(place.source, list(paths_of(records[0])), self._reading)
+            try:
+                self.columns = columns_of(place.source, list(paths_of(records[0])), self._reading)
+            except FormatError:  # if others have the field, the fault is the first record's
+                paths = (path for it in records[:100] if isinstance(it, Mapping) for path in paths_of(it))
+                self.columns = columns_of(place.source, list(dict.fromkeys(paths)), self._reading)
         text, weights = self.columns
         return lines_of(place, _values(place, records, text), weights and _values(place, records, weights))
 

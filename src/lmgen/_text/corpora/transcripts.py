@@ -21,6 +21,7 @@ CUE_TIMES = re.compile(rf"[ \t]*{_TIME}([ \t]*-+>[ \t]*{_TIME}.*|,{_TIME}[ \t]*$
 
 KALDI = re.compile(r"(?a)\s*(?P<id>\S+)\s*(?P<text>.*)")
 SPHINX = re.compile(r"(?a)(?P<text>.*)\((?P<id>[^\s()]+)( +-?\d+)?\)\s*")
+FESTIVAL = re.compile(r'(?a)\s*\(\s*(?P<id>\S+)\s+"(?P<text>.*)"\s*\)\s*')
 STM = re.compile(r"(?a)\s*(?P<id>\S+\s+\S+\s+\S+\s+[\d.]+\s+[\d.]+)(\s+<[^>\s]*,[^>\s]*>)?\s*(?P<text>.*)")
 
 _VARIANT = re.compile(r"(?<=\S)\(\d+\)(?!\S)|^\s*<s>|</s>\s*$")  # and the markers
@@ -55,6 +56,8 @@ def read_transcripts(
         texts = [match["text"] for match in matches]
         if layout is not KALDI:  # Sphinx and TED-LIUM number the pronunciations of a word: "the(2)"
             texts = ["" if _UNSCORED.fullmatch(text) else _VARIANT.sub("", text) for text in texts]
+        if layout is FESTIVAL:
+            texts = [text.replace('\\"', '"') for text in texts]
         if matches:
             originals = map(re.Match.groupdict, matches).__iter__
             yield lines_of(Lines.of(chunk, origins=origins, originals=originals), texts)
