@@ -23,9 +23,11 @@ from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.word_scores import word_columns
 from lmgen._text.corpus import Corpus, CorpusOptions, takes_corpora
 from lmgen._text.sentences import Sentence
+from lmgen.ctc import Transcript
+from lmgen.ctc._frames import FramesLike, probabilities_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_type
 
-__all__ = ["audit_errors", "counts_of_counts", "pruning", "surprise"]
+__all__ = ["audit_errors", "counts_of_counts", "pruning", "surprise", "transcript"]
 
 _Axes: TypeAlias = Any
 
@@ -153,6 +155,35 @@ def audit_errors(audit: Audit, *, ax: _Axes | None = None) -> _Axes:
     if infinite := audit.mis_scored - len(errors):
         title += f"\n{infinite:,} of them without limit"
     ax.set(title=title, xlabel="cost in the graph − cost by the model", ylabel="sentences")
+    return ax
+
+
+def transcript(result: Transcript, frames: FramesLike, *, ax: _Axes | None = None) -> _Axes:
+    """Plot a decoder's result over the probabilities of the frames that it came from.
+
+    Each word stands over its frames, on a band that is the darker the higher its confidence.
+    """
+    check_type("result", result, Transcript)
+    probabilities = probabilities_of(frames)
+    count, width = probabilities.shape
+    ax = _axes(ax, width=min(max(6.4, count / 20), 24))
+    ax.imshow(
+        probabilities.T,
+        "Greys",
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        origin="lower",
+        extent=(0, count or 1, -0.5, width - 0.5),
+    )
+    for word in result.words:
+        ax.axvspan(word.start, word.end, color="C0", alpha=0.05 + 0.25 * word.confidence, linewidth=0)
+    top = ax.secondary_xaxis("top")
+    labels = [f"{legible(word.text, 24)}\n{word.confidence:.2f}" for word in result.words]
+    top.set_xticks(
+        [(word.start + word.end) / 2 for word in result.words], labels, parse_math=False, usetex=False
+    )
+    ax.set(xlabel="frame", ylabel="column")
     return ax
 
 

@@ -2,6 +2,9 @@
 
 A kernel returns a status and its caller raises. It may call helpers of its own file, and those that the file
 imports by name. numba is imported at the first call, so importing a kernel costs nothing.
+
+numba counts references to each array that a helper is passed, which can take most of the time. A module
+whose kernels make no arrays turns that off with `ALLOCATES = False`.
 """
 
 from __future__ import annotations
@@ -49,7 +52,7 @@ def _hand_over(namespace: dict[str, Any]) -> None:
     lenders = _lenders(namespace)
     for lender in lenders:
         _hand_over(vars(sys.modules[lender]))
-    compiled = {}
+    compiled, is_known = {}, tuple(numba.version_info.short) <= _LAST_KNOWN_NUMBA
     for name, value in namespace.items():
         if isinstance(value, FunctionType) and value in _emitters and not numba.config.DISABLE_JIT:
             namespace[name] = numba.extending.intrinsic(_emitters[value])
@@ -63,13 +66,15 @@ def _hand_over(namespace: dict[str, Any]) -> None:
             value.function.__qualname__ += f"_{zlib.crc32(b''.join(sources)):x}"
         # Wrappers for callers that never come would take a third of the compilation time.
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        if namespace.get("ALLOCATES") is False and is_known:
+            options["_nrt"] = False
         if not value.entry:
             options |= {"no_cpython_wrapper": True, "forceinline": True}
         dispatcher = numba.njit(**options | value.options)(value.function)
         if value.entry and not numba.config.DISABLE_JIT:
             with suppress(RuntimeError):  # nowhere to write a cache: compile in each process
                 dispatcher.enable_caching()
-                if tuple(numba.version_info.short) <= _LAST_KNOWN_NUMBA:
+                if is_known:
                     dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
         compiled[name] = (value, dispatcher)
     namespace.update({name: dispatcher for name, (_, dispatcher) in compiled.items()})

@@ -168,7 +168,7 @@ class Source:
 
 
 @contextmanager
-def reading(file: File) -> Iterator[Source]:
+def reading(file: File, *, unpack: bool = True) -> Iterator[Source]:
     """Open an input. Compression is known by content. A file that came open is left open."""
     name, suffix = name_of(file), suffix_of(file)
     if outputs := _outputs.get():
@@ -186,7 +186,7 @@ def reading(file: File) -> Iterator[Source]:
         else:
             _check_open(file, "read")
             source = Source(name, file, suffix=suffix)
-        for _ in range(_MOST_WRAPPERS):
+        for _ in range(_MOST_WRAPPERS * unpack):
             if module := next((name for name, magic in _MAGIC.items() if re.match(magic, source.head)), None):
                 source = _unpacked(source, importlib.import_module(module), stack)
         for kind, magic in _UNREAD.items():

@@ -28,7 +28,18 @@ from lmgen.errors import LmgenError, LmgenWarning, options_as_flags
 
 __all__ = ["main"]
 
-_GROUPS = ("models", "adapting", "auditing", "classes", "grammars", "graphs", "kaldi", "lattices", "vnsa")
+_GROUPS = (
+    "models",
+    "adapting",
+    "auditing",
+    "classes",
+    "decoding",
+    "grammars",
+    "graphs",
+    "kaldi",
+    "lattices",
+    "vnsa",
+)
 
 
 class _Parser(argparse.ArgumentParser):
