@@ -26,6 +26,7 @@ nav:
       - lattices.md
       - lexicon.md
       - fusion.md
+      - decoding.md
       - classes.md
       - vnsa.md
       - grammars.md
@@ -47,6 +48,7 @@ nav:
       - Lattices: benchmarks/lattices.md
       - Lexicons: benchmarks/lexicon.md
       - Token scores: benchmarks/tokens.md
+      - Decoding: benchmarks/decoding.md
       - Classes: benchmarks/classes.md
       - VNSAs: benchmarks/vnsa.md
       - Grammars: benchmarks/grammars.md

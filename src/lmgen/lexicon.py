@@ -7,8 +7,8 @@ composition looks ahead, so that it builds no state that is not in the result:
 - Section 2.2, figure 1, the composition without pushing: `push="none"`, in `_lexicon.unpushed`.
 - Section 4, `destSet` as ranges: `Lookahead` numbers the pronunciations depth first, so a word has a number
   for each of its own. Until the word is known the lexicon is left a tree, so that every set is one range.
-- Section 3, figure 5: `LazyGraph.arcs` follows it for one state. `expanded` runs the same steps for
-  all states in a kernel.
+- Section 3, figure 5: `LazyGraph.arcs` follows it for one state, and `expanded` for all, by the same compiled
+  step. The decoder in `lmgen.ctc` shares its `match` and its f, which are in `_lexicon.match_kernels`.
 
 The paper writes a word as soon as only one arc of G matches, but keeps G's state until the word's end, and
 leaves it to a later minimization to merge what follows. Here G moves at once. All that remains is a *tail*,
@@ -38,7 +38,7 @@ from lmgen._lexicon.columns import Columns, Frames, columns_of
 from lmgen._lexicon.ctc import ctc_graph, ctc_topology
 from lmgen._lexicon.files import read
 from lmgen._lexicon.forest import Forest
-from lmgen._lexicon.lookahead_kernels import GAP, LOOP, expand
+from lmgen._lexicon.lookahead_kernels import GAP, LOOP, expand, match_states, prefix_arcs
 from lmgen._lexicon.phones import position_dependent, with_phones
 from lmgen._lexicon.pronunciations import Entries, Lexicon, Pronunciation, from_spellings
 from lmgen._lexicon.tables import (
@@ -315,16 +315,13 @@ class Lookahead:
 
     def matches(self, states: slice) -> _Matches:
         """Return the matches of a run of G's states."""
-        offsets = self.graph.offsets[states.start : states.stop + 1]
-        words = self.graph.ilabels[offsets[0] : offsets[-1]]
-        firsts = self.word_offsets[words]
-        counts = self.word_offsets[words + 1] - firsts
-        entries = self.by_word[ranges(firsts, counts)]
-        match_offsets = offsets_of(counts)[offsets - offsets[0]]
-        sources = np.repeat(np.arange(len(offsets) - 1), np.diff(match_offsets))
-        order = stable_order(sources * len(self.costs) + entries)
-        entries, arcs = entries[order], np.repeat(np.arange(offsets[0], offsets[-1]), counts)[order]
-        return _Matches(match_offsets, entries, arcs, self.costs[entries] + self.graph.costs[arcs])
+        arc_offsets = frozen(self.graph.offsets[states.start : states.stop + 1], np.int64)
+        words = frozen(self.graph.ilabels, np.int32)
+        read = words[arc_offsets[0] : arc_offsets[-1]]
+        entries, arcs = np.empty((2, (self.word_offsets[read + 1] - self.word_offsets[read]).sum()), np.int64)
+        offsets = np.zeros(len(arc_offsets), np.int64)
+        match_states(arc_offsets, words, (self.by_word, self.word_offsets), offsets, entries, arcs)
+        return _Matches(offsets, entries, arcs, self.costs[entries] + self.graph.costs[arcs])
 
 
 def _with_gap(silence: list[tuple[int, float]], tails: Graph, after: Ints) -> tuple[_Tails, Ints, int]:
@@ -415,27 +412,16 @@ class LazyGraph:
         ]
 
     def _prefix_arcs(self, state: _Prefix) -> Iterator[Arc]:
-        """Figure 5. It visits only the lexicon's arcs that reach a match, so it makes no dead end."""
-        graph, tree = self._lookahead.graph, self._lookahead.tree
-        _, entries, arcs, costs = self._matches(state.source)
-
-        def total(first: int, stop: int) -> float:
-            return -float(SUMS[self._lookahead.push].reduce(-costs[first:stop]))
-
-        first = state.first
-        pushed = total(first, state.stop) if state.depth else 0.0  # p[q]
-        while first < state.stop:
-            at = tree.starts[entries[first]] + state.depth
-            # At a word's last phone, each arc of G that reads the word gets an arc of its own.
-            is_last = at + 1 == tree.starts[entries[first] + 1]
-            stop = first + 1 if is_last else int(entries.searchsorted(tree.range_ends[at]))
-            phone, cost, arc = int(tree.phones[at]), total(first, stop) - pushed, arcs[first]
-            if (arcs[first:stop] == arc).all():  # firstSingleMatch
-                tail = _Tail(int(graph.targets[arc]), int(tree.tails[at]))
-                yield Arc(phone, int(graph.olabels[arc]), cost, tail)
+        graph, tree, matches = self._lookahead.graph, self._lookahead.tree, self._matches(state.source)
+        rows, costs = np.empty((state.stop - state.first, 4), np.int64), np.empty(state.stop - state.first)
+        count = prefix_arcs((*matches,), (*tree,), self._lookahead.push == "log", state[1:], rows, costs)
+        for (at, stop, is_known, first), cost in zip(rows[:count].tolist(), costs[:count].tolist(), strict=True):
+            if is_known:
+                arc = matches.arcs[first]
+                tail = _Tail(graph.targets.item(arc), tree.tails.item(at))
+                yield Arc(tree.phones.item(at), graph.olabels.item(arc), cost, tail)
             else:
-                yield Arc(phone, EPSILON, cost, _Prefix(state.source, state.depth + 1, first, stop))
-            first = stop
+                yield Arc(tree.phones.item(at), EPSILON, cost, _Prefix(state.source, state.depth + 1, first, stop))
 
     def _checked(self, state: Hashable) -> _Prefix | _Tail:
         if not isinstance(state, _Prefix | _Tail):

@@ -52,7 +52,8 @@ def test_a_model_with_no_unknown_word_still_lets_one_be_spelled():
 
 
 def test_hotwords(decoder):
-    frames = spoken("call [ae]nn in [ao]s[il][uo]", sure=14)
+    frames = spoken("call ann in aslo", sure=14)
+    frames[24, LETTERS.index("O")] = -6
     plain = decoder.decode(frames)
     assert decoder.decode(frames, hotwords=["Oslo"]).text == "call ann in oslo" != plain.text
     abandoned = decoder.decode(frames, hotwords=["call ann in paris", "osl", "all"])

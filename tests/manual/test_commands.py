@@ -9,6 +9,7 @@ from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lmgen
@@ -69,6 +70,8 @@ SAMPLES = {
     "decode": decode_folder,
     "*.slf lat.*": lines([LATTICE]),
     "*.far": archive,
+    "*.npz": lambda path: np.savez(path, a=np.eye(28)[:5]),
+    "said.txt": lines(["abc"]),
     "weights.txt": lines(["lat.* 2"]),
     "text *.txt *.gz": lines(TEXT),
 }

@@ -14,6 +14,7 @@ from support import ROOT
 EXAMPLES = ROOT / "examples"
 
 CLAIMS = {
+    "decoding": "hot.text == 'show me flights to oslo' != plain.text.lower()",
     "text_to_graph": "audit.mis_scored > 0 and exact.mis_scored == 0 and TLG.num_states() > 0",
     "lattices": "after.perplexity < before.perplexity and errors[1] < errors[0]",
     "classes_and_grammars": "parse.tags == ('fly', 'to', '<city>', '<when>')",

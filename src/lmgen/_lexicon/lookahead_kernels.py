@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Ints, Longs
 from lmgen._base.kernels import helper, kernel
+from lmgen._lexicon.match_kernels import ARC_BITS, ARC_MASK, list_matches, total
+
+ALLOCATES = False
 
 LOOP = -1
 """The tail of a word that has ended: the lexicon is back at its loop state."""
@@ -79,18 +80,57 @@ def find_twins(
         twins[state] = slots[slot, 0] - 1
 
 
+@kernel
+def match_states(
+    arc_offsets: Longs,
+    words: Ints,
+    lexicon: tuple[Longs, Longs],
+    offsets: Longs,
+    entries: Longs,
+    arcs: Longs,
+) -> None:
+    """Write the matches of a run of G's states, as `lexicon.Lookahead.matches` returns them."""
+    for state in range(len(arc_offsets) - 1):
+        first, stop = arc_offsets[state], arc_offsets[state + 1]
+        offsets[state + 1] = list_matches(words[first:stop], lexicon[0], lexicon[1], entries, offsets[state])
+        for match in range(offsets[state], offsets[state + 1]):
+            entries[match], arcs[match] = entries[match] >> ARC_BITS, first + (entries[match] & ARC_MASK)
+
+
 @helper
-def _total(costs: Doubles, first: np.int64, stop: np.int64, in_log: bool) -> float:
-    """Return the semiring sum of a run of costs."""
-    least = costs[first]
-    for match in range(first + 1, stop):
-        least = min(least, costs[match])
-    if not in_log or stop == first + 1:
-        return float(least)
-    mass = 0.0
-    for match in range(first, stop):
-        mass += math.exp(least - costs[match])
-    return float(least - math.log(mass))
+def _next_arc(
+    entries: Longs, arcs: Longs, starts: Longs, range_ends: Ints, depth: np.int64, first: np.int64, stop: np.int64
+) -> tuple[np.int64, np.int64, bool]:
+    """Figure 5, for the lexicon's first arc that reaches any of a run of matches. So there is no dead end.
+
+    Return the place of its phone, where its own matches stop, and whether they tell the word, which is the
+    paper's `firstSingleMatch`. At a word's last phone, each arc of G that reads the word gets an arc of its own.
+    """
+    at, after, is_known = starts[entries[first]] + depth, first + 1, True
+    if at + 1 < starts[entries[first] + 1]:
+        while after < stop and entries[after] < range_ends[at]:
+            is_known &= arcs[after] == arcs[first]
+            after += 1
+    return at, after, is_known
+
+
+@kernel
+def prefix_arcs(
+    matches: tuple[Array, ...], tree: tuple[Array, ...], in_log: bool, prefix: tuple[int, ...], out: Longs, costs: Doubles
+) -> int:
+    """List the arcs of one state of LG whose word is not known, given its depth and its run of matches.
+
+    A row of `out` gets the results of `_next_arc` and the arc's first match. Return the number of arcs.
+    """
+    _, entries, arcs, match_costs = matches
+    depth, first, stop = np.int64(prefix[0]), np.int64(prefix[1]), np.int64(prefix[2])
+    pushed, count = total(match_costs, first, stop, in_log) if depth else 0.0, 0  # p[q]
+    while first < stop:
+        at, after, is_known = _next_arc(entries, arcs, tree[0], tree[2], depth, first, stop)
+        out[count, 0], out[count, 1], out[count, 2], out[count, 3] = at, after, is_known, first
+        costs[count] = total(match_costs, first, after, in_log) - pushed
+        first, count = after, count + 1
+    return count
 
 
 @kernel
@@ -143,14 +183,9 @@ def expand(
                     ilabels[arc], olabels[arc], costs[arc] = tail_phones[first], 0, tail_costs[first]
                     tail = np.int64(tail_targets[first])
                 else:
-                    at = starts[entries[first]] + depth
-                    is_known = True
-                    if at + 1 < starts[entries[first] + 1]:
-                        while after < stop and entries[after] < range_ends[at]:
-                            is_known &= match_arcs[after] == match_arcs[first]
-                            after += 1
-                    total = _total(match_costs, first, after, in_log)
-                    ilabels[arc], costs[arc] = phones[at], total - pushed[head]
+                    at, after, is_known = _next_arc(entries, match_arcs, starts, range_ends, depth, first, stop)
+                    least = total(match_costs, first, after, in_log)
+                    ilabels[arc], costs[arc] = phones[at], least - pushed[head]
                     if is_known:
                         olabels[arc] = words[match_arcs[first]]
                         tail, destination = (
@@ -160,7 +195,7 @@ def expand(
                     else:
                         olabels[arc], targets[arc], tail = 0, state + size, np.int64(_UNKNOWN)
                         queue[size, 0], queue[size, 1], queue[size, 2] = depth + 1, first, after
-                        pushed[size] = total
+                        pushed[size] = least
                         size += 1
                 if tail == LOOP:
                     targets[arc] = ~destination
