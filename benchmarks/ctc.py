@@ -108,12 +108,16 @@ def flashlight(model, arpa):
     words, gap = ["<unk>", *spellable(model)], COLUMNS.index("|")
     scorer, trie = KenLM(str(arpa), Dictionary(words)), search.Trie(len(COLUMNS), gap)
     for number, word in enumerate(words[1:], 1):
-        trie.insert([*map(COLUMNS.index, word.upper()), gap], number, scorer.score(scorer.start(False), number)[1])
+        trie.insert(
+            [*map(COLUMNS.index, word.upper()), gap], number, scorer.score(scorer.start(False), number)[1]
+        )
     trie.smear(search.SmearingMode.MAX)
 
     def weighted(weight, bonus):
         how = 100, len(COLUMNS), 25, weight * np.log(10), bonus, -np.inf, 0, False, search.CriterionType.CTC
-        decoder = search.LexiconDecoder(search.LexiconDecoderOptions(*how), trie, scorer, gap, 0, 0, [], False)
+        decoder = search.LexiconDecoder(
+            search.LexiconDecoderOptions(*how), trie, scorer, gap, 0, 0, [], False
+        )
 
         def decode(frames):
             best = decoder.decode(frames.ctypes.data, *frames.shape)[0]
@@ -131,7 +135,9 @@ def tlg(model, arpa, backoff="exact"):
     lexicon = lmgen.lexicon.from_spellings(spellable(model), spell=str.upper, boundary="|")
 
     def weighted(weight, bonus):
-        graph = lmgen.lexicon.compose_ctc(lexicon, model, VOCABULARY, backoff=backoff, lm_weight=weight, word_bonus=bonus)
+        graph = lmgen.lexicon.compose_ctc(
+            lexicon, model, VOCABULARY, backoff=backoff, lm_weight=weight, word_bonus=bonus
+        )
         words = graph.output_symbols().copy()
         graph.write(str(arpa.with_name("TLG.fst")))
         graph = kaldifst.StdVectorFst.read(str(arpa.with_name("TLG.fst")))
@@ -139,7 +145,9 @@ def tlg(model, arpa, backoff="exact"):
         def decode(frames):
             decoder = kaldi_decoder.FasterDecoder(graph, kaldi_decoder.FasterDecoderOptions(20, 2000))
             decoder.decode(kaldi_decoder.DecodableCtc(frames))
-            return " ".join(map(words.find, kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])[2]))
+            return " ".join(
+                map(words.find, kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])[2])
+            )
 
         return decode
 
@@ -164,7 +172,7 @@ def peers(repeats, folder):
 
 
 def split_errors(lines, guesses, hot):
-    """Return the error rates on the words of `hot` and on the others. An insertion counts by what it inserts."""
+    """Return the error rates on the words of `hot` and on the others. An insertion counts as its word."""
     said, wrong = Counter(word in hot for line in lines for word in line.split()), Counter()
     for line, guess in zip(map(str.split, lines), (str(it).split() for it in guesses), strict=True):
         for kind, ours, theirs in Levenshtein.editops(line, guess):
@@ -201,7 +209,7 @@ def models(repeats, folder):
         rate, seconds = measure(decoder.decode, task, repeats=repeats)
         print_row(task, name, f"{rate:.2%}", f"{seconds:.3g} s")
 
-    numbers = "one two three four five six seven eight nine zero oh".split()
+    numbers = ["one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "zero", "oh"]
     classes = {"<letter>": list("abcdefghijklmnopqrstuvwxyz"), "<digit>": numbers}
     row("AN4", "Trigram", trigram("AN4"))
     row("AN4", "VNSA of order 3", lmgen.vnsa.train(text("AN4"), order=3))
@@ -214,9 +222,11 @@ def models(repeats, folder):
     results = first.decode_batch(speech("AN4", "dev")[0] + speech("AN4", "test")[0])
     row("AN4", "Trigram of 5,000 lines of Brown", general)
     from_lattices = lmgen.lattices.train([result.lattice for result in results], order=3)
-    row("AN4", "That, mixed with a model of its own lattices", lmgen.mix([general, from_lattices], [0.2, 0.8]))
+    row(
+        "AN4", "That, mixed with a model of its own lattices", lmgen.mix([general, from_lattices], weights=[0.2, 0.8])
+    )
     from_text = lmgen.train([result.text for result in results], order=3)
-    row("AN4", "That, mixed with a model of its best paths", lmgen.mix([general, from_text], [0.2, 0.8]))
+    row("AN4", "That, mixed with a model of its best paths", lmgen.mix([general, from_text], weights=[0.2, 0.8]))
 
     for name, options in (("lm.binary", {}), ("small.lmgen", {"bits": 8})):
         lmgen.save(trigram("Brown"), folder / name, **options)
@@ -229,7 +239,9 @@ def scale(repeats, folder, corpus=None):
     print_header("Minutes of frames", "Words", "Time", "Peak memory")
     for minutes in (6, 60, 240):
         result = run(python(LONG, folder / "lm.lmgen", *files, minutes))
-        print_row(minutes, result.output.split()[0], f"{result.reported:.2f} s", f"{result.megabytes:,.0f} MB")
+        print_row(
+            minutes, result.output.split()[0], f"{result.reported:.2f} s", f"{result.megabytes:,.0f} MB"
+        )
     if corpus:
         lmgen.save(lmgen.train(corpus, order=5), folder / "5.lmgen")
         times = [run(python(FIRST_RESULT, folder / "5.lmgen", *files)).reported for _ in range(repeats)]

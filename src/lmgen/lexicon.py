@@ -25,7 +25,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from lmgen._base.arrays import Doubles, Ints, Longs, frozen, offsets_of, ranges, run_starts, stable_order
+from lmgen._base.arrays import Doubles, Ints, Longs, frozen, offsets_of, run_starts, stable_order
 from lmgen._base.options import spelled_out
 from lmgen._base.parallel import imap, slices
 from lmgen._base.progress import progress
@@ -415,13 +415,17 @@ class LazyGraph:
         graph, tree, matches = self._lookahead.graph, self._lookahead.tree, self._matches(state.source)
         rows, costs = np.empty((state.stop - state.first, 4), np.int64), np.empty(state.stop - state.first)
         count = prefix_arcs((*matches,), (*tree,), self._lookahead.push == "log", state[1:], rows, costs)
-        for (at, stop, is_known, first), cost in zip(rows[:count].tolist(), costs[:count].tolist(), strict=True):
+        for (at, stop, is_known, first), cost in zip(
+            rows[:count].tolist(), costs[:count].tolist(), strict=True
+        ):
             if is_known:
                 arc = matches.arcs[first]
                 tail = _Tail(graph.targets.item(arc), tree.tails.item(at))
                 yield Arc(tree.phones.item(at), graph.olabels.item(arc), cost, tail)
             else:
-                yield Arc(tree.phones.item(at), EPSILON, cost, _Prefix(state.source, state.depth + 1, first, stop))
+                yield Arc(
+                    tree.phones.item(at), EPSILON, cost, _Prefix(state.source, state.depth + 1, first, stop)
+                )
 
     def _checked(self, state: Hashable) -> _Prefix | _Tail:
         if not isinstance(state, _Prefix | _Tail):

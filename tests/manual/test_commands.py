@@ -101,7 +101,7 @@ def test_commands_run(page, cli, tmp_path, monkeypatch):
             if "--scheduler" in arguments:  # it needs a cluster, so it is only parsed
                 assert _parse(arguments).scheduler
                 continue
-            for path in map(Path, arguments):
+            for path in map(Path, arguments[1:]):
                 fits = (
                     make for names, make in SAMPLES.items() for n in names.split() if fnmatch(path.name, n)
                 )

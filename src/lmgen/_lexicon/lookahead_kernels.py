@@ -99,12 +99,19 @@ def match_states(
 
 @helper
 def _next_arc(
-    entries: Longs, arcs: Longs, starts: Longs, range_ends: Ints, depth: np.int64, first: np.int64, stop: np.int64
+    entries: Longs,
+    arcs: Longs,
+    starts: Longs,
+    range_ends: Ints,
+    depth: np.int64,
+    first: np.int64,
+    stop: np.int64,
 ) -> tuple[np.int64, np.int64, bool]:
     """Figure 5, for the lexicon's first arc that reaches any of a run of matches. So there is no dead end.
 
     Return the place of its phone, where its own matches stop, and whether they tell the word, which is the
-    paper's `firstSingleMatch`. At a word's last phone, each arc of G that reads the word gets an arc of its own.
+    paper's `firstSingleMatch`. At a word's last phone, each arc of G that reads the word gets an arc of its
+    own.
     """
     at, after, is_known = starts[entries[first]] + depth, first + 1, True
     if at + 1 < starts[entries[first] + 1]:
@@ -116,7 +123,12 @@ def _next_arc(
 
 @kernel
 def prefix_arcs(
-    matches: tuple[Array, ...], tree: tuple[Array, ...], in_log: bool, prefix: tuple[int, ...], out: Longs, costs: Doubles
+    matches: tuple[Array, ...],
+    tree: tuple[Array, ...],
+    in_log: bool,
+    prefix: tuple[int, ...],
+    out: Longs,
+    costs: Doubles,
 ) -> int:
     """List the arcs of one state of LG whose word is not known, given its depth and its run of matches.
 
@@ -183,7 +195,9 @@ def expand(
                     ilabels[arc], olabels[arc], costs[arc] = tail_phones[first], 0, tail_costs[first]
                     tail = np.int64(tail_targets[first])
                 else:
-                    at, after, is_known = _next_arc(entries, match_arcs, starts, range_ends, depth, first, stop)
+                    at, after, is_known = _next_arc(
+                        entries, match_arcs, starts, range_ends, depth, first, stop
+                    )
                     least = total(match_costs, first, after, in_log)
                     ilabels[arc], costs[arc] = phones[at], least - pushed[head]
                     if is_known:
