@@ -109,6 +109,14 @@ def test_a_model_with_gaps_and_no_unknown_word(tmp_path, layout):
         assert_scores_agree(model.to_backoff(), path, sentences)
 
 
+def test_a_probing_file_with_a_repeated_word(tmp_path):
+    text = (
+        arpa_text(AWKWARD_TABLE).replace("1=5", "1=6").replace("\n\n\\2-grams", "\n-3\tfoo\t-1\n\n\\2-grams")
+    )
+    (arpa := tmp_path / "lm.arpa").write_text(text)
+    assert_scores_agree(lmgen.load(path := built(arpa, "probing")), path, ["bar foo foo bar"])
+
+
 def test_words_that_are_not_utf8(tmp_path):
     (arpa := tmp_path / "lm.arpa").write_text(arpa_text(AWKWARD_TABLE).replace("bar", "bär"), "latin-1")
     wanted = peers.module("kenlm").Model(str(path := built(arpa, "trie"))).score(b"foo b\xe4r")

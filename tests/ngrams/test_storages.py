@@ -1,8 +1,10 @@
 """Every storage of an n-gram model answers as the definition of backoff does."""
 
+import gc
 import io
 import pickle
 import struct
+import sys
 
 import numpy as np
 import pytest
@@ -274,3 +276,34 @@ def test_a_compact_file_with_good_checksums_and_bad_contents_never_crashes(full,
 def test_damage_is_named(full, change, message):
     with pytest.raises(lmgen.FormatError, match=message):
         lmgen.load(io.BytesIO(change(bytes_of(full, format="kenlm"))))
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_the_kenlm_module_gives_the_models_own_scores(full, tmp_path, storage):
+    lmgen.save(full, tmp_path / "lm", **STORAGES[storage])
+    model, state, after = lmgen.kenlm.Model(tmp_path / "lm"), lmgen.kenlm.State(), lmgen.kenlm.State()
+    for text in QUESTIONS:
+        wanted = [word[1:] for word in model.model.word_scores(text)]
+        assert list(model.full_scores(text)) == wanted and model.score(text.encode()) == pytest.approx(
+            model.model.score(text)
+        )
+        model.BeginSentenceWrite(state)
+        for word, (score, order, oov) in zip([*text.split(), "</s>"], wanted, strict=True):
+            assert model.BaseFullScore(state, word, after) == (pytest.approx(score), order, oov)
+            assert model.BaseScore(state, word, state) == pytest.approx(score) and state == after
+    assert model.score("<s>", bos=False, eos=False) == -99
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_single_calls_leak_nothing(full, storage):
+    model, text = stored(full, storage), " ".join(TEXT[:3])
+    state = model.state(text)
+
+    def blocks_after(calls):
+        for _ in range(calls):
+            model.score(text), model.word_scores(text), model.step(state, "w1"), model.score("<s> w1")
+        gc.collect()
+        return sys.getallocatedblocks(), sys.getrefcount(text)
+
+    before, after = blocks_after(500), blocks_after(5000)
+    assert after[0] - before[0] < 1000 and after[1] == before[1]

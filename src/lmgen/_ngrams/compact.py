@@ -186,8 +186,7 @@ def _centres(values: Array, count: int) -> Array:
         worst = np.argsort(-errors, kind="stable")[: min(count - len(centres), len(centres) // 4 + 1)]
         borders = np.append((centres[1:] + centres[:-1]) / 2, centres[worst])
         cuts = np.unique(np.r_[0, np.searchsorted(values, borders), len(values)])
-    centres = np.diff(sums[cuts]) / np.diff(cuts)
-    return centres
+    return np.asarray(np.diff(sums[cuts]) / np.diff(cuts))
 
 
 def _blocks_of(numbers: Array) -> tuple[Bytes, Array]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lmgen._base.arrays import Ints, Longs
+from lmgen._ngrams.column_kernels import PROBING
 from lmgen._ngrams.kenlm_layout import Parts
 from lmgen._ngrams.layout import hashes_of, table_of, word_table
 from lmgen._text.fields import Fields
@@ -24,12 +25,13 @@ def words_in(parts: Parts, name: str, encoding: str | None, tokens: str) -> tupl
     check_choice("tokens", tokens, TOKENS)
     special = hashes_of(_SPECIAL)
     hashes = np.append(special[UNK], parts.hashes)
-    require(len(np.unique(hashes)) == len(hashes), "it holds a word twice")
+    _, distinct = np.unique(hashes, return_index=True)  # a probing file finds the first of a repeated word
+    require(len(distinct) == len(hashes) or parts.kind.storage == PROBING, "it holds a word twice")
     numbers = np.array([np.argmax(hashes == marker) for marker in special])
     for marker, number in (("<s>", numbers[BOS]), ("</s>", numbers[EOS])):
         if not number:
             warn(f"{name} lacks {marker}, so the unknown word stands for it, as in KenLM")
-    ordinary = np.delete(np.arange(len(hashes)), numbers)
+    ordinary = np.setdiff1d(distinct, numbers)
     if parts.words is None:
         hashes = np.append(special, hashes[ordinary])
         return (
@@ -40,7 +42,7 @@ def words_in(parts: Parts, name: str, encoding: str | None, tokens: str) -> tupl
     is_whole = parts.words.endswith(b"\0") and np.array_equal(hashes_of(parts.words, b"\0"), hashes)
     require(is_whole, "its words do not match their hashes")
     spellings = _spellings(parts.words, name, encoding)
-    if len(set(spellings)) < len(spellings):
+    if len(set(spellings)) < len(distinct):
         raise FormatError(f"{name}: two of its words read alike; pass the right {option('encoding')}")
     numbers = np.append(numbers, sorted(ordinary.tolist(), key=spellings.__getitem__)).astype(np.int32)
     lines = _SPECIAL + b"".join(spellings[number] + b"\n" for number in numbers[FIRST_WORD:].tolist())

@@ -3,7 +3,7 @@
 A word's score is that of the longest n-gram that ends in it, plus the backoff weights of longer histories.
 N-grams are tried from short to long, so each look-up has already found the n-gram's history and its suffix.
 A storage says only how those two lead to the n-gram (`_span`, `_settle` and `_tag`). A full model
-can be read in this way too, but has a shortcut in `link_kernels.py`.
+can be read in this way too, as `lmgen.kenlm` steps it, but has a shortcut in `link_kernels.py`.
 
 `model` and `level` are as in `column_kernels.py`. Whatever a KenLM file's columns hold, no look-up leaves
 them or fails to end.
@@ -46,12 +46,8 @@ BY_SUFFIX, BY_WORD = np.uint64(8978948897894561157), np.uint64(17894857484156487
 
 _SEGMENT = 1 << 14  # bytes of text that are scored together
 # An n-gram that was matched, the search for the one that is a word longer, and a backoff weight that is due.
-_LANE = np.dtype(
-    [
-        (name, np.int64)
-        for name in ("place", "node", "tag", "first", "size", "wanted", "found", "due", "due_node")
-    ]
-)
+_FIELDS = ("place", "node", "tag", "first", "size", "wanted", "found", "due", "due_node")
+_LANE = np.dtype([(name, np.int64) for name in _FIELDS])
 
 
 # Storages. An n-gram that was found has a node in its level, and leaves a tag for the look-up of the next.
@@ -147,15 +143,11 @@ def _match_by_orders(model: int, tokens: Longs, size: int) -> Array:
             touch(level + KEYS, first + (places >> 1))
         for history in range(count):
             lane = lanes[history]
-            lane["found"] = _search(
-                level + KEYS, lane["first"] * (lane["size"] > 0), lane["size"], lane["wanted"]
-            )
+            first = lane["first"] * (lane["size"] > 0)
+            lane["found"] = _search(level + KEYS, first, lane["size"], lane["wanted"])
         for history in range(count):
-            lane = lanes[history]
-            place, node = (
-                lane["place"] + 1,
-                _settle(model, level, lane["found"], lane["size"], lane["wanted"]),
-            )
+            lane, place = lanes[history], lanes[history]["place"] + 1
+            node = _settle(model, level, lane["found"], lane["size"], lane["wanted"])
             tag = _tag(model, node, lane["first"], lane["wanted"])
             lanes[due]["due_node"], lanes[due]["due"] = lane["node"], place
             match, lane = matches[np.uint64(place if node >= 0 else size)], lanes[kept]
@@ -290,7 +282,7 @@ def _state_in(model: int, data: Bytes, state: Longs) -> int:
     if len(data) % 8 or len(data) >> 3 >= number_at(model + ORDER):
         return -1
     for order in range(len(data) >> 3):
-        state[order] = window(data, 8 * order, 8)
+        state[order] = np.int64(window(data, 8 * order, 8))
         level = model + LEVEL * (order + 1 if number_at(model + STORAGE) < TRIE else 1)
         if state[order] & 0xFFFFFFFF >= number_at(level + SIZE):
             return -1

@@ -124,7 +124,7 @@ def encode(model: int, text: Bytes, bos: Any, eos: Any, by_line: Any) -> tuple[L
     for word in range(words):
         key = tokens[keys + word] = hash_of(text, edges[2 * word], edges[2 * word + 1])
         prefetch_at(number_at(model + WORDS) + 16 * _slot(key, slots))
-    tokens[0], size, place = BOS, bos, 0
+    tokens[0], size, place = BOS, np.int64(bos), 0
     for word in range(words + 1):
         while by_line and place < (edges[2 * word] if word < words else len(text) - 1):
             tokens[size], tokens[size + 1] = EOS, BOS
