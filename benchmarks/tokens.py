@@ -68,7 +68,7 @@ def main():
         lmgen.save(model, probing)
         lmgen.save(model, compact, bits=8)
         peer, after = kenlm.Model(str(probing)), kenlm.State()
-        theirs = [kenlm_state(peer, tokenizer.id_to_piece(numbers)) for numbers in histories[: 50 * STATES]]
+        theirs = [kenlm_state(peer, tokenizer.id_to_piece(numbers)) for numbers in histories[: 20 * STATES]]
         theirs = [theirs[first : first + STATES] for first in range(0, len(theirs), STATES)]
 
         def loop(states, score=peer.BaseScore):

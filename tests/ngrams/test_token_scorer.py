@@ -82,6 +82,27 @@ def test_a_few_tokens_of_a_large_vocabulary_and_a_listed_unknown_word():
         check(TokenScorer(model, tokens), model, tokens, [[], [0], [1], [0, 0], [1, 1, 0]])
 
 
+def check_stored(model):
+    """Few tokens are searched for, and many are merged with what a history lists."""
+    histories = np.random.default_rng(0).choice([0, 0, 0, 1, 2], (12, 4)).tolist()
+    for tokens in ["w1", "w2", "w77"], [f"w{rank}" for rank in range(1, 400, 3)]:
+        check(TokenScorer(model, tokens), model, tokens, [[], [0], *histories])
+
+
+@pytest.mark.parametrize("order", [1, 4])
+@pytest.mark.parametrize(("name", "options"), [("a.lmgen", {"bits": 8}), ("a.binary", {})])
+def test_packed_models(order, name, options, tmp_path):
+    lmgen.save(lmgen.train(zipf_sentences(1500, seed=1), order=order), tmp_path / name, **options)
+    check_stored(lmgen.load(tmp_path / name))
+
+
+@pytest.mark.peer
+def test_a_kenlm_trie(tmp_path):
+    lmgen.save(lmgen.train(zipf_sentences(1500, seed=1), order=4, size=5000), tmp_path / "a.arpa")
+    peers.run("build_binary", "-a", 255, "-q", 8, "-b", 8, "trie", tmp_path / "a.arpa", tmp_path / "a.trie")
+    check_stored(lmgen.load(tmp_path / "a.trie"))
+
+
 def test_batches_of_any_shape_and_threads():
     model = KINDS["vnsa"](None)
     scorer = TokenScorer(model, TOKENS)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from lmgen._base.arrays import Ints, Longs, Singles
-from lmgen._base.kernels import kernel
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.numbered_states import NumberedStates
+from lmgen._ngrams.packed import PackedModel
 from lmgen._ngrams.token_columns import IGNORED, UNUSED, Chosen, TokenList, words_of_tokens
+from lmgen._ngrams.token_kernels import fill_full, fill_packed
 from lmgen._text.vocabulary import BOS, EOS, UNK
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_type, check_whole
-
-_SEARCH_COST = 16  # of finding one word among many, in steps of a scan
 
 
 class TokenScorer:
@@ -47,17 +47,22 @@ class TokenScorer:
         encoding: str | None = None,
     ) -> None:
         check_type("model", model, LanguageModel)
-        self._model, self._stepper, self._lock = model, model.stepper(), threading.Lock()
         ids = words_of_tokens(model.vocabulary, tokens, end, ignore, encoding)
         self._ids: Ints = ids
-        self._ignored = np.flatnonzero(ids == IGNORED)
+        self._stepper, self._lock = model.stepper(), threading.Lock()
+        self._state_count, self._ignored = self._stepper.start + 1, np.flatnonzero(ids == IGNORED)
+        # The distinct words, and the place among them of each token's. Those of no word get <s>.
         self._words, self._places = np.unique(np.where(ids < 0, BOS, ids), return_inverse=True)
-        self._state_count, self._arrays = self._stepper.start + 1, None
+        self._arrays, self._packed = None, None
         if isinstance(model, BackoffModel):
             index, self._state_count = model.index, len(model.backoffs)
             unigrams = model.scores[1 + self._words][self._places]
             trie = index.children, index.words, index.suffixes, model.scores, model.backoffs
             self._arrays = *trie, self._words, *_chains(ids, len(model.vocabulary)), unigrams, self._ignored
+        elif isinstance(model, PackedModel):
+            self._packed = states = NumberedStates(model.layout)
+            self._stepper = self._stepper._replace(start=states.start, advance=states.advance)
+            self._unigrams = model.next_scores(model.first_state(False))[self._words].astype(np.float32)
 
     def __len__(self) -> int:
         return len(self._ids)
@@ -74,20 +79,21 @@ class TokenScorer:
         """Return the log10 probability of every token in each state, as float32: states by tokens."""
         states = whole_numbers("states", states)
         result, flat = np.empty((states.size, len(self._ids)), np.float32), states.ravel()
-        if self._arrays is None or not _fill(*self._arrays, flat, result):
-            distinct, places = np.unique(self._checked(flat), return_inverse=True)
-            np.take(self._of_words(distinct)[places], self._places, axis=1, out=result)
+        if self._arrays is None or not fill_full(*self._arrays, flat, result):
+            np.take(self._of_words(self._checked(flat)), self._places, axis=1, out=result, mode="clip")
             result[:, self._ignored] = 0
         return result.reshape(*states.shape, len(self._ids))
 
     def _of_words(self, states: Longs) -> Singles:
-        """Return the score of each distinct word in each state, by the model's stepper."""
-        words = self._words
-        if self._model.sums_paths or len(self._model.vocabulary) < 2 * len(words):
-            scores = np.array([self._stepper.next_scores(state)[words] for state in states.tolist()])
+        """Return the score of each distinct word in each state."""
+        scores = np.empty((len(states), len(self._words)), np.float32)
+        if self._packed is not None:
+            fill_packed(*self._packed.arguments[:2], self._words, self._unigrams, states, scores)
         else:
-            scores = self._stepper.advance(np.repeat(states, len(words)), np.tile(words, len(states)))[0]
-        return np.where(words == BOS, -np.inf, scores.reshape(len(states), len(words))).astype(np.float32)
+            for state in np.unique(states).tolist():
+                scores[states == state] = self._stepper.next_scores(state)[self._words]
+        scores[:, self._words == BOS] = -np.inf
+        return scores
 
     def end_scores(self, states: Any) -> Singles:
         """Return the score of ending the sentence in each state, whether or not a token stands for that."""
@@ -139,60 +145,3 @@ def _chains(ids: Ints, word_count: int) -> tuple[Ints, Ints]:
     distinct, places = np.unique(ids[columns], return_index=True)
     firsts[distinct] = columns[places]
     return firsts, nexts
-
-
-@kernel
-def _fill(
-    children: Ints,
-    words: Ints,
-    suffixes: Ints,
-    scores: Singles,
-    backoffs: Singles,
-    wanted: Ints,
-    firsts: Ints,
-    nexts: Ints,
-    unigrams: Singles,
-    ignored: Longs,
-    states: Longs,
-    result: Singles,
-) -> bool:
-    """Write a row for each state of a backoff model, or return False if one is no state.
-
-    A row starts as the unigrams. Then each history, from the shortest, overwrites the tokens that it lists.
-    """
-    for place in range(len(states)):
-        state, row = states[place], result[place]
-        if not 0 <= state < len(backoffs):
-            return False
-        done = -1
-        while done != state:
-            node, weight = state, np.float32(0)
-            while node > 0 and suffixes[node] != done:
-                node, weight = suffixes[node], weight + backoffs[node]
-            done = node
-            if node == 0:
-                for column in range(len(row)):
-                    row[column] = unigrams[column] + weight
-                continue
-            child, stop = np.uint64(children[node]), np.uint64(children[node + 1])
-            is_sparse, search = stop - child > _SEARCH_COST * len(wanted), 0
-            while child < stop:
-                if is_sparse:
-                    if search == len(wanted):
-                        break
-                    high = stop - np.uint64(1)
-                    while child < high:
-                        middle = (child + high) >> np.uint64(1)
-                        if words[middle] < wanted[search]:
-                            child = middle + np.uint64(1)
-                        else:
-                            high = middle
-                    search += 1
-                column = firsts[np.uint32(words[child])]
-                while column >= 0:
-                    row[np.uint32(column)] = scores[child] + weight
-                    column = nexts[np.uint32(column)]
-                child += np.uint64(not is_sparse)
-        for column in ignored:
-            row[column] = 0
-    return True
