@@ -8,20 +8,42 @@ downloaded from Hugging Face. It needs `espeak-ng` on the path, and
 
 import argparse
 import re
+import subprocess
 import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import torch
 import transformers
+from scipy.io import wavfile
+from scipy.signal import resample_poly
 from transformers.modeling_outputs import BaseModelOutput
 
 import lmgen
 
-from speech import SAMPLE_RATE, chosen_sentences, speak, word_error_rate
-
 NETWORK = "openai/whisper-tiny"
+SAMPLE_RATE = 16_000
 WEIGHTS = (0.25, 0.5, 1.0)
+
+
+def chosen_sentences(path, count):
+    """Return some sentences to tune on, and `count` others to test on. None has "st." or "7" to spell out."""
+    lines = path.read_text(encoding="utf-8").splitlines()
+    spelled = [line for line in dict.fromkeys(lines) if re.fullmatch(r"[a-z' ]+", line)]
+    chosen = np.random.default_rng(0).permutation(spelled).tolist()
+    held_out = max(min(count, len(chosen)) // 5, 1)
+    return chosen[:held_out], chosen[held_out : held_out + count]
+
+
+def speak(sentence):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "speech.wav")
+        subprocess.run(
+            ["espeak-ng", "-v", "en-us", "-s", "150", "-w", path], input=sentence.encode(), check=True
+        )
+        rate, samples = wavfile.read(path)
+    return resample_poly(samples / 32768, SAMPLE_RATE, rate)
 
 
 class Recogniser:
@@ -35,8 +57,7 @@ class Recogniser:
     @torch.no_grad()
     def __call__(self, sentence, processors):
         if sentence not in self.heard:
-            with tempfile.TemporaryDirectory() as folder:
-                samples = speak(sentence, Path(folder))
+            samples = speak(sentence)
             features = self.processor(samples, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features
             self.heard[sentence] = self.network.get_encoder()(features).last_hidden_state
         numbers = self.network.generate(
@@ -47,7 +68,7 @@ class Recogniser:
             max_new_tokens=40,
         )
         text = self.processor.tokenizer.decode(numbers[0], skip_special_tokens=True)
-        return re.findall(r"[\w']+", text.lower())  # so that capitals and punctuation are not errors
+        return " ".join(re.findall(r"[\w']+", text.lower()))  # capitals and punctuation are no errors
 
 
 def main():
@@ -68,7 +89,9 @@ def main():
 
     def error_rate(sentences, weight):
         processors = [lmgen.LogitsProcessor(scorer, lm_weight=weight)] if weight else []
-        return word_error_rate(sentences, [recognise(sentence, processors) for sentence in sentences])
+        return lmgen.ctc.word_error_rate(
+            sentences, [recognise(sentence, processors) for sentence in sentences]
+        )
 
     _, weight = min((error_rate(tuning, weight), weight) for weight in WEIGHTS)
     print(f"{len(test)} synthetic sentences, {sum(len(line.split()) for line in test):,} words")
