@@ -22,6 +22,7 @@ nav:
       - exact.md
       - kaldi.md
       - kenlm.md
+      - learned.md
       - adapting.md
       - lattices.md
       - lexicon.md
@@ -44,6 +45,7 @@ nav:
       - Corpora: benchmarks/corpora.md
       - Exact graphs: benchmarks/exact.md
       - Kaldi: benchmarks/kaldi.md
+      - Learned smoothing: benchmarks/learned.md
       - Pruning and mixing: benchmarks/pruning.md
       - Lattices: benchmarks/lattices.md
       - Lexicons: benchmarks/lexicon.md

@@ -1,5 +1,6 @@
 """Pruning and mixing: perplexity at SRILM's sizes, and speed beside IRSTLM. Needs Debian's irstlm."""
 
+import filecmp
 import tempfile
 from pathlib import Path
 
@@ -54,6 +55,18 @@ def pruning(options, folder: Path) -> None:
         print_row(output.stem, timing, summary(library.load(output, clamp=True), options.test))
 
 
+def memory(options, folder: Path) -> None:
+    models = [folder / f"5.{suffix}" for suffix in ("lmgen", "arpa")]
+    run(lmgen("train", options.corpus, "-n", 5, "-o", models[0]))
+    run(lmgen("convert", *models))
+    print_header("Pruning the 5-gram at 1e-7", "No limit", "--memory 500MB", "The same bytes")
+    for model in models:
+        outputs = [folder / f"{name}.arpa" for name in ("free", "held")]
+        free, held = (lmgen("prune", model, "--threshold", 1e-7, "-o", output) for output in outputs)
+        runs = side_by_side(free, [*held, "--memory", "500MB"], repeats=options.repeats, outputs=outputs)
+        print_row(f"From {model.suffix}", *runs, filecmp.cmp(*outputs, shallow=False))
+
+
 def mixing(options, folder: Path) -> None:
     parts = [trigram(corpus, folder) for corpus in (options.corpus, BROWN_TRAIN)]
     listing, wrapped, tuned, output = (folder / name for name in ("parts", "text", "tuned", "mixed.arpa"))
@@ -80,7 +93,7 @@ def main() -> None:
         # Fill the cache of kernels.
         (folder / "tiny.txt").write_text("a b\n")
         run(lmgen("prune", trigram(folder / "tiny.txt", folder), "--size", 6))
-        for part in (pruning, mixing, quality):
+        for part in (pruning, memory, mixing, quality):
             if not options.only or part.__name__ in options.only:
                 part(options, folder)
 

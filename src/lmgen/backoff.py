@@ -390,7 +390,7 @@ def _linear(weights: Doubles, events: Events) -> tuple[Doubles, Doubles]:
 
 def _learned(shares: Callable[[Block], Doubles], events: Events) -> tuple[Doubles, Doubles]:
     """Give each n-gram the share that a fitted function does; see `_training.learned`."""
-    return shares(events.block), np.ones(len(events.totals))
+    return shares(events.block) * events.totals[events.block.owners], events.totals
 
 
 def _learned_words(
@@ -400,7 +400,7 @@ def _learned_words(
     own, (kept, totals) = shares(events.block), subtract(amounts, events)
     is_unseen = (events.counts.expected == 0) & (np.arange(len(own)) != BOS)
     owed = is_unseen * max(own.sum() - kept.sum() / totals[0], 0) / (len(own) - 1)
-    return own - safe_ratio(owed.sum(), own.sum()) * own + owed, np.ones(1)
+    return (own - safe_ratio(owed.sum(), own.sum()) * own + owed) * totals, totals
 
 
 # The methods

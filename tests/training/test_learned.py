@@ -165,6 +165,13 @@ def test_repeated_sentences_harm_neither_new_text_nor_more_repeats(times):
     assert ratio(ours, usual, NEW_PROSE) < 1.002 and ratio(ours, usual, text[::7]) < 1.05
 
 
+def test_a_word_that_follows_its_history_a_billion_times_stays_certain(counts):
+    result = lmgen.estimate(
+        [counts, 1e11 * lmgen.count(["san francisco"])], method="learned", tune_on=["san francisco"] * 20
+    )
+    assert result.is_normalized() and result.score("san francisco") > -0.1
+
+
 def test_copies_of_sentences_are_told_from_the_counts(counts):
     def copies(counted):
         return copies_of(counted, words_of_counts(counted, IN_MEMORY, 10_000))
@@ -248,6 +255,20 @@ def test_the_commands_take_sources(cli, tmp_path):
     assert "--method learned" in cli("train", "--source", "x", a, "--source", "y", b)[2]
     for mistake in ([a, "--source", "x", b], ["--source", a], ["--source", "x", a, "--source", "x", b]):
         assert "a name of its own" in cli("train", *mistake, *flags)[2]
+
+
+def test_sources_take_the_options_for_reading_text(cli, tmp_path):
+    texts = {"a": PROSE[:20], "b": FLIGHTS[:20]}
+    options = {"method": "learned", "tune_on": FLIGHTS[20:40]}
+    expected = lmgen.train(texts, **options)
+    tables = {name: {"said": lines} for name, lines in texts.items()}
+    assert lmgen.train(tables, column="said", **options) == expected
+    assert lmgen.train(tables["a"], column="said", **options) == lmgen.train(texts["a"], **options)
+    for name, lines in (texts | {"dev": options["tune_on"]}).items():
+        (tmp_path / name).write_text("".join(f"utt{place} {line}\n" for place, line in enumerate(lines)))
+    sources = "--source", "a", tmp_path / "a", "--source", "b", tmp_path / "b"
+    flags = "--method", "learned", "--tune-on", tmp_path / "dev", "--corpus-format", "kaldi"
+    assert cli("train", *sources, *flags)[:2] == (0, arpa_of(expected).decode())
 
 
 def test_mistakes_with_sources_are_named(counts):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
+from numbers import Real
 from typing import Any, Unpack
 
 from lmgen._adapting.pruning import prune
@@ -15,6 +16,7 @@ from lmgen._classes.word_class import Definition
 from lmgen._fst.openfst import Fst
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
+from lmgen._text.corpora.options import Described
 from lmgen._text.corpus import Corpus, takes_corpora
 from lmgen._text.word_rules import WordRules
 from lmgen._training.learned import LearnedModel
@@ -76,8 +78,20 @@ def train_with(
 
 def _sources(corpus: object) -> Mapping[Any, object]:
     """Return the named sources of a dict of corpora, or else the corpus as the only one."""
-    is_several = isinstance(corpus, Mapping) and any(value is not None for value in corpus.values())
-    return corpus if isinstance(corpus, Mapping) and is_several else {0: corpus}
+    given, column = (
+        (corpus.corpus, corpus.reading.column) if isinstance(corpus, Described) else (corpus, None)
+    )
+    # A dict may also hold one table's columns, or sentences with their weights.
+    if (
+        not isinstance(given, Mapping)
+        or column in given
+        or all(isinstance(it, Real | None) for it in given.values())
+    ):
+        return {0: corpus}
+    return {
+        name: replace(corpus, corpus=it) if isinstance(corpus, Described) else it
+        for name, it in given.items()
+    }
 
 
 @takes_corpora("", "tune_on", weights=False)

@@ -18,6 +18,7 @@ from lmgen._text.corpus import read_records
 from lmgen._text.fields import Chunk
 from lmgen.backoff import Smoothing
 from lmgen.cli import _shared as shared
+from lmgen.cli._corpora import described
 from lmgen.cli._shared import Commands, Options, given
 from lmgen.errors import ArgumentError, LmgenError
 
@@ -99,7 +100,7 @@ def _sources(options: Options) -> object:
         )
     smoothing = Smoothing(**given(options, "method", "tune_on"))
     smoothing.check_sources(len(sources))
-    return sources if smoothing.takes_sources else sources.popitem()[1]
+    return described(options, sources if smoothing.takes_sources else sources.popitem()[1])
 
 
 def _count(options: Options) -> object:
