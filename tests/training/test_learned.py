@@ -170,6 +170,8 @@ def test_a_word_that_follows_its_history_a_billion_times_stays_certain(counts):
         [counts, 1e11 * lmgen.count(["san francisco"])], method="learned", tune_on=["san francisco"] * 20
     )
     assert result.is_normalized() and result.score("san francisco") > -0.1
+    with pytest.raises(lmgen.LimitError, match="scale the counts down"):
+        lmgen.estimate(1e40 * counts, method="learned")
 
 
 def test_copies_of_sentences_are_told_from_the_counts(counts):

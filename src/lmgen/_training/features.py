@@ -112,19 +112,16 @@ class Source:
     ) -> None:
         self.counts, self.index = counts, counts.index
         self.feature_count = 2 * _PROFILE + 4 + counts.order
-        self._by_order, self.amounts, self._totals, self._cutoffs = by_order, amounts, totals, cutoffs
-        self._words, self._plain_words = (
-            loaded(by_order[0].expected),
-            loaded(counts.expected[self.index.level(1)]),
-        )
-        self._firsts = [
-            np.arange(1, len(self._words) + 1)
-        ]  # by order, the first node to begin with each word
+        self._by_order, self._amounts, self._totals, self._cutoffs = by_order, amounts, totals, cutoffs
+        self._words = loaded(by_order[0].expected)
+        self._plain_words = loaded(counts.expected[self.index.level(1)])
+        # For each length of history, the first node that begins with each word.
+        self._firsts = [np.arange(1, len(self._words) + 1)]
         for _ in range(2, counts.order):
             self._firsts.append(picked(self.index.children, self._firsts[-1]))
 
     def _kept(self, order: int, smoothed: Occurrences, totals: Array) -> Doubles:
-        kept: Doubles = np.maximum(smoothed.expected - smoothed.expectation(self.amounts[order - 1]), 0)
+        kept: Doubles = np.maximum(smoothed.expected - smoothed.expectation(self._amounts[order - 1]), 0)
         return kept * (totals > cutoff) if (cutoff := self._cutoffs[order - 1]) else kept
 
     def _sums(self, terms: Array, histories: Array) -> Array:
@@ -205,23 +202,20 @@ class Source:
                 count = np.maximum(before.smoothed - losses[length], 0) * (left[length] > 0)
                 kept = self._kept(order, Occurrences(count), picked(self._totals, nodes[length]) - copies)
                 word = np.maximum(before.word - losses[0], 0)
-                after = Ngrams(
-                    count, kept, left[length], left[length - 1] if length else before.shorter, word
-                )
+                shorter = left[length - 1] if length else before.shorter
+                after = Ngrams(count, kept, left[length], shorter, word)
             sums = self._summed(order, run, words.histories[length] >= 0)
             own = after.parts()
-            for row, old, new in zip(
-                sums, [*before.terms(), *before.parts()], [*after.terms(), *own], strict=True
-            ):
+            olds, news = [*before.terms(), *before.parts()], [*after.terms(), *own]
+            for row, old, new in zip(sums, olds, news, strict=True):
                 np.maximum(row - old + new, 0, out=row)
             # What a lattice leaves of a history that it passed once is only the word's rivals.
             sums *= sums[1] + plain[length] - left[length] > copies + _ROUNDING * (copies > 0)
             profiles = np.vstack([profile(sums[:_PROFILE]), below])
             features = self._features(order, run, picked(self.index.words, run), profiles, copies)
             scale = safe_ratio(np.ones(len(run)), sums[0]).astype(np.float32)
-            masses = np.vstack(
-                [sums[_PROFILE:].astype(np.float32) * scale, left_over(sums)], dtype=np.float32
-            )
+            masses = np.vstack([sums[_PROFILE:], left_over(sums)], dtype=np.float32)
+            masses[:PARTS] *= scale
             below = profiles[:_PROFILE]
             yield Cases(features, own * scale, masses)
 

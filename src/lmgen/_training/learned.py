@@ -37,13 +37,14 @@ from lmgen._training.network import (
 from lmgen._training.repeats import copies_of, one_of
 from lmgen._training.scratch import Scratch
 from lmgen._training.shuffle import picked
-from lmgen.errors import option, warn
+from lmgen.errors import LimitError, option, warn
 
 _MOST_WORDS = 3 << 16
 _LEAST_WORDS = 500
 _BATCH = 1 << 11
 _CHECKED = 8  # one word in so many is not fitted, and measures the gain
 _MOST_CUT = 0.01
+_MOST_COUNT = 1e30  # the fit works in single precision
 _LEAST_RAREST = 10
 
 
@@ -105,6 +106,8 @@ def learn(
     sources: Sequence[Source], total: Counts, corpus: Corpus | None, encoding: str | None, scratch: Scratch
 ) -> Fit:
     """Fit the functions of sources whose counts add up to `total`, and warn if that gained nothing."""
+    if total.expected[total.index.level(1)].max() > _MOST_COUNT:
+        raise LimitError(f"a count is past {_MOST_COUNT:g}, the limit for learning; scale the counts down")
     text = None if corpus is None else words_of_text(total, corpus, encoding, _MOST_WORDS)
     alone = [_left_out(source, _MOST_WORDS // len(sources), scratch) for source in sources]
     fit, reason = alone[0]
