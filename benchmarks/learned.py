@@ -66,14 +66,6 @@ def pruned(options, folder: Path) -> None:
         compare(f"{size:,}", *(library.prune(model, size=size) for model in models), TEXT / "brown.test.txt")
 
 
-def word_errors(said: list[str], heard: list[str]) -> int:
-    row = np.arange(len(heard) + 1)
-    for word in said:
-        steps = np.append(row[0] + 1, np.minimum(row[1:] + 1, row[:-1] + [word != it for it in heard]))
-        row = np.minimum.accumulate(steps - np.arange(len(row))) + np.arange(len(row))
-    return int(row[-1])
-
-
 def utterances(name: str) -> tuple[list[np.ndarray], list[str]]:
     with np.load(SPEECH / f"{name}.npz") as arrays:
         return [arrays[key] for key in sorted(arrays)], lines(SPEECH / f"{name}.txt")
@@ -92,10 +84,8 @@ def speech(options, folder: Path) -> None:
         for method in METHODS:
             decoder = library.ctc.Decoder(library.train(text, method=method), SPEECH / "vocab.json")
             decoder = decoder.tuned(*utterances(f"{name}.dev"))
-            heard = (decoder.decode(it).text for it in frames)
-            errors = sum(word_errors(a.split(), b.split()) for a, b in zip(said, heard, strict=True))
-            rates.append(f"{100 * errors / sum(len(line.split()) for line in said):.2f}")
-        print_row(title, *rates)
+            rates.append(library.ctc.word_error_rate(said, decoder.decode_batch(frames)))
+        print_row(title, *(f"{100 * rate:.2f}" for rate in rates))
 
 
 def speed(options, folder: Path) -> None:
