@@ -18,9 +18,10 @@ from functools import partial
 
 import numpy as np
 
-from lmgen._automata.backoff import Topology, costs_of, epsilon_graph, failure_graph, finished
+from lmgen._automata.backoff import Arcs, Topology, costs_of, epsilon_graph, failure_graph, finished
 from lmgen._automata.sharing import Bars, Splits, split_states
-from lmgen._base.arrays import Array, Bools, Doubles, Singles, run_starts, stable_order
+from lmgen._base.arrays import Array, Bools, Doubles, Ints, Singles, run_starts, stable_order
+from lmgen._base.kernels import kernel
 from lmgen._base.parallel import for_each
 from lmgen._fst.forms import Form
 from lmgen._fst.graph import EPSILON, Graph
@@ -88,9 +89,15 @@ FORMS = {
             determinizable=True,
             keeps_dear_paths=True,
         ),
-        Form("epsilon", epsilon_graph),
-        Form("disambig", partial(epsilon_graph, disambiguate=True), (BACKOFF,), determinizable=True),
-        Form("failure", failure_graph, (PHI,), _BOTH),
+        Form("epsilon", epsilon_graph, has_blocks=True),
+        Form(
+            "disambig",
+            partial(epsilon_graph, disambiguate=True),
+            (BACKOFF,),
+            determinizable=True,
+            has_blocks=True,
+        ),
+        Form("failure", failure_graph, (PHI,), _BOTH, has_blocks=True),
         Form("interpolated", interpolated_graph, exact_in=("log",)),
     )
 }
@@ -121,17 +128,20 @@ def _cheaper_by_backoff(topology: Topology) -> Bools:
         slack, descent = np.zeros((2, index.history_count))
         lowest = costs[: index.history_count].copy()  # cost(hw↓)
         is_cheaper = np.zeros(len(index), np.bool_)
-        compare = partial(_compare, index, costs, backoffs, longer_slack, slack, descent, lowest, is_cheaper)
+        given = index.children, index.suffixes, costs, backoffs, longer_slack
+        compare = partial(_compare, *given, slack, descent, lowest, is_cheaper)
         for order in range(length + 2, index.order + 1):
-            for_each(compare, index.spans(order))
+            for_each(compare, ((run.start, run.stop) for run in index.spans(order)))
         _pass_down(index, is_cheaper, length + 2)
         barred[index.level(length + 2)] = is_cheaper[index.level(length + 2)]
         longer_slack = slack
     return barred
 
 
+@kernel
 def _compare(
-    index: NgramIndex,
+    children: Ints,
+    suffixes: Ints,
     costs: Singles,
     backoffs: Singles,
     longer_slack: Doubles,
@@ -139,22 +149,21 @@ def _compare(
     descent: Doubles,
     lowest: Singles,
     is_cheaper: Bools,
-    histories: slice,
+    histories: tuple[int, int],
 ) -> None:
     """Work out the equations of `_cheaper_by_backoff` for a run of histories, given those of shorter ones."""
-    block = index.block(histories)
-    suffixes, shorter = index.suffixes[block.nodes], index.suffixes[histories]
-    low = lowest[suffixes]
-    if histories.start < index.starts[-3]:
-        lowest[block.nodes], onward = low, longer_slack[block.nodes]
-    else:  # an n-gram of the top order leads to the state of its suffix
-        onward = longer_slack[suffixes]
-    with np.errstate(invalid="ignore"):
-        excess = np.where(low < np.inf, onward + costs[block.nodes] - low, -np.inf)
-    descent[histories] = backoffs[histories] + descent[shorter]
-    slack[histories] = backoffs[histories] + slack[shorter]
-    np.maximum.at(slack[histories], block.owners, excess)
-    is_cheaper[block.nodes] = excess > descent[histories][block.owners] + _TIE
+    for history in range(*histories):
+        descent[history] = backoffs[history] + descent[suffixes[history]]
+        most = backoffs[history] + slack[suffixes[history]]
+        for ngram in range(children[history], children[history + 1]):
+            low, target = lowest[suffixes[ngram]], ngram
+            if ngram < len(lowest):
+                lowest[ngram] = low
+            else:  # an n-gram of the top order leads to the state of its suffix
+                target = suffixes[ngram]
+            excess = longer_slack[target] + costs[ngram] - low if low < np.inf else -np.inf
+            most, is_cheaper[ngram] = max(most, excess), excess > descent[history] + _TIE
+        slack[history] = most
 
 
 def _pass_down(index: NgramIndex, marks: Bools, lowest_order: int) -> None:
@@ -178,8 +187,7 @@ def _split_graph(
     usable = (costs < np.inf) & has_label[topology.index.words]
     splits = _splits(topology, barred & usable[topology.index.suffixes], optional)
     if splits is None:
-        words = topology.word_arcs(labels, usable, costs, topology.state_of)
-        return topology.with_backoff_arcs(words, EPSILON, EPSILON, topology.backoff_states)
+        return topology.graph(labels, Arcs(usable, costs, topology.state_of), (EPSILON, EPSILON))
     return _joined(
         *_old_and_new_states(topology, _narrowed(splits) if narrow else splits, labels, usable, costs)
     )
@@ -208,9 +216,7 @@ def _old_and_new_states(
     targets = splits.entries.astype(np.int32)[topology.state_of]
     backoff_states = splits.entries[topology.backoff_states]
     backoff_states[splits.viewers] = splits.views
-    old = topology.with_backoff_arcs(
-        topology.word_arcs(labels, usable, costs, targets), EPSILON, EPSILON, backoff_states
-    )
+    old = topology.graph(labels, Arcs(usable, costs, targets), (EPSILON, EPSILON), backoff_states)
     new = _new_states(splits, old.state_count, labels, topology.index.words, costs, targets)
     return old.with_names(splits.names(old.state_names)), new
 
@@ -282,6 +288,7 @@ def _disambiguated(graph: Graph, labels: Labels) -> Graph:
     """Let the ε arcs of each state, which come first, read a disambiguation symbol each."""
     symbols = np.array([labels.special(symbol) for symbol in DISAMBIGUATION_SYMBOLS], np.int32)
     arcs = np.flatnonzero(graph.ilabels == EPSILON)
-    ilabels = graph.ilabels.copy()
-    ilabels[arcs] = symbols[arcs - graph.offsets[graph.sources()[arcs]]]
+    ilabels, is_first = graph.ilabels.copy(), np.zeros(graph.arc_count + 1, np.bool_)
+    is_first[graph.offsets] = True
+    ilabels[arcs] = symbols[arcs - np.maximum.accumulate(arcs * is_first[arcs])]
     return replace(graph, ilabels=ilabels)

@@ -439,29 +439,28 @@ def expanded(lookahead: Lookahead) -> Graph:
     rooms = _tail_rooms(lookahead)
     slots = np.zeros((rooms[-1], 2), np.int32)
     loops = np.empty(graph.state_count, np.int32)
-    offsets = np.zeros(1, np.int64)
-    ilabels, olabels, costs, targets = (np.empty(0, kind) for kind in (np.int32, np.int32, weight, np.int32))
-    if lookahead.first_tail == GAP:  # LG starts with an optional silence, in its state 0
-        slots[rooms[graph.start]] = GAP + 1, 0
-        offsets, olabels = np.array([0, 2]), np.zeros(2, np.int32)
-        ilabels, costs = lookahead.tails.phones[:2].copy(), lookahead.tails.costs[:2].astype(weight)
-        targets = np.full(2, ~graph.start, np.int32)
-    count = len(offsets) - 1
-
-    def make_room(states: int, arcs: int) -> None:
-        offsets.resize(states + 1, refcheck=False)  # in place, so that the graph is never held twice
-        for column in ilabels, olabels, costs, targets:
-            column.resize(arcs, refcheck=False)
-
+    # No pronunciation needs more states or arcs than this. Memory that is not written to is not taken.
+    gap = 2 if lookahead.first_tail == GAP else 0
+    lengths, sizes = (
+        np.diff(lookahead.tree.starts) + gap,
+        lookahead.word_sizes + gap * np.diff(lookahead.word_offsets),
+    )
+    room = int(sizes[graph.ilabels].sum()) + graph.state_count + gap
+    offsets = np.zeros(min(room, MAX_STATES) + 1, np.int64)
+    ilabels, olabels, costs, targets = (
+        np.empty(room, kind) for kind in (np.int32, np.int32, weight, np.int32)
+    )
+    count = 0
+    if gap:  # LG starts with an optional silence, in its state 0
+        slots[rooms[graph.start]], offsets[1], count = (GAP + 1, 0), gap, 1
+        ilabels[:gap], costs[:gap] = lookahead.tails.phones[:gap], lookahead.tails.costs[:gap]
+        olabels[:gap], targets[:gap] = EPSILON, ~graph.start
     runs = graph.runs(_BLOCK)
-    lengths = np.diff(lookahead.tree.starts) + (2 if lookahead.first_tail == GAP else 0)
     with progress("composing", total=graph.state_count, unit=" states") as advance:
         for run, matches in zip(runs, imap(lookahead.matches, runs), strict=True):
             most = int(lengths[matches.entries].sum()) + run.stop - run.start
             if count + most > MAX_STATES:
                 raise LimitError(f"LG is past the limit of {MAX_STATES:,} states; prune the model")
-            if count + most >= len(offsets) or offsets[count] + most > len(targets):
-                make_room(count + most, offsets[count] + most)
             count = expand(
                 (*matches,),
                 (frozen(graph.olabels, np.int32), frozen(graph.targets, np.int32)),
@@ -476,7 +475,8 @@ def expanded(lookahead: Lookahead) -> Graph:
                 count,
             )
             advance(run.stop - run.start)
-    make_room(count, offsets[count])
+    offsets = offsets[: count + 1]
+    ilabels, olabels, costs, targets = (it[: offsets[-1]] for it in (ilabels, olabels, costs, targets))
     for block in slices(len(targets), 8 * _BLOCK):
         ends = block.start + np.flatnonzero(targets[block] < 0)
         targets[ends] = loops[~targets[ends]]

@@ -12,6 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmgen
+from lmgen._automata import blocks
+from lmgen._automata.backoff import Topology
+from lmgen._fst import openfst
 from lmgen._fst.openfst import from_pynini, to_pynini
 
 from made_up import made, made_lines
@@ -132,6 +135,36 @@ def test_saving_writes_what_pynini_reads(flights, tmp_path):
     fst = pynini.Fst.read(str(tmp_path / "G.fst"))
     assert pynini.equal(fst, lmgen.to_fst(flights))
     assert list(pynini.SymbolTable.read_text(str(tmp_path / "words.txt"))) == list(fst.input_symbols())
+
+
+@settings(max_examples=60)
+@given(
+    trained_models() | arpa_tables(zeros=True).map(model_of_table) | arpa_tables().map(model_of_table),
+    st.sampled_from(["epsilon", "disambig"]) | st.just("failure"),
+    st.sampled_from([None, {"#0": 1, "c": 2, "a": 7, "<unk>": 4}]),
+    st.sampled_from([0, 0.5]),
+)
+def test_a_graph_made_in_blocks_is_the_whole_one(model, backoff, symbols, bonus):
+    options, file = {"backoff": backoff, "symbols": symbols, "word_bonus": bonus}, io.BytesIO()
+    try:
+        whole = lmgen.to_fst(model, **options)
+    except lmgen.ArgumentError:
+        return
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(blocks, "BLOCK", 2), patch.setattr(openfst, "_BLOCK", 3)
+        lmgen.save(model, file, format="fst", **options)
+        graphs = lmgen.to_fst(model, **options), pynini.Fst.read_from_string(file.getvalue())
+    for graph in graphs:
+        assert graph.verify() and pynini.equal(graph, whole, delta=0)
+        assert graph.input_symbols().name() == whole.input_symbols().name()
+
+
+def test_a_large_graph_is_written_without_being_held(flights, monkeypatch, tmp_path):
+    lmgen.save(flights, tmp_path / "whole.fst.txt", backoff="disambig", write_symbols=tmp_path / "words.txt")
+    monkeypatch.setattr(blocks, "BLOCK", 100)
+    monkeypatch.delattr(Topology, "graph")
+    lmgen.save(flights, tmp_path / "G.fst.txt", backoff="disambig", write_symbols=tmp_path / "words.txt")
+    assert (tmp_path / "G.fst.txt").read_text() == (tmp_path / "whole.fst.txt").read_text()
 
 
 def test_kaldilm_builds_a_graph_with_the_same_costs_and_we_read_it_back(tmp_path):

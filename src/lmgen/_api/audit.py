@@ -231,9 +231,10 @@ def _calibrated(
     words = np.unique(np.concatenate(sentences))
     judge, extras = extras_of(judge, words, expected, rare_words(model, judge))
     if extras.spread > SAME:
+        fault = f"varies by about {extras.spread:.2f} with its neighbours"
         warn(
-            f"what L and H add to a word varies by about {extras.spread:.2f} with its neighbours, so a right "
-            f"graph may seem wrong; pass the same graph built without the model as {option('baseline')}"
+            f"what L and H add to a word {fault if extras.spread < math.inf else 'cannot be measured'}, so a "
+            f"right graph may seem wrong; pass the same graph built without the model as {option('baseline')}"
         )
     low, high = extras.words[words].min(), extras.words[words].max()
     note = (

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Unpack
 
 from lmgen._api.drawing import self_drawing
-from lmgen._automata.models import graph_of
+from lmgen._automata.models import blocks_of, graph_of
 from lmgen._base.options import spelled_out
 from lmgen._fst.forms import Weighting, WeightingOptions
-from lmgen._fst.graph import MAX_DRAWN_ARCS, Graph
-from lmgen._fst.mismatches import report_misfit
+from lmgen._fst.graph import MAX_DRAWN_ARCS, Blocks, Graph
+from lmgen._fst.mismatches import lang_of, report_misfit
 from lmgen._fst.openfst import ARC_TYPES, SEMIRING_OF, Fst, is_fst, to_pynini
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._ngrams.language_model import LanguageModel
@@ -83,7 +83,7 @@ def to_fst(
         word_bonus: Is then taken off the cost of each word. Like a cost, it is a natural log.
     """
     built = [checked_graph(model, backoff, arc_type, symbols, tags, encoding, Weighting(**weighting))]
-    names = built[0].state_names if built[0].arc_count <= MAX_DRAWN_ARCS else {}
+    names = getattr(built[0], "state_names", {}) if built[0].arc_count <= MAX_DRAWN_ARCS else {}
     fst = to_pynini(built.pop(), arc_type)  # with no reference left here, it can free a large graph early
     return self_drawing(fst, names) if names else fst
 
@@ -97,12 +97,15 @@ def checked_graph(
     encoding: str | None,
     weighting: Weighting,
     file: File | None = None,
-) -> Graph:
-    """Return the arrays of `to_fst`, given its options and the file that they are for."""
+) -> Graph | Blocks:
+    """Return the graph of `to_fst`, given its options and the file that it is for."""
     check_choice("arc_type", arc_type, ARC_TYPES)
     given = None if symbols is None else symbols_of(symbols, encoding)
     check_model(model)
     check_choice("backoff", backoff, FORMS)
-    graph = graph_of(model, FORMS[backoff], given, SEMIRING_OF[arc_type], tags=tags, weighting=weighting)
+    choices = model, FORMS[backoff], given, SEMIRING_OF[arc_type]
+    # A lang folder's L is compared with the whole of G.
+    blocks = None if tags or lang_of(file, symbols) else blocks_of(*choices, weighting)
+    graph = blocks or graph_of(*choices, tags=tags, weighting=weighting)
     report_misfit(graph, FORMS[backoff], given, file, symbols)
     return graph

@@ -192,7 +192,7 @@ def extras_of(judge: Judge, words: Ints, expected: Costs, rare: Ints) -> tuple[J
     )
     best, least = judge, spread_in(judge).spread
     for scale in _SELF_LOOP_SCALES:
-        if least > SAME / 4 and judge.semiring == "tropical":
+        if SAME / 4 < least < math.inf and judge.semiring == "tropical":
             with suppress(ArgumentError):  # the wrong scale can make a cycle negative
                 if (spread := spread_in(other := judge.without_transitions(scale)).spread) < least:
                     best, least = other, spread
@@ -216,7 +216,7 @@ def _measured(judge: Judge, words: Ints, expected: Costs, rare: Ints) -> Extras:
     with np.errstate(invalid="ignore"):
         added = (np.array([*judge.costs(probes)]) - expected(probes)).reshape(len(rare), len(middles) + 1)
         each, sentence = (added[:, 2:] - added[:, 1:2]).T, _median(2 * added[:, 0] - added[:, 1], 0)
-        usual, spread = _median(each, 0), _median(np.ptp(each, axis=1) if len(rare) else each, 0)
+        usual, spread = _median(each, 0), _median(np.ptp(each, axis=1) if len(rare) else each, math.inf)
     costs = np.zeros(len(judge.labels))
     costs[words] = [_median(tries, usual) for tries in each]
     return Extras(sentence, costs, spread)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Bools, Ints, Singles, kept_before, offsets_of
+from lmgen._automata.backoff_kernels import lay_out
+from lmgen._base.arrays import Array, Bools, Ints, Singles, frozen
 from lmgen._fst.graph import EPSILON, MAX_DRAWN_ARCS, Graph
-from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
+from lmgen._fst.labels import BACKOFF, PHI, Labels
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD
@@ -19,9 +22,11 @@ from lmgen.errors import ArgumentError, option, quote
 
 def costs_of(scores: Array) -> Singles:
     """Turn log10 probabilities into costs: negative natural logs, infinite for probability zero."""
-    costs: Singles = np.multiply(scores, -math.log(10), dtype=np.float64).astype(np.float32)
+    costs = np.empty(len(scores), np.float32)
+    np.multiply(scores, -math.log(10), out=costs, dtype=np.float64, casting="same_kind")
     costs[scores <= ZERO_SCORE] = np.inf
-    return costs + np.float32(0)  # -0.0 becomes 0.0
+    costs += np.float32(0)  # -0.0 becomes 0.0
+    return costs
 
 
 def states_of_nodes(index: NgramIndex, histories: Array, states: Array) -> Ints:
@@ -46,6 +51,14 @@ def history_names(index: NgramIndex, histories: Array) -> list[str]:
     return [index.text(node) or "ε" for node in histories.tolist()]
 
 
+class Arcs(NamedTuple):
+    """For each of some n-grams, whether it has an arc, and that arc's cost and target."""
+
+    usable: Bools
+    costs: Singles
+    targets: Ints
+
+
 @dataclass(frozen=True)
 class Topology:
     """The states and arcs that every form of a model's automaton shares.
@@ -55,6 +68,7 @@ class Topology:
     """
 
     model: BackoffModel
+    is_reached: Bools | bool = True  # histories that no path reaches can be left out from the start
 
     @property
     def index(self) -> NgramIndex:
@@ -65,6 +79,7 @@ class Topology:
     def is_state(self) -> Bools:
         """Which histories are states."""
         marks: Bools = (np.diff(self.index.children) > 0) | (self.model.backoffs != 0)
+        marks &= self.is_reached
         return marks
 
     @cached_property
@@ -94,60 +109,76 @@ class Topology:
         """The state that each state backs off to."""
         return self.state_of[self.index.suffixes[self.histories]]
 
-    def word_arcs(self, labels: Labels, usable: Bools, costs: Singles, targets: Ints) -> Graph:
-        """Return the acceptor of the `usable` n-grams, given each one's cost and target. It has no ε arcs."""
-        index = self.index
-        labels.report_missing(np.flatnonzero(self.costs[index.level(1)] < np.inf).astype(np.int32))
-        ends = np.flatnonzero((index.words == EOS) & usable)
-        finals = np.full(len(self.histories), np.inf, np.float32)
-        histories = np.searchsorted(index.children, ends.astype(np.int32), "right") - 1
-        finals[self.state_of[histories]] = costs[ends]
-        start, words = int(targets[BOS + 1]), labels.of_words[index.words]
-        is_arc = usable & (words != NO_LABEL)
-        is_arc[[ROOT, BOS + 1]] = is_arc[ends] = False
-        offsets = kept_before(is_arc, index.children[np.append(self.is_state, True)])
-        words, costs, targets = words[is_arc], costs[is_arc], targets[is_arc]
-        names = dict(enumerate(history_names(index, self.histories)))
-        return Graph(start, finals, offsets, words, words, costs, targets, state_names=names)
-
-    def with_backoff_arcs(self, graph: Graph, ilabel: int, olabel: int, backoff_states: Array) -> Graph:
-        """Add each state's backoff arc to its word arcs: first if it reads ε, and otherwise last."""
-        sources = np.flatnonzero(self.backoff_costs < np.inf)
-        costs, targets = self.backoff_costs[sources], backoff_states[sources]
-        added = offsets_of(np.bincount(sources, minlength=graph.state_count))
-        places = graph.offsets[sources + (ilabel != EPSILON)] + np.arange(len(sources))
-        origins = np.ones(graph.arc_count + len(sources), np.int32)
-        origins[places] = 0
-        origins[:1] -= 1
-        np.cumsum(origins, out=origins)
-
-        def merge(columns: tuple[Array, object]) -> Array:
-            old, new = columns
-            merged: Array = old[origins] if len(old) else np.empty(len(origins), old.dtype)
-            merged[places] = new
-            return merged
-
-        ilabels, costs, targets = map(
-            merge, [(graph.ilabels, ilabel), (graph.costs, costs), (graph.targets, targets)]
+    def graph(
+        self, labels: Labels, arcs: Arcs, backoff: tuple[int, int], backoff_states: Array | None = None
+    ) -> Graph:
+        """Return the automaton of the usable n-grams, with backoff arcs that read and write `backoff`."""
+        self.report_missing(labels)
+        whole = self.part(
+            slice(0, len(self.histories)),
+            labels,
+            lambda nodes: Arcs._make(it[nodes] for it in arcs),
+            backoff,
+            backoff_states,
         )
-        olabels = ilabels if ilabel == olabel else merge((graph.olabels, olabel))
-        offsets = graph.offsets + added
-        return replace(graph, offsets=offsets, ilabels=ilabels, olabels=olabels, costs=costs, targets=targets)
+        names = dict(enumerate(history_names(self.index, self.histories)))
+        return replace(whole, start=int(arcs.targets[BOS + 1]), state_names=names)
+
+    def part(
+        self,
+        states: slice,
+        labels: Labels,
+        arcs_of: Callable[[slice], Arcs],
+        backoff: tuple[int, int],
+        backoff_states: Array | None = None,
+    ) -> Graph:
+        """Return a run of that automaton's states, given what makes the arcs of a run of nodes."""
+        histories = self.histories[states]
+        bounds = self.index.children[np.stack([histories, histories + 1])].astype(np.int64)
+        nodes = slice(int(bounds[0, 0]), int(bounds[1, -1]))
+        ngrams = self.index.words[nodes], *arcs_of(nodes)
+        below = (self.backoff_states if backoff_states is None else backoff_states)[states]
+        finals, offsets = np.empty(len(histories), np.float32), np.empty(len(histories) + 1, np.int64)
+        columns: list[Array] = [
+            np.empty(len(ngrams[0]) + len(histories), kind) for kind in (np.int32, np.float32, np.int32)
+        ]
+        lay_out(
+            bounds - nodes.start,
+            tuple(map(frozen, ngrams, (np.int32, np.bool_, np.float32, np.int32))),  # type: ignore[arg-type]
+            frozen(labels.of_words, np.int32),
+            (frozen(self.backoff_costs[states], np.float32), frozen(below, np.int32)),
+            backoff[0],
+            (finals, offsets, *columns),  # type: ignore[arg-type]
+        )
+        read, costs, targets = (column[: offsets[-1]] for column in columns)
+        written = (
+            read if backoff[0] == backoff[1] else np.where(read == backoff[0], np.int32(backoff[1]), read)
+        )
+        return Graph(-1, finals, offsets, read, written, costs, targets)
+
+    def report_missing(self, labels: Labels) -> None:
+        """Warn of the words that would have arcs, but have no labels."""
+        labels.report_missing(
+            np.flatnonzero(self.model.scores[self.index.level(1)] > ZERO_SCORE).astype(np.int32)
+        )
+
+
+def backoff_labels(labels: Labels, symbol: str | None) -> tuple[int, int]:
+    """Return what a backoff arc with an auxiliary symbol, or with none, reads and writes."""
+    read = EPSILON if symbol is None else labels.special(symbol)
+    return read, read if symbol == PHI else EPSILON
 
 
 def epsilon_graph(model: BackoffModel, labels: Labels, semiring: str, *, disambiguate: bool = False) -> Graph:
     """Return the automaton with one ε arc from each state (section 4.3), which may read `#0`."""
-    topology = Topology(model)
-    words = topology.word_arcs(labels, topology.costs < np.inf, topology.costs, topology.state_of)
-    ilabel = labels.special(BACKOFF) if disambiguate else EPSILON
-    return finished(topology.with_backoff_arcs(words, ilabel, EPSILON, topology.backoff_states), labels)
+    topology, backoff = Topology(model), backoff_labels(labels, BACKOFF if disambiguate else None)
+    arcs = Arcs(topology.costs < np.inf, topology.costs, topology.state_of)
+    return finished(topology.graph(labels, arcs, backoff), labels)
 
 
 def failure_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph:
     """Return the automaton with one failure arc from each state (section 4.2)."""
-    topology = Topology(model)
-    words, phi = _failure_words(topology, labels), labels.special(PHI)
-    return finished(topology.with_backoff_arcs(words, phi, phi, topology.backoff_states), labels)
+    return finished(_with_failures(Topology(model), labels), labels)
 
 
 def forbidden(model: BackoffModel) -> Array:
@@ -164,8 +195,8 @@ def forbidden(model: BackoffModel) -> Array:
     return np.flatnonzero(passes & (model.scores <= ZERO_SCORE))
 
 
-def _failure_words(topology: Topology, labels: Labels) -> Graph:
-    """Return the word arcs for failure semantics, in which a `forbidden` n-gram leads to a dead end."""
+def _with_failures(topology: Topology, labels: Labels) -> Graph:
+    """Return the arcs for failure semantics, in which a `forbidden` n-gram leads to a dead end."""
     costs, blocked = topology.costs, forbidden(topology.model)
     if (topology.index.words[blocked] == EOS).any():
         raise ArgumentError(
@@ -174,7 +205,7 @@ def _failure_words(topology: Topology, labels: Labels) -> Graph:
         )
     has_arc = costs < np.inf
     has_arc[blocked] = True
-    graph = topology.word_arcs(labels, has_arc, costs, topology.state_of)
+    graph = topology.graph(labels, Arcs(has_arc, costs, topology.state_of), backoff_labels(labels, PHI))
     if not len(blocked):
         return graph
     is_blocked = graph.costs == np.inf

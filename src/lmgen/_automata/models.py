@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from lmgen._automata.backoff import forbidden
+from lmgen._automata.blocks import backoff_blocks, has_blocks
 from lmgen._fst.forms import Form, Origin, Weighting, with_origin
-from lmgen._fst.graph import Graph
+from lmgen._fst.graph import Blocks, Graph, Symbols
+from lmgen._fst.labels import Labels
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
@@ -29,14 +34,31 @@ def graph_of(
     if tags and not hasattr(model, "with_classes"):
         raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
     model = model.to_backoff() if isinstance(model, NgramModel) else model
+    model = model.to_backoff() if isinstance(model, NgramModel) else model
     form = model.form_for(form)
     form.check_semiring(semiring)
     graph = model.to_graph(form, symbols, semiring, tags=tags)
-    if not weighting.is_neutral:
-        table = graph.input_symbols or {}
-        words = [table[word] for word in model.vocabulary if word in table]
-        graph = weighting.applied(graph, np.isin(graph.ilabels, words))
+    graph = _weigher(model, graph.input_symbols or {}, weighting)(graph)
     return with_origin(graph, _origin(model, form, semiring).weighted(weighting, semiring))
+
+
+def blocks_of(
+    model: LanguageModel, form: Form, symbols: SymbolsLike | None, semiring: str, weighting: Weighting
+) -> Blocks | None:
+    """Return the same graph, to be made as it is written, if it is large and its form allows that."""
+    if not (form.has_blocks and isinstance(model, BackoffModel) and has_blocks(model)):
+        return None
+    blocks = backoff_blocks(model, Labels(model.vocabulary, symbols), *form.reads)
+    weighted = _weigher(model, blocks.input_symbols or {}, weighting)
+    origin = _origin(model, form, semiring).weighted(weighting, semiring)
+    return with_origin(replace(blocks, part=lambda run: weighted(blocks.part(run))), origin)
+
+
+def _weigher(model: LanguageModel, table: Symbols, weighting: Weighting) -> Callable[[Graph], Graph]:
+    if weighting.is_neutral:
+        return lambda graph: graph
+    words = np.array([table[word] for word in model.vocabulary if word in table])
+    return lambda graph: weighting.applied(graph, np.isin(graph.ilabels, words))
 
 
 def _origin(model: LanguageModel, form: Form, semiring: str) -> Origin:

@@ -16,11 +16,15 @@ may bar any other for a word that q has itself. The smallest graph for such view
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Longs, offsets_of, ranges, run_starts, stable_order
+from lmgen._base.parallel import imap
+
+_BLOCK = 1 << 16  # rows, which are covered a run of viewers at a time
 
 
 class Bars(NamedTuple):
@@ -83,7 +87,10 @@ def split_states(bars: Bars, state_count: int, least_gain: int = 0) -> Splits:
     rows = rows[stable_order(bars.states[rows].astype(np.int64) * len(forest.arcs) + leaves[rows])]
     is_first = run_starts(bars.states[rows])
     viewers, cores = bars.states[rows[is_first]], bars.owners[rows[is_first]]
-    covers, pieces = _cover(forest, np.cumsum(is_first) - 1, leaves[rows], bars.is_required[rows])
+    columns: list[Array] = [np.cumsum(is_first) - 1, leaves[rows], bars.is_required[rows]]
+    cuts = sorted({*columns[0].searchsorted(columns[0][::_BLOCK]).tolist(), len(rows)})
+    found = imap(lambda run: _cover(forest, *(column[slice(*run)] for column in columns)), pairwise(cuts))
+    covers, pieces = map(np.concatenate, zip(*found, strict=True))
     model = _first_equal(covers, pieces, cores)
     is_view = model == np.arange(len(viewers))
     covers, pieces = covers[is_view[covers]], pieces[is_view[covers]]

@@ -11,14 +11,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
 from lmgen._base.arrays import Bools
-from lmgen._fst.graph import EPSILON, NOTE, Graph
+from lmgen._fst.graph import EPSILON, NOTE, Blocks, Graph
 from lmgen._fst.labels import BACKOFF, PHI, Labels
 from lmgen.errors import ArgumentError, check_amount, option, warn
+
+Whole = TypeVar("Whole", Graph, Blocks)
 
 _ARC_TYPE_OF = {"tropical": "standard", "log": "log"}
 _MOST_WEIGHT = 1e6  # so that weighted costs stay finite in float32
@@ -35,6 +37,7 @@ class Form(NamedTuple):
             unless it is exact in none.
         determinizable: Whether it keeps its costs when Kaldi composes it with a lexicon and determinizes.
         keeps_dear_paths: Whether its tropical graph has invalid paths that never win, but would add to a sum.
+        has_blocks: Whether each state has one backoff arc, so that it can be made a block at a time.
     """
 
     name: str
@@ -43,6 +46,7 @@ class Form(NamedTuple):
     exact_in: tuple[str, ...] = ()
     determinizable: bool = False
     keeps_dear_paths: bool = False
+    has_blocks: bool = False
 
     @property
     def disambiguates(self) -> bool:
@@ -134,7 +138,7 @@ class Origin(NamedTuple):
         return self._replace(lm_weight=scale * self.lm_weight, word_bonus=bonus)
 
 
-def with_origin(graph: Graph, origin: Origin | None) -> Graph:
+def with_origin(graph: Whole, origin: Origin | None) -> Whole:
     """Return a graph that records its origin. Its size is noted too, since its table may serve another."""
     record = origin and {**origin._asdict(), "size": [graph.state_count, graph.arc_count]}
     return replace(graph, note=NOTE + json.dumps(record, separators=(",", ":")) if record else "")

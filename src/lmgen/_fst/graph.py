@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import TypeAlias
@@ -110,6 +110,15 @@ class Graph:
         cuts = np.searchsorted(self.offsets, np.arange(0, self.arc_count, arcs))
         return [slice(*ends) for ends in pairwise(sorted({0, *cuts.tolist(), self.state_count}))]
 
+    def part(self, states: slice) -> Graph:
+        """Return a run of its states, whose arcs keep their targets in the whole."""
+        offsets = self.offsets[states.start : states.stop + 1]
+        ilabels, olabels, costs, targets = (
+            column[offsets[0] : offsets[-1]]
+            for column in (self.ilabels, self.olabels, self.costs, self.targets)
+        )
+        return Graph(-1, self.finals[states], offsets - offsets[0], ilabels, olabels, costs, targets)
+
     def with_added(self, *arcs: Array | int) -> Graph:
         """Return it with more arcs, given as columns. A number stands for a whole column."""
         return Graph.of_arcs(
@@ -197,6 +206,20 @@ class Graph:
         """Return it without the arcs of infinite cost, and with only the states on a complete path."""
         graph = self.with_arcs(self.costs < np.inf) if np.isposinf(self.costs).any() else self
         return graph.with_states(graph.useful())
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """A graph that is sorted by input label, and is made as it is written: `part` makes each of `runs`."""
+
+    start: int
+    state_count: int
+    arc_count: int
+    runs: Callable[[], list[slice]]
+    part: Callable[[slice], Graph]
+    input_symbols: Symbols | None
+    output_symbols: Symbols | None
+    note: str = ""
 
 
 def prefix_tree(labels: Array, lengths: Array) -> tuple[Longs, Longs, Longs, list[int]]:

@@ -111,5 +111,5 @@ def translated(labels: Array, table: Symbols, label_of: Callable[[str], int], ab
 
 def find_special(symbols: Symbols, symbol: str) -> int:
     """Return the label that `Labels` gives a special symbol in a table, or `NO_LABEL`."""
-    spellings = (name for name in symbols if name.startswith(symbol) and not name[len(symbol) :].strip("_"))
+    spellings = [name for name in symbols if symbol in name and name.rstrip("_") == symbol.rstrip("_")]
     return symbols.get(max(spellings, key=len, default=symbol), NO_LABEL)

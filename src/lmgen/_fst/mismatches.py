@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lmgen._fst.forms import Form
-from lmgen._fst.graph import EPSILON, Graph, Symbols
+from lmgen._fst.graph import EPSILON, Blocks, Graph, Symbols
 from lmgen._fst.labels import BACKOFF, PHI
 from lmgen._fst.openfst import parse_fst
 from lmgen._fst.symbols import LEXICON, read_symbols
@@ -43,22 +43,27 @@ def report_renumbered(file: object, table: Symbols) -> None:
         )
 
 
-def report_misfit(graph: Graph, form: Form, given: Symbols | None, *files: object) -> None:
+def lang_of(*files: object) -> Path | None:
+    """Return the lang folder that one of some files is in, if any is."""
+    folders = (Path(file).parent for file in files if isinstance(file, str | os.PathLike))
+    return next((folder for folder in folders if (folder / LEXICON).is_file()), None)
+
+
+def report_misfit(graph: Graph | Blocks, form: Form, given: Symbols | None, *files: object) -> None:
     """Warn if a graph outgrew the `given` table, or would go wrong in a recipe that it seems to be for.
 
     It seems so if one of `files` is in a lang folder, or if the `given` table is Kaldi's and not ours.
     """
     if given is not None:
         report_added(given, graph.input_symbols)
-    folders = (Path(file).parent for file in files if isinstance(file, str | os.PathLike))
-    lang = next((folder for folder in folders if (folder / LEXICON).is_file()), None)
+    lang = lang_of(*files)
     is_kaldis = given is not None and BACKOFF in given and PHI not in given
     if (lang or (is_kaldis and form.exact_in and not form.reads)) and not form.determinizable:
         warn(
             "if G is for mkgraph.sh, this form does not survive its determinization, which can make HCLG "
             f"much larger and its costs wrong; {_KALDI_LANG}"
         )
-    elif lang and (fault := _fault(graph, given, lang)):
+    elif lang and isinstance(graph, Graph) and (fault := _fault(graph, given, lang)):
         warn(f"G does not fit {lang}: {fault}; {_KALDI_LANG}")
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from lmgen._base.arrays import Array, Bytes, frozen
 from lmgen._base.limits import MAX_LABEL
 from lmgen._base.parallel import imap
-from lmgen._fst.graph import MAX_STATES, Graph
+from lmgen._fst.graph import MAX_STATES, Blocks, Graph
 from lmgen._fst.graph_kernels import print_states
 from lmgen._fst.openfst import MAGIC, read_fst
 from lmgen._fst.text import lines_of, state_numbers
@@ -26,26 +26,22 @@ _LONGEST_LINE = 72
 _DEAREST = 1e9
 
 
-def text_pieces(graph: Graph, arc_type: str = "standard") -> Iterator[Piece]:
+def text_pieces(graph: Graph | Blocks, arc_type: str = "standard") -> Iterator[Piece]:
     """Yield a line for each arc, with both labels and its cost, and each final state. The start is first."""
-    graph = graph.with_arcs(graph.costs < np.inf) if np.isposinf(graph.costs).any() else graph
-    if any(
-        np.abs(costs).max(initial=0) > _DEAREST
-        for costs in (graph.costs, graph.finals[graph.finals < np.inf])
-    ):
-        raise LimitError(f"a cost is past the limit of {_DEAREST:,.0f} for text; write a binary .fst file")
     if graph.start >= 0:
         yield _lines(graph, slice(graph.start, graph.start + 1), skipped=-1)
         yield from imap(partial(_lines, graph, skipped=graph.start), graph.runs())
 
 
-def _lines(graph: Graph, run: slice, skipped: int) -> Bytes:
-    offsets = graph.offsets[run.start : run.stop + 1]
-    arcs = slice(offsets[0], offsets[-1])
-    numbers = np.stack([graph.targets[arcs], graph.ilabels[arcs], graph.olabels[arcs]], 1, dtype=np.int32)
-    costs = frozen(graph.costs[arcs], np.float64), frozen(graph.finals[run], np.float64)
-    text = np.empty(_LONGEST_LINE * (len(numbers) + len(offsets)), np.uint8)
-    return text[: print_states(run.start, skipped, offsets - offsets[0], numbers, *costs, text)]
+def _lines(graph: Graph | Blocks, run: slice, skipped: int) -> Bytes:
+    part = graph.part(run)
+    part = part.with_arcs(part.costs < np.inf) if np.isposinf(part.costs).any() else part
+    if np.abs(np.append(part.costs, part.finals[part.finals < np.inf])).max(initial=0) > _DEAREST:
+        raise LimitError(f"a cost is past the limit of {_DEAREST:,.0f} for text; write a binary .fst file")
+    numbers = np.stack([part.targets, part.ilabels, part.olabels], 1, dtype=np.int32)
+    costs = frozen(part.costs, np.float64), frozen(part.finals, np.float64)
+    text = np.empty(_LONGEST_LINE * (part.arc_count + part.state_count), np.uint8)
+    return text[: print_states(run.start, skipped, part.offsets, numbers, *costs, text)]
 
 
 def graph_suffix(file: File) -> str:

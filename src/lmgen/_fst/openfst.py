@@ -20,8 +20,8 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Longs, frozen, offsets_of
 from lmgen._base.optional import pynini
-from lmgen._base.parallel import imap, slices
-from lmgen._fst.graph import NOTE, Graph, Symbols
+from lmgen._base.parallel import imap
+from lmgen._fst.graph import NOTE, Blocks, Graph, Symbols
 from lmgen._fst.graph_kernels import count_arcs
 from lmgen._text.lines import codec_of
 from lmgen._text.streams import Piece, Source, is_path, view_of
@@ -58,7 +58,7 @@ def is_fst(value: object) -> bool:
     return hasattr(value, "write_to_string") and hasattr(value, "arc_type")
 
 
-def to_pynini(graph: Graph, arc_type: str = "standard") -> Fst:
+def to_pynini(graph: Graph | Blocks, arc_type: str = "standard") -> Fst:
     """Return a graph as a `pynini.Fst`.
 
     pynini copies a string twice and then the automaton in it. So a large graph goes through a temporary file
@@ -73,21 +73,31 @@ def to_pynini(graph: Graph, arc_type: str = "standard") -> Fst:
     return read(data.getvalue())
 
 
-def _const_file(graph: Graph, arc_type: str, stack: ExitStack) -> str | None:
+def _const_file(graph: Graph | Blocks, arc_type: str, stack: ExitStack) -> str | None:
     """Write a file for pynini to read, which lasts as long as `stack`. Return its path, if there was room."""
     head = list(_head_pieces(graph, "const", arc_type))
     state, arc = _const_layout(ARC_TYPES[arc_type])  # pynini counts the ε arcs itself as it copies them
+
+    def records(run: slice) -> tuple[Array, Array]:
+        part = graph.part(run)
+        states = np.zeros(part.state_count, state)
+        states["final"], states["first"], states["degree"] = (
+            part.finals,
+            part.offsets[:-1],
+            np.diff(part.offsets),
+        )
+        return states, _arc_records(part, arc)
+
     try:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "graph.fst")
-        with path.open("wb") as file:
+        with path.open("wb") as file, path.open("r+b") as later:
             file.writelines(head)
-            for run in slices(graph.state_count, _BLOCK):
-                offsets = graph.offsets[run.start : run.stop + 1]
-                states = np.zeros(len(offsets) - 1, state)
-                states["final"], states["first"] = graph.finals[run], offsets[:-1]
-                states["degree"] = np.diff(offsets)
-                file.write(states.data)
-            file.writelines(_arc_records(graph, arc, run).data for run in slices(graph.arc_count, _BLOCK))
+            later.seek(file.tell() + graph.state_count * state.itemsize)
+            written = 0
+            for states, arcs in imap(records, _runs(graph)):
+                states["first"] += written
+                file.write(states.data), later.write(arcs.data)
+                written += len(arcs)
     except OSError:
         return None
     return str(path)
@@ -111,24 +121,16 @@ def symbol_table(symbols: Symbols) -> Any:
     return table
 
 
-def fst_pieces(graph: Graph, arc_type: str = "standard") -> Iterator[Piece]:
+def fst_pieces(graph: Graph | Blocks, arc_type: str = "standard") -> Iterator[Piece]:
     """Yield the file of a graph."""
     yield from _head_pieces(graph, "vector", arc_type)
-    yield from imap(partial(_states_bytes, graph, ARC_TYPES[arc_type]), graph.runs(_BLOCK))
+    yield from imap(partial(_states_bytes, graph, ARC_TYPES[arc_type]), _runs(graph))
 
 
-def _head_pieces(graph: Graph, kind: str, arc_type: str) -> Iterator[bytes]:
+def _head_pieces(graph: Graph | Blocks, kind: str, arc_type: str) -> Iterator[bytes]:
     """Yield the header and the symbol tables."""
     check_choice("arc_type", arc_type, ARC_TYPES)
-    is_acceptor = np.array_equal(graph.ilabels, graph.olabels)
-    is_sorted = graph.is_sorted(graph.ilabels)
-    properties = _EXPANDED_AND_MUTABLE
-    for bit, holds in (
-        (_ACCEPTOR, is_acceptor),
-        (_ILABEL_SORTED, is_sorted),
-        (_OLABEL_SORTED, is_sorted if is_acceptor else graph.is_sorted(graph.olabels)),
-    ):
-        properties |= bit if holds else bit << 1  # the next bit says that it does not hold
+    properties = _EXPANDED_AND_MUTABLE | (_properties(graph) if isinstance(graph, Graph) else _ILABEL_SORTED)
     tables = graph.input_symbols, graph.output_symbols
     flags = sum(1 << side for side, table in enumerate(tables) if table is not None)
     arc_count = graph.arc_count if kind == "const" else 0
@@ -137,6 +139,21 @@ def _head_pieces(graph: Graph, kind: str, arc_type: str) -> Iterator[bytes]:
     packed = {id(table): table for table in tables if table is not None}
     packed_bytes = {key: _symbols_bytes(table, graph.note or "symbols") for key, table in packed.items()}
     yield from (packed_bytes[id(table)] for table in tables if table is not None)
+
+
+def _properties(graph: Graph) -> int:
+    """Return the bits that say whether it is an acceptor and is sorted. The next bit says that it is not."""
+    is_acceptor = graph.ilabels is graph.olabels or np.array_equal(graph.ilabels, graph.olabels)
+    is_sorted = graph.is_sorted(graph.ilabels)
+    facts = is_acceptor, is_sorted, is_sorted if is_acceptor else graph.is_sorted(graph.olabels)
+    return sum(
+        bit << (not holds)
+        for bit, holds in zip((_ACCEPTOR, _ILABEL_SORTED, _OLABEL_SORTED), facts, strict=True)
+    )
+
+
+def _runs(graph: Graph | Blocks) -> list[slice]:
+    return graph.runs(_BLOCK) if isinstance(graph, Graph) else graph.runs()
 
 
 def _string(text: str) -> bytes:
@@ -179,20 +196,21 @@ def _state_words(offsets: Array, weight: np.dtype[Any]) -> Array:
     return marks
 
 
-def _arc_records(graph: Graph, record: np.dtype[Any], run: slice) -> Array:
-    arcs = np.zeros(run.stop - run.start, record)
-    columns = {"ilabel": graph.ilabels, "olabel": graph.olabels, "cost": graph.costs, "target": graph.targets}
-    for name, column in columns.items():
-        arcs[name] = column[run]
+def _arc_records(graph: Graph, record: np.dtype[Any]) -> Array:
+    arcs = np.zeros(graph.arc_count, record)
+    arcs["ilabel"], arcs["olabel"], arcs["cost"] = graph.ilabels, graph.olabels, graph.costs
+    arcs["target"] = graph.targets
     return arcs
 
 
-def _states_bytes(graph: Graph, weight: np.dtype[Any], run: slice) -> Array:
-    offsets = graph.offsets[run.start : run.stop + 1]
-    state_record, arc_record = _layout(weight)
-    states = np.empty(len(offsets) - 1, state_record)
-    states["final"], states["degree"] = graph.finals[run], np.diff(offsets)
-    arcs = _arc_records(graph, arc_record, slice(offsets[0], offsets[-1]))
+def _states_bytes(graph: Graph | Blocks, weight: np.dtype[Any], run: slice) -> Array:
+    part, (state_record, arc_record) = graph.part(run), _layout(weight)
+    states, arcs, offsets = (
+        np.empty(part.state_count, state_record),
+        _arc_records(part, arc_record),
+        part.offsets,
+    )
+    states["final"], states["degree"] = part.finals, np.diff(offsets)
     is_state = _state_words(offsets, weight)
     body = np.empty(len(is_state), np.int32)
     body[is_state], body[~is_state] = states.view(np.int32), arcs.view(np.int32)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def edit_in_form(options: Options, edit: Callable[[Any], Any]) -> None:
         options.encoding,
         Weighting(**shared.given(options, *shared.WEIGHTING_OPTIONS)),
     )
-    written = graph if old.input_symbols else graph.with_symbols(None, None)
+    written = graph if old.input_symbols else replace(graph, input_symbols=None, output_symbols=None)
     shared.write_graph(written, arc_type, options.output, (options.write_symbols, graph.input_symbols))
 
 

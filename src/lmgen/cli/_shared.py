@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import lmgen
 from lmgen._api.storage import FORMATS, check_bits_for, format_for, load
-from lmgen._fst.graph import Graph, Symbols
+from lmgen._fst.graph import Blocks, Graph, Symbols
 from lmgen._fst.mismatches import report_renumbered
 from lmgen._fst.numeric_text import graph_suffix, text_pieces
 from lmgen._fst.openfst import ARC_TYPES, fst_pieces
@@ -338,7 +338,9 @@ def write_output(value: Any, options: Options) -> None:
             print("learned:", report(part), file=sys.stderr)
 
 
-def write_graph(graph: Graph, arc_type: str, name: str, *tables: tuple[Path | None, Symbols | None]) -> None:
+def write_graph(
+    graph: Graph | Blocks, arc_type: str, name: str, *tables: tuple[Path | None, Symbols | None]
+) -> None:
     """Write a graph, and each of its tables that has a path."""
     pieces = text_pieces if graph_suffix(name) == ".fst.txt" else fst_pieces
     write(sink(name), pieces(graph, arc_type))
