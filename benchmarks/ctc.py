@@ -223,10 +223,16 @@ def models(repeats, folder):
     row("AN4", "Trigram of 5,000 lines of Brown", general)
     from_lattices = lmgen.lattices.train([result.lattice for result in results], order=3)
     row(
-        "AN4", "That, mixed with a model of its own lattices", lmgen.mix([general, from_lattices], weights=[0.2, 0.8])
+        "AN4",
+        "That, mixed with a model of its own lattices",
+        lmgen.mix([general, from_lattices], weights=[0.2, 0.8]),
     )
     from_text = lmgen.train([result.text for result in results], order=3)
-    row("AN4", "That, mixed with a model of its best paths", lmgen.mix([general, from_text], weights=[0.2, 0.8]))
+    row(
+        "AN4",
+        "That, mixed with a model of its best paths",
+        lmgen.mix([general, from_text], weights=[0.2, 0.8]),
+    )
 
     for name, options in (("lm.binary", {}), ("small.lmgen", {"bits": 8})):
         lmgen.save(trigram("Brown"), folder / name, **options)

@@ -57,6 +57,7 @@ COMMANDS = {
     "compose": ("`lmgen.lexicon.compose`", harness.python(LMGEN)),
     "lookahead": ("OpenFst `olabel_lookahead`", ["sh", "-c", LOOKAHEAD]),
     "graph": ("`lmgen graph`", harness.lmgen("graph", "G.fst", *GRAPH)),
+    "unpushed": ("`lmgen graph --push none`", harness.lmgen("graph", "G.fst", "--push", "none", *GRAPH)),
     "exact": ("`lmgen graph`, exact", harness.lmgen("graph", "lm.lmgen", *GRAPH)),
     "ctc": ("`lmgen graph --ctc`, exact", harness.lmgen("graph", "lm.lmgen", "--ctc", "tokens.txt", *GRAPH)),
 }

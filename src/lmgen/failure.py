@@ -18,7 +18,7 @@ from lmgen._automata import failure_kernels as kernels
 from lmgen._base.arrays import Array, Doubles, Ints, frozen
 from lmgen._base.optional import pynini
 from lmgen._fst.forms import origin_of
-from lmgen._fst.graph import Graph, Symbols
+from lmgen._fst.graph import EPSILON, Graph, Symbols
 from lmgen._fst.labels import NO_LABEL, PHI, find_special, translated
 from lmgen._fst.openfst import SEMIRING_OF, SUMS, Fst, from_pynini, to_pynini
 from lmgen._ngrams.arpa import UNK_SPELLINGS
@@ -67,6 +67,11 @@ class FailureFst:
         self._graph = replace(graph.with_arcs(~is_failure), finals=finals)
         if origin := origin_of(graph):
             self._tokens = origin.tokens
+            if not origin.reads_back and (graph.ilabels[is_failure] == EPSILON).any():
+                raise ArgumentError(
+                    "this graph's ε arcs would give wrong costs as failure arcs; "
+                    f"make it with {option('backoff', 'failure')}"
+                )
         if not (graph.targets[is_failure] == sources).any():  # a failure loop reads unknown words itself
             spellings = [origin.unk] if origin else UNK_SPELLINGS
             self._unknown = next((it for it in map(self._label, spellings) if it in graph.ilabels), NO_LABEL)

@@ -124,7 +124,7 @@ def test_symbols_that_text_cannot_hold_are_refused_before_anything_is_written(tm
 
 def test_other_values_are_told_what_to_call():
     grammar = lmgen.grammars.parse_cfg("S -> 'a'")
-    for value, advice in ((grammar, "compile_cfg"), (lmgen.grammars.compile_cfg(grammar), "own to_fst")):
+    for value, advice in ((grammar, "compile_cfg"), (lmgen.grammars.local_grammar(["a"]), "own to_fst")):
         for call in (lmgen.to_fst, lambda value: lmgen.save(value, "G.fst")):
             with pytest.raises(lmgen.ArgumentTypeError, match=advice):
                 call(value)

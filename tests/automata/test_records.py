@@ -114,6 +114,16 @@ def test_a_graph_without_a_record_is_judged_by_its_arcs():
         compose(LEXICON, G, symbols=table, arc_type="standard")
 
 
+def test_epsilon_arcs_that_add_up_are_no_failure_arcs():
+    with pytest.raises(lmgen.ArgumentError, match="as failure arcs"):
+        FailureFst(lmgen.to_fst(KINDS["bigram"](), backoff="interpolated", arc_type="log"), phi=0)
+
+
+def test_tags_that_the_callers_table_lacks_are_reported():
+    with pytest.warns(lmgen.LmgenWarning, match="added '<X>', '</X>' to a copy"):
+        compose(LEXICON, KINDS["classes"](), tags=True, symbols={"<unk>": 4, "a": 1, "b": 2, "c": 3})
+
+
 def test_a_borrowed_table_does_not_pass_on_the_record():
     table = lmgen.to_fst(KINDS["katz"]()).input_symbols()
     G = pynini.accep("a b", weight=2, token_type=table).set_input_symbols(table).set_output_symbols(table)

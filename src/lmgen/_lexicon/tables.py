@@ -174,7 +174,10 @@ def grammar_of(lexicon: Lexicon, model: ModelLike, arc_type: str, how: Compositi
         check_choice("backoff", backoff := "exact" if how.backoff is None else how.backoff, FORMS)
         if FORMS[backoff].has_failure_arcs:
             raise _failure_error()
-        graph = graph_of(model, FORMS[backoff], how.symbols, semiring, tags=how.tags)
+        given = None if how.symbols is None else symbols_of(how.symbols)
+        graph = graph_of(model, FORMS[backoff], given, semiring, tags=how.tags)
+        if given is not None:  # LG writes tags, but none of G's disambiguation symbols
+            report_added(given, {it: n for it, n in (graph.output_symbols or {}).items() if it[:1] != "#"})
         origin = origin_of(graph)
     elif how.backoff is not None or how.tags:
         raise ArgumentError(
