@@ -128,16 +128,14 @@ def flashlight(model, arpa):
     return weighted
 
 
-def tlg(model, arpa, backoff="exact"):
+def tlg(model, arpa):
     import kaldi_decoder
     import kaldifst
 
     lexicon = lmgen.lexicon.from_spellings(spellable(model), spell=str.upper, boundary="|")
 
     def weighted(weight, bonus):
-        graph = lmgen.lexicon.compose_ctc(
-            lexicon, model, VOCABULARY, backoff=backoff, lm_weight=weight, word_bonus=bonus
-        )
+        graph = lmgen.lexicon.compose_ctc(lexicon, model, VOCABULARY, lm_weight=weight, word_bonus=bonus)
         words = graph.output_symbols().copy()
         graph.write(str(arpa.with_name("TLG.fst")))
         graph = kaldifst.StdVectorFst.read(str(arpa.with_name("TLG.fst")))

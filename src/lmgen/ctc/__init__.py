@@ -59,16 +59,16 @@ class Settings:
         blank_bonus: Is gained by each blank frame. Below zero, it makes the decoder drop fewer letters.
         hotword_weight: Is gained by each hotword or phrase that has no weight of its own.
         beam: How many hypotheses are kept after each frame, at most.
-        margin: A hypothesis is dropped if it costs this much more than the best. By default it is wider where
-            not every spelling is allowed, since the best hypothesis may then be a dead end.
+        margin: A hypothesis is dropped if it costs this much more than the best. By default it grows with
+            `lm_weight` and `beam`, and where not every spelling is allowed, since the best may be a dead end.
         lattice_margin: The same for the paths of the lattice.
     """
 
-    lm_weight: float = 1.0
-    word_bonus: float = 1.0
+    lm_weight: float = 0.55
+    word_bonus: float = 0.5
     unknown_bonus: float = 0.0
     blank_bonus: float = 0.0
-    hotword_weight: float = 10.0
+    hotword_weight: float = 8.0
     beam: int = 100
     margin: float | None = None
     lattice_margin: float = 8.0
@@ -136,9 +136,13 @@ class Decoder:
 
     def _set(self, settings: Settings) -> None:
         self.settings, self._record = settings, self._space.settings.copy()
-        is_open = self._record[0]["spells_any"] or not self._record[0]["units_are_words"]
+        space = self._space
+        is_open = space.settings[0]["spells_any"] or not space.plan.units_are_words
+        widening = max(settings.beam / Settings.beam, 0.5) ** 0.25 * (
+            4 if space.source.is_closed else 2 - is_open
+        )
         values = asdict(settings) | {"beam": min(settings.beam, 1 << 62)}
-        values["margin"] = settings.margin or (12.0 if is_open else 25.0)
+        values["margin"] = settings.margin or (4 + 5 * max(settings.lm_weight, 0.5)) * widening
         for name in values.keys() - {"hotword_weight"}:
             self._record[name] = values[name]
 

@@ -34,8 +34,9 @@ def weighted(phrases: Phrases, weight: float) -> Weighted:
 def automaton(phrases: Weighted, hear: Callable[[str], list[Sequence[int]]]) -> tuple[Hotwords, int]:
     """Return the automaton of some phrases, and its state at the start of a word.
 
-    A phrase gains its weight when it is complete. Until then it is lent the part of that weight that its
-    letters so far are of all its letters, which keeps it in the beam.
+    A phrase gains its weight when it is complete. Until then it is lent some of that, which keeps it in the
+    beam. The loan grows with the square of the part that is matched, since many words begin as some phrase
+    does.
     """
     texts, weights = phrases
     gains: dict[Sequence[int], float] = {}
@@ -64,7 +65,7 @@ def automaton(phrases: Weighted, hear: Callable[[str], list[Sequence[int]]]) -> 
     nodes["gain"][tree.ends] = entries.costs
     parts = (depths - has_boundary) / np.repeat(lengths - has_boundary, lengths)
     credits = np.zeros(len(nodes))
-    np.maximum.at(credits, tree.forest.nodes, np.repeat(entries.costs, lengths) * parts * (parts < 1))
+    np.maximum.at(credits, tree.forest.nodes, np.repeat(entries.costs, lengths) * parts**2 * (parts < 1))
     nodes["credit"] = credits
     hotwords = Hotwords(nodes, tree.labels)
     if gains:

@@ -20,7 +20,7 @@ from lmgen.ctc._layout import Listings, Ngrams
 
 COST_OF_SCORE = -math.log(10)
 
-_SPELLER_ORDER = 4
+_SPELLER_ORDER = 5
 _SPELLER_WORDS = 30_000
 
 _NO_LISTINGS = Listings(*(frozen(np.zeros(0), kind) for kind in [np.int32] * 3 + [np.float32] * 2))
@@ -103,7 +103,8 @@ def speller_of(words: Sequence[bytes]) -> BackoffModel:
     """Return a model of the letters of some words, each counted once, since new words resemble rare ones."""
     sample = words[:: 1 + len(words) // _SPELLER_WORDS]
     letters = Vocabulary(f"{byte:02x}" for byte in range(256))
-    width = round(sum(map(len, sample)) / sum(len(word.decode(errors="replace")) for word in sample))
+    text = b"".join(sample)
+    width = round(len(text) / len(text.decode(errors="replace")))  # the bytes of a character
     lines = [word.hex(" ") for word in sample]
     model: BackoffModel = train(lines, order=_SPELLER_ORDER * width, vocabulary=letters, discount=0.8)
     return model

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from lmgen.ctc._record_kernels import posteriors
 from lmgen.lattices import Hypothesis, Lattice, best_paths
 from lmgen.lattices._lattice import lattice_of
 
-_CONFIDENCE_SCALE = 1.0
+_CONFIDENCE_SCALE = 0.5
+"""Costs are scaled by this for confidences. On held-out speech it gave the least squared error."""
 
 
 class Word(NamedTuple):
@@ -49,10 +50,22 @@ class Transcript:
     name: str
     _records: Array
     _path: list[int]  # the best path's records, but its merges
-    _labels: Array  # of each record, its place in `_words`
-    _words: tuple[str, ...]
     _last: int
     _lm_weight: float
+    _space: Space | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_labelled": self._labelled, "_space": None}
+
+    @cached_property
+    def _labelled(self) -> tuple[Array, tuple[str, ...]]:
+        """The label of each record, and the word of each label."""
+        assert self._space is not None
+        numbers, labels = {"": 0}, np.zeros(len(self._records), np.int64)
+        places = np.flatnonzero(self._records["kind"] >= SPELLED)
+        words = _words_at(self._space, self._records, places.tolist())
+        labels[places] = [numbers.setdefault(word, len(numbers)) for word in words]
+        return labels, tuple(numbers)
 
     def __str__(self) -> str:
         return self.text
@@ -68,7 +81,7 @@ class Transcript:
     @cached_property
     def words(self) -> tuple[Word, ...]:
         """Each word with its frames and its confidence."""
-        records, labels = self._records, self._labels
+        records, (labels, names) = self._records, self._labelled
         path = np.array([record for record in self._path if labels[record]], np.int64)
         starts, ends = records["first"][path], records["stop"][path]
         # An arc counts for the word of the best path that is nearest in time to its middle.
@@ -77,7 +90,7 @@ class Transcript:
         nearest = np.searchsorted(ends[:-1] + starts[1:], middles)
         agrees = labels[arcs] == labels[path][nearest]
         shares = np.bincount(nearest, self._posteriors()[arcs] * agrees, len(path)).clip(max=1)
-        texts = map(self._words.__getitem__, labels[path].tolist())
+        texts = map(names.__getitem__, labels[path].tolist())
         return tuple(map(Word, texts, starts.tolist(), ends.tolist(), shares.tolist()))
 
     def _posteriors(self) -> Doubles:
@@ -93,13 +106,13 @@ class Transcript:
         Its language-model costs are the model's own, and its scale is `lm_weight`. All else is in its
         acoustic costs, so its best path is `text`, at `cost`.
         """
-        records = self._records
+        records, (labels, names) = self._records, self._labelled
         steps = np.flatnonzero(records["kind"] != LETTER)
         merges = np.flatnonzero(records["kind"] == MERGE)
         is_step = records["kind"][steps] != MERGE  # a merge's winner comes through for nothing
         sources = np.concatenate([records["previous"][steps], records["other"][merges], [self._last]]) + 1
         targets = np.concatenate([steps + 1, merges + 1, [-1]])
-        labels = np.concatenate([self._labels[steps], np.zeros(len(merges) + 1, np.int64)])
+        labels = np.concatenate([labels[steps], np.zeros(len(merges) + 1, np.int64)])
         total, language = (
             np.concatenate([np.where(is_step, records[name][steps], 0.0), records[name][merges], [0.0]])
             for name in ("cost", "language")
@@ -107,7 +120,7 @@ class Transcript:
         costs = total - self._lm_weight * language, language
         arcs = sources, targets, labels
         return lattice_of(
-            self.name, f"the lattice {self.name!r}", self._words, 0, arcs, costs, lm_scale=self._lm_weight
+            self.name, f"the lattice {self.name!r}", names, 0, arcs, costs, lm_scale=self._lm_weight
         )
 
     def best(self, top: int = 10) -> list[Hypothesis]:
@@ -120,39 +133,28 @@ class Transcript:
 
 
 def transcript_of(name: str, space: Space, records: Array, last: int, lm_weight: float) -> Transcript:
-    """Name the words of a search's records, and follow the best path back from the last."""
-    kinds, previous = records["kind"].tolist(), records["previous"].tolist()
-    others = records["other"].tolist()
-    label = _labeller(space, previous, others)
-    numbers = {"": 0}
-    labels = [
-        numbers.setdefault(label(kind, other), len(numbers)) if kind >= SPELLED else 0
-        for kind, other in zip(kinds, others, strict=True)
-    ]
+    """Follow the best path back from the last record of a search."""
+    kind, previous = records["kind"].item, records["previous"].item
     path, record = [], last
     while record != NONE:
-        if kinds[record] != MERGE:
+        if kind(record) != MERGE:
             path.append(record)
-        record = previous[record]
+        record = previous(record)
     path.reverse()
-    words = tuple(numbers)
-    text = space.plan.joiner.join([words[labels[record]] for record in path if labels[record]])
-    return Transcript(text, name, records, path, np.array(labels, np.int64), words, last, lm_weight)
+    words = _words_at(space, records, [record for record in path if kind(record) >= SPELLED])
+    return Transcript(space.plan.joiner.join(words), name, records, path, last, lm_weight, space)
 
 
-def _labeller(space: Space, previous: list[int], others: list[int]) -> Callable[[int, int], str]:
-    known: dict[int, str] = {}
-
-    def label(kind: int, record: int) -> str:
-        if kind != SPELLED:
-            if kind not in known:
-                known[kind] = space.plan.label(space.tree.order[kind])
-            return known[kind]
-        letters = []
+def _words_at(space: Space, records: Array, places: list[int]) -> Iterator[str]:
+    """Yield the text of some records of words."""
+    kind, previous, other = records["kind"].item, records["previous"].item, records["other"].item
+    for place in places:
+        if kind(place) != SPELLED:
+            yield space.plan.label(space.tree.order.item(kind(place)))
+            continue
+        letters, record = [], other(place)
         while record >= 0:
-            letters.append(others[record])
-            record = previous[record]
+            letters.append(other(record))
+            record = previous(record)
         prefix = [] if record == NONE else space.tree.letters_to(-2 - record)
-        return space.plan.casing.text(bytes(prefix + letters[::-1]))
-
-    return label
+        yield space.plan.casing.text(bytes(prefix + letters[::-1]))
