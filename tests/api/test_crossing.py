@@ -109,6 +109,7 @@ KINDS = {
     "words": Kind("Backoff model", words),
     "pruned katz": Kind("Backoff model", lambda: lmgen.prune(words(method="katz", order=4), size=45)),
     "mixed": Kind("Backoff model", lambda: lmgen.mix([words(), lmgen.train(OTHER, order=2)])),
+    "learned": Kind("Backoff model", lambda: words(method="learned", tune_on=KNOWN)),
     "characters": Kind("Character model", partial(words, tokens="characters")),
     "subwords": Kind("Subword model", subwords, {"add_words": "tokenizer never gives"}),
     "compact": Kind("Compact model", lambda: saved(words(), "lmgen", bits=12)),
@@ -384,8 +385,6 @@ def _(request):
 
 @cell(ON_GRAPHS, "audit")
 def _(request):
-    if request.model.sums_paths and request.arc_type == "standard":
-        pytest.xfail("audit compares a tropical graph with the sum over paths")
     result = lmgen.audit(request.model, lmgen.to_fst(request.model, **request.options), SENTENCES)
     assert result.sentences + result.skipped == len(SENTENCES)
     assert result.errors.max() < 1e-3

@@ -177,6 +177,7 @@ def test_a_vnsa_is_pruned_to_a_size_by_the_least_threshold():
         (lambda it: lmgen.boost(it, {"fly to rome": 2}), "reads it as 'fly to <city>'"),
         (lambda it: lmgen.boost(it, {"<s> call ann </s>": 2}), "reads it as '<s> call <contact> </s>'"),
         (lambda it: lmgen.boost(it, {"june second": 0.5}), "reads it as '<date>'"),
+        (lambda it: lmgen.boost(it, {"call lovelace": 2}), "'lovelace' occurs only in members"),
         (lambda it: lmgen.boost(it, {"Rome": 2}), "has 'rome', which differs from 'Rome' in letter case"),
         (lambda it: lmgen.add_words(it, ["oslo"], like="<city>"), "with_classes"),
         (lambda it: lmgen.add_words(it, ["oslo"], like="rome", score=-3), "leave the scores out"),

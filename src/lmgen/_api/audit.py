@@ -9,7 +9,7 @@ from functools import partial
 from heapq import nlargest
 from itertools import pairwise
 from numbers import Real
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from lmgen._fst.openfst import Fst
 from lmgen._fst.symbols import SymbolsLike
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._text.corpus import Corpus, CorpusOptions, read_corpus, takes_corpora
-from lmgen._text.sentences import encoded, text_of, wrapped
+from lmgen._text.sentences import encoded, text_of
 from lmgen._text.streams import File
 from lmgen._text.vocabulary import UNK
 from lmgen.errors import ArgumentError, FormatError, check_type, check_whole, option, quote, warn
@@ -211,8 +211,9 @@ def _size_of_error(case: MisScored) -> float:
 def _model_costs(model: LanguageModel, viterbi: bool, weighting: Weighting, sentences: list[Ints]) -> Doubles:
     """Return what each sentence of word ids should cost: with `viterbi`, by its best parse or path."""
     lengths = np.array(list(map(len, sentences)), np.int64)
-    batch = wrapped(np.concatenate([np.zeros(0, np.int32), *sentences]), lengths)
-    scores = batch.totals(model.token_scores(batch, **({"viterbi": True} if viterbi else {})))
+    tokens = [[model.vocabulary[word] for word in sentence.tolist()] for sentence in sentences]
+    best: dict[str, Any] = {"viterbi": True} if viterbi else {}
+    scores = model.score_batch(tokens, **best)
     costs: Doubles = -math.log(10) * weighting.lm_weight * scores - weighting.word_bonus * lengths
     return costs
 

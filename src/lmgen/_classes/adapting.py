@@ -127,7 +127,7 @@ def _by_classes(model: ClassModel, words: list[str]) -> str | None:
     """Return the tags of the best parse of some words from within a sentence, if one of them is a class."""
     _, starts = model._forward.best_tags(np.array([*map(model.vocabulary.id, words)], np.int32))
     tags = [model.wording.names.get(tag, words[place]) for place, tag in starts]
-    is_by_class = any(tag in model.wording.automata for _, tag in starts)
+    is_by_class = any(tag in model.wording.names for _, tag in starts)
     return " ".join(["<s>"] * (words[0] == "<s>") + tags) if is_by_class else None
 
 
@@ -145,8 +145,13 @@ def boost(
         for name, value in model.classes.items()
     }
     for phrase in (phrase for phrase in factors if phrase not in found and len(phrase) > 1):
-        if not any(word in model.classes for word in phrase):
-            _add_spanning(model, list(phrase), factors[phrase], drafts)
+        is_plain = not any(word in model.classes for word in phrase)
+        is_member = is_plain and _add_spanning(model, list(phrase), factors[phrase], drafts)
+        if not is_member and (inner := [word for word in phrase if word not in model.ngrams.vocabulary]):
+            raise ArgumentError(
+                f"cannot boost {quote(' '.join(phrase))}: no member holds it, and {quote(inner[0])} occurs "
+                "only in members; boost that word, or add the member with with_classes (lmgen swap-classes)"
+            )
     classes, growth = reweighted(model.classes, lambda name, _: drafts[name])
     ngrams, tags = _regrown(model.ngrams, growth), model.ngrams.vocabulary
     of_tags = {
@@ -155,10 +160,11 @@ def boost(
     return ClassModel(boosting.boost(ngrams, of_tags), Classes(classes))
 
 
-def _add_spanning(model: ClassModel, words: list[str], factor: float, drafts: dict[str, Draft]) -> None:
+def _add_spanning(model: ClassModel, words: list[str], factor: float, drafts: dict[str, Draft]) -> bool:
     """Raise a member that is made of those of other classes, by listing it with the weight that it gains.
 
-    The n-grams cannot tell one member from another, so a phrase that reaches beyond a member is refused.
+    Say whether the words are one. The n-grams cannot tell one member from another, so a phrase that reaches
+    beyond a member is refused.
     """
     classes = model.classes
     scores = {name: classes.score(name, words) for name in classes if classes._references.direct[name]}
@@ -173,6 +179,7 @@ def _add_spanning(model: ClassModel, words: list[str], factor: float, drafts: di
         if not any(other in owners for other in classes._references.direct[name] if other != name):
             member = Draft(*automata.of_phrases([words], np.ones(1)))
             drafts[name] = reweighting.united([drafts[name], member], [1, (factor - 1) * 10 ** scores[name]])
+    return bool(owners)
 
 
 def mix(

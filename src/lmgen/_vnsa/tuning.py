@@ -82,8 +82,8 @@ def best_parameters(
     free = [*range(len(alphas) * recipe.needs_alpha), *[len(alphas)] * recipe.needs_beta]
 
     def score(place: int, value: float) -> float:
-        *tried, beta = [*values[:place], value, *values[place + 1 :]]
-        changing = tuple(tried) * recipe.needs_alpha
+        tried = [*values[:place], value, *values[place + 1 :]]
+        beta, changing = tried[-1], tuple(tried[:-1]) * recipe.needs_alpha
         return math.fsum(imap(lambda part: part.score(beta, changing, recipe.viterbi), parts))
 
     for _ in range(_MOST_ROUNDS if len(free) > 1 else 1):
