@@ -143,11 +143,12 @@ def test_classes_of_one_name_pool_their_members_by_use():
         )
 
 
-def test_tuned_weights_are_about_the_best_of_a_grid():
+@pytest.mark.parametrize(("first", "second"), [(slice(150), slice(150, 900)), (slice(1500), slice(1500))])
+def test_tuned_weights_are_about_the_best_of_a_grid(first, second):
     lines, test = made_lines("flights.train.txt"), made_lines("flights.test.txt")[:200]
     parts = [
-        lmgen.classes.train(lines[:150], lmgen.classes.read(made("flights.classes.tsv"))),
-        lmgen.train(lines[150:900]),
+        lmgen.classes.train(lines[first], lmgen.classes.read(made("flights.classes.tsv"))),
+        lmgen.train(lines[second]),
     ]
     grid = [lmgen.evaluate(lmgen.mix(parts, weights=[w, 10 - w]), test).perplexity for w in range(1, 10)]
     assert lmgen.evaluate(lmgen.mix(parts, tune_on=test), test).perplexity < 1.005 * min(grid) < max(grid)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,12 @@ from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.corpus import Corpus
 from lmgen._text.streams import File
-from lmgen._text.vocabulary import EOS, FIRST_WORD, Vocabulary
+from lmgen._text.vocabulary import EOS, FIRST_WORD, UNK, Vocabulary
 from lmgen._text.word_rules import WordRules
 from lmgen.errors import ArgumentError, option, quote, some_of, warn
 
-_ROUNDS = 4
+_ROUNDS = 3
+_LEAD = 100
 _LEAST_SHARE = 1e-12
 
 
@@ -188,18 +189,33 @@ def mix(
     """Mix the n-grams, and the members of the classes that share a name. Parts may lack classes.
 
     Held-out text has to be parsed before weights can be tuned on it, and the parses depend on the weights. So
-    the two take turns.
+    the two take turns. The likelihood can peak near each part, since parses favour the part that made them,
+    so this starts from equal weights and from each part in the lead, and keeps the best that it meets.
     """
     parts = [model.ngrams if isinstance(model, ClassModel) else model for model in models]
     weights = mixing.check_weights(weights, len(parts), tune_on).tolist()
     ngrams, members = mixing.mix(parts, weights=weights), _Namesakes(models)
-    mixed = MixedClassModel(ngrams, members.mixed(ngrams.weights))
-    if tune_on is not None:
-        text = ClassCorpus(tune_on, WordRules(unk=mixed.vocabulary.unk), encoding)
-        for _ in range(_ROUNDS):
-            ngrams = mixing.mix(parts, tune_on=_best_parses(mixed, text))
-            mixed = MixedClassModel(ngrams, members.mixed(ngrams.weights))
-    return mixed
+
+    def with_members(ngrams: MixedModel) -> MixedClassModel:
+        return MixedClassModel(ngrams, members.mixed(ngrams.weights))
+
+    if tune_on is None:
+        return with_members(ngrams)
+    text = ClassCorpus(tune_on, WordRules(unk=ngrams.vocabulary.unk), encoding)
+
+    def tried() -> Iterator[MixedClassModel]:
+        for start in (weights, *(1 + _LEAD * np.eye(len(parts))).tolist()):
+            yield (mixed := with_members(mixing.mix(parts, weights=start)))
+            for _ in range(_ROUNDS):
+                yield (mixed := with_members(mixing.mix(parts, tune_on=_best_parses(mixed, text))))
+
+    return max(tried(), key=lambda mixed: _likelihood(mixed, text))
+
+
+def _likelihood(model: ClassModel, text: ClassCorpus) -> float:
+    """Return the score of a text's known words, summed over parses."""
+    batches = text.batches(model.vocabulary)
+    return sum(float(model.token_scores(batch)[batch.ids != UNK].sum()) for batch in batches)
 
 
 def _best_parses(model: ClassModel, text: ClassCorpus) -> list[list[str]]:
