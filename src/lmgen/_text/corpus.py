@@ -308,7 +308,7 @@ def read_sentences(
         corpus: A path, an open file, a list of `Path`s, a data frame, or any iterable of sentences or dicts.
         encoding: The encoding of files that have no byte-order mark. By default, UTF-8.
         format: `"text"`, `"jsonl"`, `"json"`, `"csv"`, `"tsv"`, `"parquet"`, `"arrow"`, `"kaldi"`,
-            `"sphinx"`, `"festival"`, `"stm"` or `"subtitles"`; `"tokens"` or `"numbers"` if it is already cut.
+            `"sphinx"`, `"festival"`, `"stm"` or `"subtitles"`; `"tokens"` or `"numbers"` if it comes cut.
             By default the content tells it. A file that only seems to hold ids is plain text, with a warning.
         column: The column or field of the text: a name, or a number from 0. By default, the one called `text`
             or `sentence`. Dots lead into nested JSON, as in `"translation.en"`.

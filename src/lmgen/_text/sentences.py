@@ -30,7 +30,7 @@ BATCH = 1 << 13
 WORD = re.compile(r"[^ \t\n\v\f\r]+")
 MARKER_RULES = ("error", "unk")
 _MARKERS = ("<s>", "</s>")
-_GLUED = re.compile(rb"<s>\S|</s>(?<=\S</s>)")
+_GLUED = re.compile(rb"<(?:s>\S|/s>(?<=\S</s>))")
 
 
 @dataclass(frozen=True)
@@ -168,8 +168,7 @@ def spaced(chunk: Text, vocabulary: Vocabulary, markers: str = "error") -> Text:
 
     data = chunk.data
     if vocabulary.tokens == "words":
-        has_markers = b">" in data and (b"<s>" in data or b"</s>" in data)
-        if not (has_markers and (markers == "unk" or _GLUED.search(data))):
+        if not (_may_hold_markers(data) and (markers == "unk" or _GLUED.search(data))):
             return chunk
         lines = [one(line) if "s>" in line else line for line in data.decode().split("\n")]
     elif tokenizer := vocabulary.tokenizer:
@@ -179,6 +178,12 @@ def spaced(chunk: Text, vocabulary: Vocabulary, markers: str = "error") -> Text:
     else:
         lines = list(map(one, data.decode().split("\n")))
     return replace(chunk, data="\n".join(lines).encode())
+
+
+def _may_hold_markers(data: bytes) -> bool:
+    """Return `b"s>" in data`, several times as fast."""
+    text = np.frombuffer(data, np.uint8)
+    return b">" in data and bool((text[np.flatnonzero(text == ord(">")) - 1] == ord("s")).any())
 
 
 def chunks_of(
