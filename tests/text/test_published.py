@@ -176,6 +176,12 @@ def test_many_numbered_lines_are_a_table(file):
     assert read(path, column=1) == TEXT * 3
 
 
+def test_many_files_get_one_warning(file):
+    with pytest.warns(lmgen.LmgenWarning) as caught:
+        read([file(ASKED_FOR["kaldi"][0], name) for name in "abc"])
+    assert len(caught) == 1
+
+
 def test_a_table_of_one_column(file):
     assert read(file(each('"TEXT"\n', "text\n"), "a.csv")) == read(file(each("TEXT\n"), "b.csv")) == TEXT
 
@@ -292,6 +298,8 @@ def test_weights_on_disk_and_in_other_calls():
     assert vars(weighted) == pytest.approx(vars(plain))
     with pytest.raises(lmgen.FormatError, match=r"sentence 2: the weight 0.5 is not a whole number"):
         lmgen.classes.tag(TEXT, {"<x>": ["home"]}, weights=[1, 0.5, 1])
+    with pytest.raises(lmgen.FormatError, match="no words"):
+        lmgen.count(TEXT, weights=[0, 0, 0])
     for wrong in ([1, 2], [1, 2, 3, 4]):
         with pytest.raises(lmgen.ArgumentError, match="one for each"):
             lmgen.count(TEXT, weights=wrong)

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import errno
-import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 
 from lmgen._text.corpora.delimited import read_delimited
+from lmgen._text.corpora.inputs import Row, files_or_sentences, names_a_file
 from lmgen._text.corpora.objects import read_arrow, read_json, read_json_lines, read_parquet
 from lmgen._text.corpora.options import (
     Corpus,
@@ -23,7 +23,7 @@ from lmgen._text.corpora.options import (
     described,
     takes_corpora,
 )
-from lmgen._text.corpora.records import Lines, Picker, columns_of, weights_of
+from lmgen._text.corpora.records import Lines, Picker, weights_of
 from lmgen._text.corpora.transcripts import (
     FESTIVAL,
     KALDI,
@@ -37,23 +37,19 @@ from lmgen._text.lines import read_chunks
 from lmgen._text.normalizing import normalizer
 from lmgen._text.recognition import begins_arpa, corpus_format
 from lmgen._text.sentences import BATCH, chunks_of, line_of, spaced
-from lmgen._text.streams import File, Source, is_file, reading
+from lmgen._text.streams import File, Source, reading
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import (
     ArgumentError,
-    ArgumentTypeError,
     FileError,
     FormatError,
     MissingFileError,
     check_choice,
-    option,
     quote,
-    warn,
 )
 
 __all__ = ["FORMATS", "Corpus", "CorpusOptions", "names_a_file", "read_corpus", "takes_corpora"]
 
-names_a_file = os.path.isfile  # unlike `Path.is_file`, it takes any text without raising
 
 _MOST_REPEATS = 1 << 16  # lines in a chunk
 
@@ -132,85 +128,21 @@ def read_records(
     are_files, items = files_or_sentences(given)
     chunks: Iterable[Lines]
     if are_files:
-        parts = (lines for file in items for lines in _read_file(file, encoding, given))
+        doubted: list[str] = []
+        parts = (lines for file in items for lines in _read_file(file, encoding, given, doubted))
         chunks = (_cut(lines, vocabulary, how, normalize) for lines in parts)
     else:
         if are_documents:
-            items = (_Row(text=item) if isinstance(item, str) else item for item in items)
+            items = (Row(text=item) if isinstance(item, str) else item for item in items)
         chunks = _read_memory(items, vocabulary, given, normalize)
     yield from _with_weights(chunks, how.weights) if how.lists_weights else chunks
 
 
-def files_or_sentences(given: Described) -> tuple[bool, Iterable[Any]]:
-    """Say whether a corpus is made of files, and return those or else its sentences or records."""
-    corpus, how = given.corpus, given.reading
-    if is_file(corpus):
-        return True, [corpus]
-    if hasattr(corpus, "columns") or (isinstance(corpus, Mapping) and how.column is not None):
-        return False, _rows_of(corpus, how)
-    if isinstance(corpus, Mapping) and how.weights is True:
-        return False, ({"text": text, "weight": weight} for text, weight in corpus.items())
-    if isinstance(corpus, Mapping) and any(value is not None for value in corpus.values()):
-        raise ArgumentTypeError(
-            f"a {type(corpus).__name__} would be read as its keys; pass its values, or its column of text, "
-            f"or {option('weights', True)} if the values are counts"
-        )
-    if hasattr(corpus, "counts_of_counts"):
-        raise ArgumentTypeError("expected a corpus, not counts; to make a model of them, use estimate")
-    if isinstance(corpus, bytes) or not isinstance(corpus, Iterable):
-        raise ArgumentTypeError(
-            "a corpus is a path, an open file, a list of Paths or an iterable of sentences, not a "
-            + type(corpus).__name__
-        )
-    items: Iterator[Any] = iter(corpus)
-    if not (head := list(islice(items, 1))):
-        return False, []
-    first, items = head[0], chain(head, items)
-    if not isinstance(first, str):
-        return is_file(first), items
-    if re.fullmatch(r"\S{1,200}\.\w+", first) and names_a_file(first):
-        warn(f"{quote(first)} is read as a sentence; to read files, give a list of pathlib.Path")
-    is_laid_out = how.format not in (None, "text") or how.column is not None or how.weight_column is not None
-    if (is_laid_out or how.weights is True) and not given.is_held_out:
-        return True, [_LinesAsFile(items)]
-    return False, items
-
-
-class _LinesAsFile:
-    """Strings in memory that have a format, such as the lines that were read from a file."""
-
-    name = "the text"
-
-    def __init__(self, lines: Iterator[str]) -> None:
-        self._lines = lines
-
-    def read(self, size: int) -> str:
-        lines = list(islice(self._lines, BATCH))
-        if not all(isinstance(line, str) for line in lines):
-            raise ArgumentTypeError("sentences that have a format, a column or weights must all be strings")
-        return "".join(line.removesuffix("\n") + "\n" for line in lines)
-
-
-def _rows_of(table: Any, how: Reading) -> Iterator[dict[str, Any]]:
-    """Yield the rows of a data frame or of a dict of columns, with just the cells that are needed."""
-    keys = {str(key): key for key in getattr(table, "column_names", None) or getattr(table, "columns", table)}
-    names = [name for name in columns_of(f"the {type(table).__name__}", list(keys), how) if name is not None]
-    if missing := [name for name in names if name not in keys]:
-        raise ArgumentError(f"the {type(table).__name__} has no column {missing[0]!r}")
-    columns = [table[keys[name]] for name in names]
-    cells = (column.to_pylist() if hasattr(column, "to_pylist") else column for column in columns)
-    return (_Row(zip(("text", "weight"), row, strict=False)) for row in zip(*cells, strict=True))
-
-
-class _Row(dict[str, Any]):
-    """A record whose text and weight have been found already."""
-
-
-def _read_file(file: File, encoding: str | None, given: Described) -> Iterator[Lines]:
+def _read_file(file: File, encoding: str | None, given: Described, doubted: list[str]) -> Iterator[Lines]:
     how, layout = given.reading, None
     try:
         with reading(file) as source:
-            name = corpus_format(source, encoding, how, is_held_out=given.is_held_out)
+            name = corpus_format(source, encoding, how, doubted, is_held_out=given.is_held_out)
             is_asked = how.weight_column is not None or (how.column is not None and not given.is_held_out)
             if is_asked and not FORMATS[name].has_columns:
                 raise ArgumentError(f"{source.name} is read as {name}, which has no columns to name")
@@ -235,7 +167,7 @@ def _read_memory(
     pick = None
     while batch := list(islice(remaining, BATCH)):
         if isinstance(batch[0], Mapping):
-            found = Reading(weights=len(batch[0]) > 1) if isinstance(batch[0], _Row) else how
+            found = Reading(weights=len(batch[0]) > 1) if isinstance(batch[0], Row) else how
             pick = pick or Picker(found)
             place = Lines(b"", "the corpus", first, "record", originals=batch.__iter__)
             yield _cut(pick(place, batch), vocabulary, how, normalize)

@@ -2,6 +2,7 @@
 
 A reader calls `expect` before it parses. It gets the name of one of its own kinds, or None for a file with no
 mark of any. Another reader's file is refused by name. To teach every reader a new kind, add a row to `KINDS`.
+Corpora have signs rather than marks, which `corpus_format` weighs.
 """
 
 from __future__ import annotations
@@ -121,9 +122,12 @@ _NOT_ID = re.compile(
 
 
 def corpus_format(
-    source: Source, encoding: str | None, reading: Reading, *, is_held_out: bool = False
+    source: Source, encoding: str | None, reading: Reading, doubted: list[str], *, is_held_out: bool = False
 ) -> str:
-    """Return the format of a corpus. Warn if it is taken as plain text, but seems to hold more than words."""
+    """Return the format of a corpus. Warn if it is taken as plain text, but seems to hold more than words.
+
+    `doubted` gathers the names of such files, so that a corpus of thousands gets one warning.
+    """
     if reading.format is not None:
         return reading.format
     literally = f"; {format_option('text')} reads any text as it stands" * (b"\0" not in source.head)
@@ -147,6 +151,8 @@ def corpus_format(
     if doubt := _doubt(lines) or (
         shape and shape.data_columns() and _table_doubt(shape.text_columns(), lines)
     ):
+        doubted.append(source.name)
+    if doubt and len(doubted) == 1:
         warn(f"{source.name} {doubt}, or pass {format_option('text')} if all of each line is its words")
     return "text"
 

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from lmgen._base.parallel import batches
+from lmgen._text.corpora.inputs import files_or_sentences
 from lmgen._text.corpora.objects import first_columns
 from lmgen._text.corpora.options import Described, Reading, described
 from lmgen._text.corpora.records import Lines
-from lmgen._text.corpus import FORMATS, Corpus, files_or_sentences, normalizer_for, read_records
+from lmgen._text.corpus import FORMATS, Corpus, normalizer_for, read_records
 from lmgen._text.lines import CHUNK_BYTES, codec_of, opening
 from lmgen._text.recognition import corpus_format
 from lmgen._text.streams import file_error, is_path, reading
@@ -62,6 +63,7 @@ def shards_of(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> I
     """Cut a corpus into shards of about `SHARD_BYTES`. A file that is not plain UTF-8 lines stays whole."""
     given = described(corpus)
     normalize = normalizer_for(given.reading, vocabulary)
+    doubted: list[str] = []
 
     def read_here(part: Any) -> Iterator[tuple[Part, int]]:
         for lines in read_records(replace(given, corpus=part), vocabulary, encoding):
@@ -74,7 +76,7 @@ def shards_of(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> I
             return
         for item in items:
             path = shared_path(item)
-            yield from _parts(path, encoding, given.reading, normalize) if path else read_here(item)
+            yield from _parts(path, encoding, given.reading, normalize, doubted) if path else read_here(item)
 
     return batches(sized(), SHARD_BYTES)
 
@@ -88,11 +90,11 @@ def shared_path(item: Any) -> Path | None:
 
 
 def _parts(
-    path: Path, encoding: str | None, how: Reading, normalize: Callable[[str], str] | None
+    path: Path, encoding: str | None, how: Reading, normalize: Callable[[str], str] | None, doubted: list[str]
 ) -> Iterator[tuple[Part, int]]:
     """Cut one file. It is recognised here, so that all its parts agree, and the caller sees any warning."""
     with reading(path) as source:
-        check_choice("format", name := corpus_format(source, encoding, how), FORMATS)
+        check_choice("format", name := corpus_format(source, encoding, how, doubted), FORMATS)
         row, size, start = FORMATS[name], path.stat().st_size, 0
         if normalize:
             normalize(opening(source, encoding))
