@@ -255,6 +255,30 @@ def _(model):
     assert [path_cost(fst, sentence.split()) / -LN10 for sentence in SENTENCES] == scores(model)
 
 
+@cell(OPERATIONS, "TokenScorer")
+def _(model):
+    names = list(dict.fromkeys(token for sentence in KNOWN for token in tokens(model, sentence)))
+    scorer, totals = lmgen.TokenScorer(model, names), []
+    for sentence in KNOWN:
+        states, total = scorer.start(1), 0
+        for number in map(names.index, tokens(model, sentence)):
+            total += scorer.scores(states)[0, number]
+            states = scorer.advance(states, [number])
+        totals.append(total + scorer.end_scores(states)[0])
+    assert totals == scores(model, KNOWN)
+
+
+@cell(OPERATIONS, "ctc.Decoder")
+def _(model):
+    columns = ["<blk>", "|", *sorted(set("".join(TEXT + OTHER + ["san remo"])) - {" "})]
+    decoder = lmgen.ctc.Decoder(model, columns, lm_weight=1, word_bonus=0)
+    for sentence in KNOWN[:3]:
+        heard = [column for letter in sentence.replace(" ", "|") for column in (columns.index(letter), 0)]
+        transcript = decoder.decode(40 * np.eye(len(columns))[heard] - 40)
+        assert transcript.text == sentence
+        assert [transcript.cost / -LN10] == scores(model, [sentence])
+
+
 # Files
 
 
