@@ -94,7 +94,7 @@ def pyctcdecode(model, arpa):
     decoder = build_ctcdecoder([column.lower() for column in COLUMNS], str(arpa), spellable(model))
 
     def weighted(weight, bonus):
-        decoder.reset_params(alpha=weight, beta=bonus)
+        decoder.reset_params(alpha=weight, beta=float(bonus))
         return decoder.decode
 
     return weighted
