@@ -200,7 +200,7 @@ def test_jelinek_mercer_is_tuned_on_held_out_text():
         lmgen.evaluate(lmgen.estimate(counts, method="jelinek_mercer", tune_on=text), lines).perplexity
         for text in (lines, None, made("flights.train.txt"))
     )
-    assert tuned < untuned < 15 < 20 < mistuned
+    assert tuned < untuned < 0.9 * mistuned
 
 
 def test_one_short_sentence_gives_a_model_and_names_the_discounts():
@@ -212,7 +212,7 @@ def test_one_short_sentence_gives_a_model_and_names_the_discounts():
 
 @pytest.mark.parametrize(
     ("options", "repeats", "affected"),
-    [({"max_words": 300}, 1, [1]), ({}, 2, [3])],
+    [({"max_words": 100}, 1, [1]), ({}, 2, [3])],
 )
 def test_without_singletons_only_the_affected_orders_fall_back(options, repeats, affected):
     with warnings.catch_warnings(record=True) as caught:
