@@ -59,6 +59,11 @@ def reading(corpus: Path, folder: Path, repeats: int) -> None:
         theirs = python("import sys, kenlm; kenlm.Model(sys.argv[1])", arpa)
         runs = side_by_side(ours, theirs, repeats=repeats)
         compare(work, runs[0], "`kenlm.Model`", runs[1])
+    native = folder / "converted.lmgen"
+    bounded = side_by_side(
+        lmgen("convert", arpa, native, "--memory", "300MB"), repeats=repeats, outputs=[native]
+    )
+    print_row("Convert that one to `.lmgen` with `--memory 300MB`", *bounded, "", "", "")
 
 
 def scoring(corpus: Path, folder: Path, repeats: int) -> None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Unpack
 from lmgen._api.graphs import advice_for, checked_graph
 from lmgen._automata.counts import count_graph, counts_of_graph, holds_counts
 from lmgen._automata.reading import model_of_graph
+from lmgen._base.memory import Size, bytes_of
 from lmgen._base.options import flags_checked, spelled_out
 from lmgen._fst.forms import Weighting, WeightingOptions
 from lmgen._fst.mismatches import report_renumbered
@@ -17,7 +18,6 @@ from lmgen._fst.numeric_text import graph_suffix, is_graph, read_graph, text_pie
 from lmgen._fst.openfst import MAGIC, fst_pieces
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
 from lmgen._ngrams import kenlm_layout
-from lmgen._ngrams.arpa import read_arpa
 from lmgen._ngrams.arpa_writer import arpa_pieces
 from lmgen._ngrams.compact import check_bits, stored_in
 from lmgen._ngrams.counts import Counts
@@ -32,6 +32,8 @@ from lmgen._text import native
 from lmgen._text.recognition import MODEL, expect
 from lmgen._text.streams import File, Source, name_of, reading, replacing, suffix_of, write
 from lmgen._text.subwords import TokenizerLike
+from lmgen._training.arpa_model import read_arpa
+from lmgen._training.scratch import Folder
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option, warn
 
 
@@ -226,6 +228,8 @@ def load(
     symbols: SymbolsLike | None = None,
     verify: bool = True,
     mmap: bool | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
 ) -> Any:
     """Read a model. The content tells the format and the compression, whatever the name.
 
@@ -247,6 +251,8 @@ def load(
             that is too large to read through; a damaged one can then give wrong scores or crash the process.
         mmap: True maps a binary file into memory, so that processes share it. The process then dies if the
             file is overwritten in place, as by `cp`. By default, only a file too large to read in is mapped.
+        memory, temp_dir: As in `count`. An ARPA file is read within this much memory, into temporary files
+            that the model maps, and a binary file is mapped.
     """
     value = load_any(
         file,
@@ -257,6 +263,8 @@ def load(
         symbols=symbols,
         verify=verify,
         mmap=mmap,
+        memory=memory,
+        temp_dir=temp_dir,
         **_given(tokens=tokens),
     )
     if isinstance(value, Counts):
@@ -282,6 +290,9 @@ def _read_any(
     symbols: SymbolsLike | None = None,
     **options: Any,
 ) -> Any:
+    if options.get("memory") is not None:
+        bytes_of("memory", options["memory"])
+        mmap = mmap is not False
     if is_graph(source, options.get("encoding")):
         return _read_graph(source, symbols, **options)
     for magic, (toolkit, remedy) in _FOREIGN.items():

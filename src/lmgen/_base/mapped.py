@@ -6,13 +6,21 @@ over arrays that may be mapped takes its parts through `swept`.
 
 from __future__ import annotations
 
+import math
 import mmap
 import threading
 import weakref
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lmgen._base.arrays import Array
 
 Item = TypeVar("Item")
+
+_LEAST_PAGES = 1 << 21  # bytes
 
 _lock = threading.Lock()
 _mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
@@ -25,6 +33,20 @@ def mapped(descriptor: int, *, writable: bool = False) -> mmap.mmap:
         with _lock:
             _mappings.add(mapping)
     return mapping
+
+
+def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Return zeros whose memory goes back to the system when they are freed, as that of `malloc` may not."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < _LEAST_PAGES or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.zeros(shape, dtype)
+    try:
+        pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError from None
+    with suppress(OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.ndarray(shape, dtype, pages)
 
 
 def release() -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmgen._base.arrays import Bools, Singles
+from lmgen._base.arrays import Array, Bools, Singles
 from lmgen._base.mapped import swept
 from lmgen._base.parallel import for_each, slices
 from lmgen._ngrams.index import ROOT, NgramIndex
@@ -20,11 +20,17 @@ _SMALL_ORDER = 16  # below this many n-grams, those tables have next to no room
 
 
 def model_of(
-    index: NgramIndex, scores: Singles, backoffs: Singles, given: Bools | None = None
+    index: NgramIndex,
+    scores: Singles,
+    backoffs: Singles,
+    given: Bools | None = None,
+    *,
+    implied: Array | None = None,
 ) -> BackoffModel:
     """Return the model with these scores and backoff weights, which it takes over and may change.
 
     If only the `given` nodes have values, the others get those that leave every probability as it is.
+    A caller that has done so itself names the `implied` nodes.
     """
     if given is not None and not given[1:].all():
         backoffs[~given[: len(backoffs)]] = 0
@@ -45,7 +51,8 @@ def model_of(
     scores[[ROOT, BOS + 1]] = -np.inf
     scores[UNK + 1] = max(scores[UNK + 1], CLOSED_UNK_SCORE)
     backoffs[ROOT] = 0
-    implied = np.zeros(0, np.intp) if given is None else np.flatnonzero(~listing(index, given))
+    if implied is None:
+        implied = np.zeros(0, np.intp) if given is None else np.flatnonzero(~listing(index, given))
     if _lacks_unk(index, scores, backoffs):
         implied = np.append(UNK + 1, implied)
     return BackoffModel(index, scores, backoffs, implied)
@@ -62,11 +69,16 @@ def listing(index: NgramIndex, given: Bools) -> Bools:
     for order in range(index.order, 1, -1):
         level = index.level(order)
         size = np.count_nonzero(listed[level])
-        if np.count_nonzero(needed[level]) - size > _MOST_IMPLIED * size or size < _SMALL_ORDER:
+        if not may_imply(int(np.count_nonzero(needed[level]) - size), int(size)):
             listed[level] = needed[level]
         if not listed[index.level(order - 1)].all():
             listed[index.parents(order)[listed[level]]] = True
     return listed
+
+
+def may_imply(implied: int, listed: int) -> bool:
+    """Say whether an order may leave so many suffixes unlisted."""
+    return implied <= _MOST_IMPLIED * listed and listed >= _SMALL_ORDER
 
 
 def _lacks_unk(index: NgramIndex, scores: Singles, backoffs: Singles) -> bool:

@@ -41,7 +41,7 @@ def index_of(vocabulary: Vocabulary, ngrams: Sequence[Array]) -> tuple[NgramInde
     """
     growing = GrowingIndex(vocabulary, ngrams[0][:, 0])
     for rows in ngrams[1:]:
-        growing.add(list(imap(growing.link, (rows[part] for part in slices(len(rows), _BLOCK)))), vocabulary)
+        growing.add(list(imap(growing.link, (rows[part] for part in slices(len(rows), _BLOCK)))))
     return growing.index, growing.nodes
 
 
@@ -70,7 +70,7 @@ class GrowingIndex:
         self.nodes = [(unigrams + 1).astype(np.int32)]
 
     def link(self, rows: Array) -> Links:
-        """Look up rows of word ids of the next order. A word may be -1. Many threads may do this at once."""
+        """Look up rows of word ids of the next order. Many threads may do this at once."""
         index, rows = self.index, rows.astype(np.int32, copy=False)
         parents, words = _find_runs(index, rows[:, :-1]), rows[:, -1].copy()
         suffixes = index.descend(index.suffixes[parents], words)
@@ -78,30 +78,27 @@ class GrowingIndex:
         parents[is_loose] = suffixes[is_loose] = -1
         return Links(parents, suffixes, words, rows[np.flatnonzero(is_loose)])
 
-    def add(self, parts: list[Links], vocabulary: Vocabulary) -> None:
-        """Add the next order, and to those below whatever it needs from them. `parts` is emptied.
-
-        The loose rows are numbered in `vocabulary`, which may have more words than the index so far.
-        """
+    def add(self, parts: list[Links]) -> None:
+        """Add the next order, and to those below whatever it needs from them. `parts` is emptied."""
         parts.append(self.link(np.zeros((0, self.index.order + 1), np.int32)))
         size = sum(len(part.words) for part in parts)
         parents, suffixes, words, loose = by_column(np.concatenate, zip(*parts, strict=True), size)
         parts.clear()
         if len(loose):
             places = np.flatnonzero(parents < 0)
-            moved = self._include(vocabulary, loose)
-            parents, suffixes, words = moved[parents], moved[suffixes], moved[words + 1] - 1
+            moved = self._include(loose)
+            parents, suffixes = moved[parents], moved[suffixes]
             parents[places], suffixes[places], words[places], _ = self.link(loose)
         below = self.index.level(self.index.order)
         level, nodes = _level_of(below, len(self.index.vocabulary), parents, words, suffixes)
         self.index = self.index.extended(level)
         self.nodes.append(nodes)
 
-    def _include(self, vocabulary: Vocabulary, rows: Ints) -> Ints:
+    def _include(self, rows: Ints) -> Ints:
         """Add every shorter run of words within some rows, and return where the earlier nodes went."""
         lengths = range(1, rows.shape[1])
         runs = [sliding_window_view(rows, length, axis=1).reshape(-1, length) for length in lengths]
-        needed, _ = index_of(vocabulary, runs)
+        needed, _ = index_of(self.index.vocabulary, runs)
         self.index, (moved, _) = union([self.index, needed])
         self.nodes = [moved[nodes] for nodes in self.nodes]
         return moved

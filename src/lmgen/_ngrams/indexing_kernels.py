@@ -59,3 +59,16 @@ def scatter(places: Ints, values: Ints, result: Ints) -> None:
     """Put each value in its place. numpy would first widen the places to 64 bits."""
     for source in range(len(places)):
         result[np.uint32(places[source])] = values[source]
+
+
+@kernel
+def repeat(children: Ints, words: Ints) -> int:
+    """Return a place whose word repeats the one before it within one history, or -1."""
+    history = np.uint64(0)
+    for place in range(1, len(words)):
+        if words[place] == words[place - 1]:
+            while children[history] < place:
+                history += np.uint64(1)
+            if children[history] != place:
+                return place
+    return -1

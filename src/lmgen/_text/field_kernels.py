@@ -13,6 +13,7 @@ import numpy as np
 from lmgen._base.arrays import Bytes, Doubles, Ints, Keys, Longs
 from lmgen._base.kernels import helper, kernel
 
+ALLOCATES = False
 AHEAD = 128
 
 _LOW_BYTES = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
@@ -66,7 +67,7 @@ def split(windows: Keys, size: int, edges: Ints, line_ends: Ints) -> tuple[int, 
 
 
 @helper
-def _key(windows: Keys, start: int, size: int) -> tuple[Any, Any]:
+def key_of(windows: Keys, start: Any, size: Any) -> tuple[Any, Any]:
     """Return 64 and 32 bits, the latter never 0: a short word with its length, or a long one's hash."""
     if size <= _INLINE:
         head = windows[np.uint64(start)] & _LOW_BYTES[np.uint64(min(size, 8))]
@@ -86,6 +87,40 @@ def _same(one: Keys, start: int, other: Keys, other_start: int, size: int) -> bo
     for step in range(0, size - 8, 8):
         difference |= one[start + step] ^ other[other_start + step]
     return bool(difference == 0)
+
+
+@helper
+def home_slot(head: Any, tail: Any, mask: Any) -> Any:
+    """Return where the search for a key begins in a table."""
+    half = np.uint64(32)
+    return (((head ^ (head >> half) ^ (tail << half)) * _ODD) >> np.uint64(31)) & mask
+
+
+@helper
+def probe(
+    table: Keys,
+    store: Keys,
+    offsets: Longs,
+    windows: Keys,
+    start: Any,
+    size: Any,
+    head: Any,
+    tail: Any,
+    slot: Any,
+) -> tuple[int, Any]:
+    """Return the id of a word and its slot, or -1 and the empty slot at which the search ended."""
+    one, half, word = np.uint64(1), np.uint64(32), -1
+    while table[slot + one] != 0:
+        if (table[slot] ^ head) | ((table[slot + one] ^ tail) << half) == 0:
+            candidate: Any = np.int64(table[slot + one] >> half)
+            if size <= _INLINE or (
+                offsets[candidate + 1] - offsets[candidate] == size + 1
+                and _same(windows, start, store, offsets[candidate], size)
+            ):
+                word = candidate
+                break
+        slot = (slot + np.uint64(2)) & np.uint64(len(table) - 2)
+    return word, slot
 
 
 @kernel
@@ -115,9 +150,9 @@ def intern(
             lanes = min(AHEAD, len(chosen) - done)
             for ahead in range(lanes):
                 edge = np.uint64(2 * chosen[done + ahead])
-                head, tail = _key(windows, edges[edge], edges[edge + one] - edges[edge])
+                head, tail = key_of(windows, edges[edge], edges[edge + one] - edges[edge])
                 work[ahead, 0], work[ahead, 1] = head, tail
-                work[ahead, 2] = (((head ^ (head >> half) ^ (tail << half)) * _ODD) >> np.uint64(31)) & mask
+                work[ahead, 2] = home_slot(head, tail, mask)
             for ahead in range(lanes):
                 work[ahead, 3] = table[work[ahead, 2] + one]
         head, tail, slot = work[lane, 0], work[lane, 1], work[lane, 2]
@@ -126,17 +161,7 @@ def intern(
             continue
         start = edges[np.uint64(2 * chosen[done])]
         size = edges[np.uint64(2 * chosen[done] + 1)] - start
-        word = -1
-        while table[slot + one] != 0:
-            if (table[slot] ^ head) | ((table[slot + one] ^ tail) << half) == 0:
-                candidate: Any = np.int64(table[slot + one] >> half)
-                if size <= _INLINE or (
-                    offsets[candidate + 1] - offsets[candidate] == size + 1
-                    and _same(windows, start, store, offsets[candidate], size)
-                ):
-                    word = candidate
-                    break
-            slot = (slot + np.uint64(2)) & mask
+        word, slot = probe(table, store, offsets, windows, start, size, head, tail, slot)
         if word < 0 and add:
             end = offsets[known]
             if known + 1 == len(offsets) or end + size >= len(store):
@@ -152,38 +177,50 @@ def intern(
     return len(chosen), known
 
 
-@kernel
-def decimals(text: Bytes, edges: Ints, chosen: Longs, values: Doubles) -> None:
-    """Parse each chosen field that one correctly rounded division gives; write NaN for the others.
+@helper
+def decimal(text: Bytes, windows: Keys, start: Any, end: Any) -> float:
+    """Return the number in a field if one correctly rounded division gives it, and otherwise NaN.
 
     That covers up to 15 digits with a small exponent (Clinger 1990), which is all that toolkits write.
     """
-    for done in range(len(chosen)):
-        position = np.int64(edges[2 * chosen[done]])
-        end = edges[2 * chosen[done] + 1]
-        negative = text[position] == _MINUS
-        position += negative
-        first = position
-        mantissa = 0
+    position: Any = np.int64(start)
+    negative = text[position] == _MINUS
+    position += negative
+    size = end - position - 2
+    if 0 < size <= 8 and text[np.uint64(position + 1)] == _POINT:  # as nearly all scores are: -1.2345678
+        zeros, units = _EACH_BYTE * np.uint64(_ZERO), np.int64(text[np.uint64(position)]) - _ZERO
+        eight = (windows[np.uint64(position + 2)] ^ zeros) & _LOW_BYTES[np.uint64(size)]
+        if 0 <= units <= 9 and _between(eight, 0, 9) == 255:
+            eight = (eight * np.uint64(10) + (eight >> np.uint64(8))) & np.uint64(0x00FF00FF00FF00FF)
+            eight = (eight * np.uint64(100) + (eight >> np.uint64(16))) & np.uint64(0x0000FFFF0000FFFF)
+            eight = (eight * np.uint64(10_000) + (eight >> np.uint64(32))) & np.uint64(0xFFFFFFFF)
+            return float(units * 10**8 + np.int64(eight)) / (-1e8 if negative else 1e8)
+    first = position
+    mantissa = 0
+    while _ZERO <= text[position] <= _ZERO + 9:
+        mantissa = 10 * mantissa + (text[position] - _ZERO)
+        position += 1
+    digits = position - first
+    places = 0
+    if text[position] == _POINT:
+        position += 1
         while _ZERO <= text[position] <= _ZERO + 9:
             mantissa = 10 * mantissa + (text[position] - _ZERO)
             position += 1
-        digits = position - first
-        places = 0
-        if text[position] == _POINT:
-            position += 1
-            while _ZERO <= text[position] <= _ZERO + 9:
-                mantissa = 10 * mantissa + (text[position] - _ZERO)
-                position += 1
-                places += 1
-        digits += places
-        if text[position] | 32 == _LOWER_E and end - position == 4:
-            sign, tens, units = text[position + 1], text[position + 2] - _ZERO, text[position + 3] - _ZERO
-            if sign in (_MINUS, _PLUS) and 0 <= tens <= 9 and 0 <= units <= 9:
-                places += (10 * tens + units) * (1 if sign == _MINUS else -1)
-                position = end
-        if position == end and 0 < digits <= 15 and 0 <= places < len(_POWERS_OF_TEN):
-            value = mantissa / _POWERS_OF_TEN[places]
-            values[done] = -value if negative else value
-        else:
-            values[done] = np.nan
+            places += 1
+    digits += places
+    if text[position] | 32 == _LOWER_E and end - position == 4:
+        sign, tens, units = text[position + 1], text[position + 2] - _ZERO, text[position + 3] - _ZERO
+        if sign in (_MINUS, _PLUS) and 0 <= tens <= 9 and 0 <= units <= 9:
+            places += (10 * tens + units) * (1 if sign == _MINUS else -1)
+            position = end
+    if position == end and 0 < digits <= 15 and 0 <= places < len(_POWERS_OF_TEN):
+        return float(mantissa / _POWERS_OF_TEN[places] * (-1 if negative else 1))
+    return np.nan
+
+
+@kernel
+def decimals(text: Bytes, windows: Keys, edges: Ints, chosen: Longs, values: Doubles) -> None:
+    """Write the `decimal` of each chosen field."""
+    for done in range(len(chosen)):
+        values[done] = decimal(text, windows, edges[2 * chosen[done]], edges[2 * chosen[done] + 1])

@@ -61,7 +61,7 @@ class Fields:
     def numbers(self, chosen: Longs, meaning: str) -> Doubles:
         """Return the value of each chosen field. Infinities pass; NaN and other text raise an error."""
         values = np.empty(len(chosen))
-        kernels.decimals(self.text, self.edges, np.ascontiguousarray(chosen), values)
+        kernels.decimals(self.text, windows_of(self.text), self.edges, np.ascontiguousarray(chosen), values)
         for place in np.flatnonzero(np.isnan(values)).tolist():
             text = self[chosen[place]]
             try:
@@ -97,6 +97,10 @@ class WordTable:
         """Return the id of each chosen field (by default all of them), numbering the new words."""
         return self._intern(fields, chosen, add=True)
 
+    def arrays(self) -> tuple[Keys, Keys, Longs]:
+        """Return what a kernel needs to `probe` for words."""
+        return self._table, windows_of(self._store), self._offsets
+
     def _intern(self, fields: Fields, chosen: Array | None, *, add: bool) -> Ints:
         chosen = np.arange(fields.count) if chosen is None else np.ascontiguousarray(chosen, np.int64)
         ids = np.empty(len(chosen), np.int32)
@@ -104,7 +108,7 @@ class WordTable:
         work = np.empty((kernels.AHEAD, 4), np.uint64)
         done = 0
         while done < len(chosen):
-            arrays = *text, chosen[done:], ids[done:], self._table, windows_of(self._store), self._offsets
+            arrays = *text, chosen[done:], ids[done:], *self.arrays()
             progress, self._known = kernels.intern(*arrays, work, self._known, add)
             done += progress
             if done < len(chosen):

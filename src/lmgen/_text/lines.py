@@ -53,15 +53,16 @@ def shielded(lines: bytes) -> bytes:
     return re.sub(b"(?m)^(?=" + codecs.BOM_UTF8 + b")", b" ", lines) if codecs.BOM_UTF8 in lines else lines
 
 
-def read_chunks(source: Source, encoding: str | None = None) -> Iterator[Chunk]:
+def read_chunks(source: Source, encoding: str | None = None, size: int = 1 << 30) -> Iterator[Chunk]:
     """Yield a text as chunks of whole lines, each line ending in LF. A text with nothing in it is an error.
 
-    A byte-order mark decides the encoding; without one it is `encoding`, by default UTF-8.
+    A byte-order mark decides the encoding; without one it is `encoding`, by default UTF-8. `size` asks
+    for smaller chunks than usual.
     """
     line, is_blank = 1, True
     pending: list[bytes] = []
     try:
-        for data in _with_newlines(_as_utf8(source, encoding)):
+        for data in _with_newlines(_as_utf8(source, encoding, min(size, CHUNK_BYTES))):
             cut = data.rfind(b"\n") + 1
             if sum(map(len, pending)) + (data.find(b"\n") if cut else len(data)) > limits.MAX_LINE_BYTES:
                 raise LimitError(
@@ -125,11 +126,11 @@ def _with_newlines(pieces: Iterator[bytes]) -> Iterator[bytes]:
         yield b"\n" * max(len(held), 1)
 
 
-def _as_utf8(source: Source, encoding: str | None) -> Iterator[bytes]:
+def _as_utf8(source: Source, encoding: str | None, size: int) -> Iterator[bytes]:
     codec = codec_of(source, encoding)
     decoder = None if codec == "utf-8" else codecs.getincrementaldecoder(codec)()
     with progress(source.name, total=source.size(), unit="B") as advance:
-        while data := source.read(CHUNK_BYTES):
+        while data := source.read(size):
             advance(len(data))
             if decoder is None:
                 yield data

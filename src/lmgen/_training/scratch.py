@@ -22,7 +22,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 
 from lmgen._base.arrays import Array
-from lmgen._base.mapped import mapped, swept
+from lmgen._base.mapped import mapped, swept, zeros
 from lmgen._base.memory import Size, bytes_of, free_bytes
 from lmgen._base.parallel import slices
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
@@ -156,7 +156,7 @@ class Column:
 
     def __init__(self, dtype: Any, size: int, row: tuple[int, ...]) -> None:
         self.size = size
-        self._values = np.zeros((size, *row), dtype)
+        self._values = zeros((size, *row), dtype)
 
     def put(self, start: int, values: Array) -> None:
         """Write values from `start` on."""

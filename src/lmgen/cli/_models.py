@@ -79,6 +79,7 @@ def add_commands(commands: Commands) -> None:
     parser = shared.add_command(commands, "convert", _convert)
     shared.add_model(parser)
     parser.add_argument("target", nargs="?", metavar="OUTPUT", help="the same as --output")
+    shared.add_memory_options(parser, scheduler=False)
     shared.add_output_options(parser)
 
     shared.add_model(shared.add_command(commands, "info", _info))

@@ -263,7 +263,7 @@ def add_model(parser: Parser, nargs: str | None = None) -> None:
 def loaded(file: File, options: Options, load: Callable[..., Any] = load) -> Any:
     """Read a model with the options of `add_model`."""
     with options_as_flags({"symbols": "--model-symbols"}):
-        return load(file, symbols=options.model_symbols, **given(options, *READING_OPTIONS))
+        return load(file, symbols=options.model_symbols, **given(options, *READING_OPTIONS, *MEMORY_OPTIONS))
 
 
 def read_model(options: Options, name: str | None = None) -> Any:
