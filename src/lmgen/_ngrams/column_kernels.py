@@ -62,7 +62,9 @@ def touch(column: int, place: int) -> None:
     """Start to bring a number into the cache. `place` may be just past the last."""
     form, data = number_at(column + FORM), number_at(column + DATA)
     if form == BLOCKED:
-        prefetch_at(data + 2 * np.int64(item_at(column + GUIDE, 4 * (max(place - 1, 0) >> 6), np.uint32)))
+        block = data + 2 * np.int64(item_at(column + GUIDE, 4 * (max(place - 1, 0) >> 6), np.uint32))
+        prefetch_at(block)
+        prefetch_at(block + 64)
     else:
         prefetch_at(data + (place * number_at(column + STRIDE) >> (3 if form == FIXED else 0)))
 

@@ -21,6 +21,7 @@ from lmgen._base.raw import bytes_in, item_at, new_bytes, number_at, utf8_in
 from lmgen._ngrams.column_kernels import (
     BACKOFFS,
     COMPACT,
+    FIRSTS,
     FULL,
     KEYS,
     LEVEL,
@@ -44,7 +45,7 @@ from lmgen._text.vocabulary import BOS, EOS, UNK
 BY_SUFFIX, BY_WORD = np.uint64(8978948897894561157), np.uint64(17894857484156487943)
 """The factors of the hash of an n-gram in a probing file."""
 
-_SEGMENT = 1 << 14  # bytes of text that are scored together
+_SEGMENT = 1 << 13  # bytes of text that are scored together
 # An n-gram that was matched, the search for the one that is a word longer, and a backoff weight that is due.
 _FIELDS = ("place", "node", "tag", "first", "size", "wanted", "found", "due", "due_node")
 _LANE = np.dtype([(name, np.int64) for name in _FIELDS])
@@ -133,6 +134,9 @@ def _match_by_orders(model: int, tokens: Longs, size: int) -> Array:
         level, kept, due = model + order * LEVEL, np.uint64(0), np.uint64(0)
         lanes[count]["place"] = -1
         count -= lanes[count - 1]["place"] == size - 1
+        if number_at(model + STORAGE) != PROBING:
+            for history in range(count):
+                touch(level - LEVEL + FIRSTS, lanes[history]["node"])
         for history in range(count):
             lane, suffix = lanes[history], lanes[history + 1]
             end = np.uint64(lane["place"] + 1)
