@@ -209,9 +209,9 @@ def test_with_nothing_to_learn_from_it_is_kneser_ney_and_warns(counted, reason):
     assert result == lmgen.estimate(counted()) and result.gain == 0
 
 
-@pytest.mark.parametrize(("name", "most"), [("atis", 1.002), ("brown", 0.98)])
-def test_the_reference_figures(name, most):
-    counted = lmgen.count(shared(f"text/{name}.train.txt"))
+@pytest.mark.parametrize(("name", "lines", "most"), [("atis", None, 1.0), ("brown", 1000, 0.98)])
+def test_the_reference_figures(name, lines, most):
+    counted = lmgen.count(shared(f"text/{name}.train.txt").read_text().splitlines()[:lines])
     assert (
         ratio(
             lmgen.estimate(counted, method="learned"),
