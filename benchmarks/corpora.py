@@ -13,9 +13,9 @@ import harness
 TRAIN = """
 import sys, time, lmgen
 lmgen.train(["a b"])  # so that loading the kernels is not timed
-start = time.perf_counter()
+start, used = time.perf_counter(), time.process_time()
 lmgen.train(sys.argv[1], **dict([sys.argv[2:]] if sys.argv[2:] else []))
-print(time.perf_counter() - start)
+print(time.process_time() - used, time.perf_counter() - start)
 """
 READ = "import sys, lmgen; sum(1 for _ in lmgen.read_sentences(sys.argv[1]))"
 
@@ -55,10 +55,11 @@ def main():
         if "speed" in (options.only or ["speed"]):
             commands = [harness.python(TRAIN, *arguments) for arguments in files.values()]
             runs = harness.side_by_side(*commands, repeats=options.repeats)
-            harness.print_header("Format", "`train`", "Against plain lines", "Peak memory")
-            for title, run in zip(files, runs, strict=True):
-                ratio = run.reported / runs[0].reported
-                harness.print_row(title, f"{run.reported:.2f} s", f"{ratio:.2f}×", f"{run.megabytes:,.0f} MB")
+            harness.print_header("Format", "Processor time", "Wall time", "Peak memory")
+            times = [list(map(float, run.output.split())) for run in runs]
+            for title, run, own in zip(files, runs, times, strict=True):
+                cells = (f"{it:.2f} s, {it / plain:.2f}×" for it, plain in zip(own, times[0], strict=True))
+                harness.print_row(title, *cells, f"{run.megabytes:,.0f} MB")
         if "memory" in (options.only or ["memory"]):
             data, path = files["JSON Lines"][0].read_bytes(), Path(name) / "long"
             harness.print_header("JSON Lines", "Peak memory of `read_sentences`")
