@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from lmgen._api.drawing import Drawing, draw
     from lmgen._api.graphs import to_fst
     from lmgen._api.storage import load, load_counts, save
-    from lmgen._api.training import train
+    from lmgen._api.training import train, train_arpa
     from lmgen._automata.reading import from_fst
     from lmgen._ngrams.compact import CompactModel
     from lmgen._ngrams.counts import Counts
@@ -125,6 +125,7 @@ __all__ = [
     "tables",
     "to_fst",
     "train",
+    "train_arpa",
     "vnsa",
 ]
 
@@ -136,7 +137,7 @@ _EXPORTS = {
     "_api.drawing": "Drawing draw",
     "_api.graphs": "to_fst",
     "_api.storage": "load load_counts save",
-    "_api.training": "train",
+    "_api.training": "train train_arpa",
     "_automata.reading": "from_fst",
     "_ngrams.counts": "Counts",
     "_ngrams.evaluation": "Evaluation evaluate perplexities",

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias, Unpack
+from typing import Any, NamedTuple, TypeAlias, Unpack, cast
 
 import numpy as np
 
@@ -65,6 +65,27 @@ class Events(NamedTuple):
     def types(self) -> Doubles:
         """Return the number of distinct words that follow each history."""
         return self.block.sum_by_history(self.counts.seen()) + self.cut
+
+
+class Summary(NamedTuple):
+    """What stands for the counts of one order, when discounts are chosen for counts in parts."""
+
+    numbers: Doubles  # of the n-grams seen 0, 1, 2... times
+    expected: Doubles  # the sum of each part
+
+    @classmethod
+    def of(cls, counts: Occurrences, depth: int) -> Summary:
+        """Return that of one part."""
+        return cls(counts.counts_of_counts(depth), counts.expected.sum(keepdims=True))
+
+    @classmethod
+    def total(cls, parts: Sequence[Summary]) -> Summary:
+        """Return that of several."""
+        return cls(np.sum([it.numbers for it in parts], 0), np.concatenate([it.expected for it in parts]))
+
+    def counts_of_counts(self, depth: int = DEPTH) -> Doubles:
+        """Do as `Occurrences` does."""
+        return self.numbers[:depth]
 
 
 Discount: TypeAlias = Callable[[Events], tuple[Doubles, Doubles]]
@@ -139,6 +160,26 @@ class Smoothing:
         """Whether seen n-grams also get a share from the order below."""
         return _METHODS[self.method].interpolates if self.interpolate is None else self.interpolate
 
+    @property
+    def continuations(self) -> bool:
+        """Whether the lower orders count the distinct words before an n-gram."""
+        return _METHODS[self.method].continuations
+
+    @property
+    def splits(self) -> bool:
+        """Whether a `Summary` of each order gives its discount, so that counts can be smoothed in parts."""
+        return _METHODS[self.method].splits
+
+    @property
+    def depth(self) -> int:
+        """How many counts of counts the discounts are chosen from."""
+        return (self.katz_cutoff or KATZ_CUTOFF) + 2
+
+    def discounts(self, by_order: list[Summary]) -> list[Discount]:
+        """Return the discount of each order, for a method that `splits`."""
+        evidence = Evidence(cast(Any, None), cast(Any, by_order), None, IN_MEMORY, None)
+        return list(_METHODS[self.method].discounts(self, evidence))
+
     def model(
         self,
         counts: Counts,
@@ -153,7 +194,7 @@ class Smoothing:
         If the counts are a sum, `sources` may hold its terms, as `pooled` returns them.
         """
         check_has_words(counts)
-        _check_summable(counts.expected)
+        check_summable(counts.expected)
         bytes_each = _BYTES_A_COUNT if counts.tails is None else _BYTES_A_DISTRIBUTION
         scratch = Scratch.of(memory, temp_dir).needing(bytes_each * len(counts.index))
         keep = None if self.cutoffs is None else above(counts, self.cutoffs, scratch)
@@ -218,7 +259,11 @@ def pooled(sources: Mapping[Any, Counts]) -> tuple[Counts, dict[Any, Counts]]:
 
 def check_has_words(counts: Counts, name: str = "the counts") -> None:
     """Raise unless some word other than the sentence markers was seen."""
-    unigrams = counts.expected[counts.index.level(1)]
+    check_unigrams(counts.expected[counts.index.level(1)], name)
+
+
+def check_unigrams(unigrams: Doubles, name: str = "the counts") -> None:
+    """Do so given the count of each word."""
     if not unigrams[UNK] and not unigrams[FIRST_WORD:].any():
         raise ArgumentError(f"{name} hold no words, so there is nothing to estimate from")
 
@@ -245,7 +290,8 @@ def check_katz_cutoff(cutoff: int | None) -> None:
             raise LimitError(f"katz_cutoff {cutoff:,} is past the limit of {_MOST_KATZ_CUTOFF}")
 
 
-def _check_summable(values: Doubles) -> None:
+def check_summable(values: Doubles) -> None:
+    """Raise if some count is so large that a sum of them could overflow."""
     if any(values[part].max() > limits.MAX_COUNT for part in IN_MEMORY.pieces(len(values))):
         raise LimitError(f"a count is past the limit of {limits.MAX_COUNT:g}; scale the counts down")
 
@@ -262,15 +308,23 @@ def counts_of_order(
     if continuations and order < index.order:
         longer, suffixes = counts.occurrences[index.level(order + 1)], index.suffixes[index.level(order + 1)]
         is_certain = longer.is_certain() and result.tails is None
-        rule = _continuations if is_certain else _expected_continuations
+        rule = continuation_rule(is_certain)
         bytes_each = 10 if is_certain else _BYTES_A_DISTRIBUTION
         size = scratch.window(bytes_each * min(thread_count(), index.order))  # orders are worked on at once
         windows = scattered(scratch, longer, suffixes, index.level(order), size)
         result = scratch.joined_counts(rule(result[window], pieces) for window, pieces in windows)
-    if order == 1:  # <s> is never predicted
-        predicted = np.flatnonzero(np.arange(len(result)) != BOS)
-        result = result[predicted].spread(predicted, len(result))
-    return result
+    return without_start(result) if order == 1 else result
+
+
+def without_start(unigrams: Occurrences) -> Occurrences:
+    """Return counts in which `<s>` has none, since it is never predicted."""
+    predicted = np.flatnonzero(np.arange(len(unigrams)) != BOS)
+    return unigrams[predicted].spread(predicted, len(unigrams))
+
+
+def continuation_rule(is_certain: bool) -> Callable[[Occurrences, Pieces], Occurrences]:
+    """Return the function that gives continuation counts, from whole counts or from others."""
+    return _continuations if is_certain else _expected_continuations
 
 
 def _continuations(own: Occurrences, longer: Pieces) -> Occurrences:
@@ -434,7 +488,7 @@ def _subtracting(
 ) -> list[Discount]:
     if smoothing.discount is not None:
         return [partial(subtract, np.append(0.0, smoothing.discount))] * smoothing.order
-    depth = (smoothing.katz_cutoff or KATZ_CUTOFF) + 2
+    depth = smoothing.depth
     return _by_order(subtract, lambda counts: rule(counts.counts_of_counts(depth)), smoothing, evidence)
 
 
@@ -497,6 +551,7 @@ class _Method(NamedTuple):
     must_interpolate: bool = False
     takes_shares: bool = False  # whether `discount` is a share of each count, and not an amount
     takes_sources: bool = False
+    splits: bool = True  # whether a `Summary` of each order is all the evidence that it needs
 
 
 _METHODS = {
@@ -508,8 +563,10 @@ _METHODS = {
     "add_1": _Method(partial(_always, add_1), interpolates=False),
     "sub_1": _Method(partial(_always, sub_1), interpolates=False),
     "linear": _Method(_taking_shares, ("discount",), interpolates=False, takes_shares=True),
-    "jelinek_mercer": _Method(_jelinek_mercer, ("tune_on",), must_interpolate=True),
-    "learned": _Method(_Learned, ("tune_on",), continuations=True, must_interpolate=True, takes_sources=True),
+    "jelinek_mercer": _Method(_jelinek_mercer, ("tune_on",), must_interpolate=True, splits=False),
+    "learned": _Method(
+        _Learned, ("tune_on",), continuations=True, must_interpolate=True, takes_sources=True, splits=False
+    ),
 }
 
 METHODS = tuple(_METHODS)
@@ -542,7 +599,7 @@ def _smooth(
             places = index.within(order, block.nodes)
             events = events_of(counts, by_order[order - 1], order, block)
             kept = None if keep is None else keep[block.nodes]
-            result, weights = _distribute(events, discount, lower(places), mixes, kept)
+            result, weights = distribute(events, discount, lower(places), mixes, kept)
             scores.put(block.nodes.start, np.minimum(log10(result), 0))
             backoffs.put(histories.start, log10(weights))
             if order < index.order:
@@ -574,7 +631,7 @@ def events_of(counts: Counts, smoothed: Occurrences, order: int, block: Block) -
     return Events(block, own, totals + cut, cut)
 
 
-def _distribute(
+def distribute(
     events: Events, discount: Discount, lower: Doubles, interpolate: bool, kept: Bools | None
 ) -> tuple[Doubles, Doubles]:
     """Return P(w | h) for each n-gram, and the backoff weight α of each history.

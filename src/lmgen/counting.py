@@ -24,8 +24,7 @@ from lmgen._text.vocabulary import Vocabulary
 from lmgen._text.word_rules import CountingOptions, WordRules
 from lmgen._training.cutting import check_order_and_cutoffs, cut
 from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files
-from lmgen._training.text import block_tokens, count_blocks
-from lmgen._training.tokenizing import tokenized
+from lmgen._training.text import count_text
 from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole, option
 from lmgen.lattices._patterns import (
     DELTA,
@@ -95,9 +94,7 @@ def count(
     check_order_and_cutoffs(order, cutoffs)
     rules = picked(WordRules, words, tokens=tokens)
     scratch = Scratch.of(memory, temp_dir)
-    size = block_tokens(order, scratch)
-    with tokenized(corpus, rules, encoding, size, scratch, keep_weights=True) as (vocabulary, blocks):
-        counts = count_blocks(blocks, vocabulary, order, scratch)
+    counts = count_text(corpus, order, rules, encoding, scratch, may_split=cutoffs is not None)
     return cut(counts, cutoffs, scratch)
 
 

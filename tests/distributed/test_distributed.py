@@ -8,20 +8,16 @@ import time
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import lmgen
 from lmgen._base import limits
 from lmgen._base.optional import LateModule
-from lmgen._training.runs import run_of
 from lmgen.distributed import _jobs as jobs
 from lmgen.distributed import _shards as shards
-from lmgen.distributed._partitions import split, total
 from lmgen.lattices import _stream as lattice_stream
 
 from made_up import made
-from support import SAVED_AS, arpa_of, corpora, zipf_sentences
+from support import SAVED_AS, arpa_of, zipf_sentences
 
 dask = pytest.importorskip("dask.distributed")
 
@@ -48,6 +44,7 @@ def client(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def small_shards(monkeypatch):
     monkeypatch.setattr(shards, "SHARD_BYTES", 6000)
+    monkeypatch.setattr("lmgen._training.partitions._LEAST_NGRAMS", 3000)
     monkeypatch.setattr(lattice_stream, "BATCH_BYTES", 1500)
     monkeypatch.setattr(lattice_stream, "GROUP_BATCHES", 3)
 
@@ -80,26 +77,18 @@ def lattice_folder(tmp_path):
     return tmp_path / "lattices"
 
 
+def trained_arpa(corpus, **options):
+    lmgen.distributed.train_arpa(corpus, file := io.BytesIO(), **options)
+    return file.getvalue()
+
+
 def assert_identical(ours, theirs):
     assert ours == theirs
     assert np.array_equal(ours.index.suffixes, theirs.index.suffixes)
     assert np.array_equal(ours.tails, theirs.tails)
 
 
-# Partitions and shards
-
-
-@given(corpora(), st.integers(1, 5), st.integers(1, 9))
-def test_partitions_add_up_to_their_run(corpus, order, count):
-    run = list(run_of(lmgen.count(corpus, order=order)))
-    for ours, theirs in zip(total(split(run, count)), run, strict=True):
-        assert np.array_equal(ours.keys, theirs.keys) and np.array_equal(ours.counts, theirs.counts)
-
-
-def test_no_partition_holds_much_of_the_counts():
-    counts = lmgen.count(TEXT)
-    sizes = [len(part[2].keys) for part in split(run_of(counts), 20)]
-    assert sum(sizes) == counts.sizes[2] and max(sizes) < counts.sizes[2] / 8
+# Shards
 
 
 @pytest.mark.parametrize("saved_as", SAVED_AS)
@@ -127,7 +116,28 @@ def test_shards_hold_the_text_however_it_is_saved(tmp_path, saved_as):
 )
 def test_a_file_gives_the_same_bytes(client, text_file, options):
     model = lmgen.distributed.train(text_file, client=client, **options)
-    assert arpa_of(model) == arpa_of(lmgen.train(text_file, **options | {"memory": None}))
+    expected = lmgen.train(text_file, **options | {"memory": None})
+    assert model == expected and np.array_equal(model.index.suffixes, expected.index.suffixes)
+    assert trained_arpa(text_file, client=client, **options) == arpa_of(expected)
+
+
+def test_a_method_that_needs_the_whole_is_estimated_here(client, text_file):
+    expected = arpa_of(lmgen.train(text_file, method="jelinek_mercer"))
+    assert trained_arpa(text_file, client=client, method="jelinek_mercer") == expected
+
+
+def test_past_the_limit_on_ngrams(client, text_file, monkeypatch):
+    whole, cut = lmgen.train(text_file), lmgen.train(text_file, cutoffs=1)
+    monkeypatch.setattr("lmgen._training.workers._MOST_BRANCHES", 3)
+    monkeypatch.setattr(limits, "MAX_NGRAMS", sum(whole.sizes) // 2)
+    client.run(
+        exec, f"import lmgen._base.limits as it; it.old, it.MAX_NGRAMS = it.MAX_NGRAMS, {limits.MAX_NGRAMS}"
+    )
+    try:
+        assert trained_arpa(text_file, client=client) == arpa_of(whole)
+        assert lmgen.distributed.train(text_file, client=client, cutoffs=1) == cut
+    finally:
+        client.run(exec, "import lmgen._base.limits as it; it.MAX_NGRAMS = it.old")
 
 
 def test_every_kind_of_corpus(client, text_file, tmp_path, monkeypatch):
@@ -236,13 +246,32 @@ def test_the_commands_take_a_scheduler(client, cli, text_file, lattice_folder):
         assert (status, output) == (0, cli(command, source)[1])
 
 
+def test_files_are_scored_on_the_cluster(client, cli, text_file, tmp_path, monkeypatch):
+    lmgen.save(lmgen.train(text_file), model := tmp_path / "lm.arpa")
+    text_file.write_text("\n\n".join(TEXT) + "\n\nnew w1\n\n")
+    (records := tmp_path / "records.jsonl").write_text(
+        "".join(f'{{"id": 1, "text": "{it}"}}\n' for it in TEXT)
+    )
+    (packed := tmp_path / "packed.gz").write_bytes(gzip.compress(b"w1 w2\n\nw3"))
+    for flags in [], ["--words"], ["--json"]:
+        outputs = []
+        for more in [], ["--scheduler", client.scheduler.address]:
+            monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"w2 w1\n")))
+            outputs.append(cli("score", model, text_file, records, "-", packed, *flags, *more))
+        assert outputs[0] == outputs[1] and outputs[0][0] == 0
+    text_file.write_text("\n".join([*TEXT, "a <s> b"]))
+    assert "line 601" in cli("score", model, text_file, "--scheduler", client.scheduler.address)[2]
+
+
 def test_workers_that_die_in_mid_job_change_nothing(client, text_file, tmp_path):
+    steps = "sum", "smooth_order", "lines"
+
     class Die(dask.WorkerPlugin):
-        """End the first worker that starts to count a block, and the first that starts to add one up."""
+        """End the first worker that starts to add up a partition, to smooth one, and to write one."""
 
         def transition(self, key, start, finish, **_):
-            for step in ("count_block", "add_partition"):
-                if finish == "executing" and step in str(key):
+            for step in steps:
+                if finish == "executing" and str(key).startswith(f"{step}-"):
                     try:
                         (tmp_path / step).touch(exist_ok=False)
                     except FileExistsError:
@@ -250,11 +279,11 @@ def test_workers_that_die_in_mid_job_change_nothing(client, text_file, tmp_path)
                     os._exit(1)
 
     client.register_plugin(Die(), name="die")
-    model = lmgen.distributed.train(text_file, client=client, order=4)
+    arpa = trained_arpa(text_file, client=client, order=4)
     client.wait_for_workers(len(client.cluster.workers))
     client.unregister_worker_plugin("die")
-    assert (tmp_path / "count_block").exists() and (tmp_path / "add_partition").exists()
-    assert arpa_of(model) == arpa_of(lmgen.train(text_file, order=4))
+    assert all((tmp_path / step).exists() for step in steps)
+    assert arpa == arpa_of(lmgen.train(text_file, order=4))
 
 
 @pytest.mark.parametrize("workers", [3, 1])
@@ -265,6 +294,7 @@ def test_any_number_of_workers_gives_the_same_bytes(client, text_file, lattice_f
         assert time.monotonic() < deadline
         time.sleep(0.1)
     assert arpa_of(lmgen.distributed.train(text_file, client=client)) == arpa_of(lmgen.train(text_file))
+    assert trained_arpa(text_file, client=client) == arpa_of(lmgen.train(text_file))
     ours = lmgen.distributed.count_lattices(lattice_folder, client=client)
     assert_identical(ours, lmgen.count_lattices(lattice_folder))
 

@@ -68,13 +68,13 @@ def test_spilled_counts_equal_those_in_memory(corpus, order, cutoffs):
 
 
 @settings(max_examples=20)
-@given(st.lists(corpora(), min_size=1, max_size=4), st.integers(1, 5), st.booleans())
-def test_runs_add_up_with_their_suffixes_or_without(texts, order, linked):
+@given(st.lists(corpora(), min_size=1, max_size=4), st.integers(1, 5))
+def test_runs_add_up(texts, order):
     parts = [lmgen.count(text, order=order, vocabulary=list("abcd")) for text in texts]
     scratch = Scratch.of(10_000, None)
     runs = Runs(scratch)
     for part in parts:
-        runs.add(ngrams if linked else ngrams._replace(suffixes=None) for ngrams in run_of(part))
+        runs.add(run_of(part))
     assert_same_counts(counts_of(runs, parts[0].vocabulary, scratch), sum(parts))
 
 
@@ -262,9 +262,7 @@ def test_a_full_disk_is_named(tmp_path, size):
 
 
 @on_linux
-@pytest.mark.parametrize(
-    "step", ["_training.text.count_tokens", "_training.runs._sum", "backoff._distribute"]
-)
+@pytest.mark.parametrize("step", ["_training.text.count_tokens", "_training.runs._sum", "backoff.distribute"])
 def test_ctrl_c_leaves_nothing_even_while_its_traceback_is_kept(monkeypatch, tmp_path, step):
     def interrupt(*_):
         assert open_files(tmp_path)

@@ -14,8 +14,9 @@ from lmgen._adapting.matching import matches
 from lmgen._adapting.normalizing import LEAST_UNCLAIMED, checked, normalized
 from lmgen._base.arrays import Array, Doubles, ranges
 from lmgen._base.display import summary
+from lmgen._base.memory import Size
 from lmgen._base.parallel import imap
-from lmgen._ngrams.counts import Counts, merged
+from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.indexing import union
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
@@ -24,6 +25,8 @@ from lmgen._text.corpus import Corpus, read_corpus
 from lmgen._text.sentences import encoded
 from lmgen._text.spelling import spelling_hint
 from lmgen._text.vocabulary import BOS, FIRST_WORD, UNK
+from lmgen._training.adding import added
+from lmgen._training.scratch import Folder, Scratch, freeing_files
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, option, warn
 
 Item = TypeVar("Item")
@@ -94,15 +97,23 @@ def mix(
     return MixedModel(mixed, shares.tolist())
 
 
-def merge_counts(counts: Iterable[Counts], *, weights: Iterable[float] | None = None) -> Counts:
+@freeing_files
+def merge_counts(
+    counts: Iterable[Counts],
+    *,
+    weights: Iterable[float] | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
+) -> Counts:
     """Return the weighted sum of counts of one order, from text or from lattices (count merging).
 
     Unlike those of `mix`, the weights are used as they are, and by default each is 1. Leave the largest
     corpus at 1, since `estimate` works its discounts out from the n-grams that were seen once or twice.
+    `memory` and `temp_dir` are as in `count`; load large counts with `mmap=True`.
     """
     given = several("counts", counts, Counts)
     factors = check_weights(weights, len(given), None).tolist()
-    return merged(part if factor == 1 else factor * part for factor, part in zip(factors, given, strict=True))
+    return added(given, factors, Scratch.of(memory, temp_dir))
 
 
 def several(name: str, items: Iterable[Item], kind: type) -> list[Item]:

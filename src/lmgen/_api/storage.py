@@ -174,7 +174,7 @@ def save(
             chosen.pieces(count_graph(value) if isinstance(value, Counts) and chosen.is_graph else value),
         )
         if not chosen.holds_tokenizer:
-            report_lost_tokenizer(value, chosen.title)
+            report_lost_tokenizer(value.vocabulary, chosen.title)
         return
     with replacing(file, write_symbols, updates=[(write_symbols, symbols)]):
         graph = checked_graph(

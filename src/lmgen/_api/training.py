@@ -6,27 +6,37 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields, replace
 from functools import partial
 from numbers import Real
-from typing import Any, Unpack
+from pathlib import Path
+from typing import Any, TypeAlias, Unpack
 
 from lmgen._adapting.pruning import prune
+from lmgen._api.partitioned import arpa_of, joined_model
+from lmgen._api.storage import FORMATS, save
 from lmgen._base.memory import Size
-from lmgen._base.options import spelled_out
+from lmgen._base.options import picked, spelled_out
 from lmgen._classes.definitions import as_classes
 from lmgen._classes.word_class import Definition
 from lmgen._fst.openfst import Fst
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.subwords import report_lost_tokenizer
 from lmgen._text.corpora.options import Described
 from lmgen._text.corpus import Corpus, takes_corpora
+from lmgen._text.streams import File, is_path, name_of, replacing, suffix_of, write
 from lmgen._text.word_rules import WordRules
+from lmgen._training.cutting import cut
 from lmgen._training.learned import LearnedModel
-from lmgen._training.scratch import Folder, freeing_files
+from lmgen._training.partitions import Partitions
+from lmgen._training.scratch import Folder, Scratch, freeing_files
+from lmgen._training.text import count_text
 from lmgen.backoff import Smoothing, TrainingOptions, pooled
 from lmgen.classes import ClassModel, Tagger, lattice_tagger, tag
-from lmgen.counting import count, count_lattices
-from lmgen.errors import ArgumentError, check_whole, option
+from lmgen.counting import count_lattices
+from lmgen.errors import ArgumentError, MissingFileError, check_whole, option
 from lmgen.lattices._reader import Lattices
 from lmgen.lattices._stream import LatticeCounter, Weights
+
+Counter: TypeAlias = Callable[..., Counts | Partitions]
 
 
 @takes_corpora("corpus", "tune_on")
@@ -49,31 +59,120 @@ def train(
     With `size`, the model is then pruned to that many n-grams with the help of its counts; see `prune`.
     """
     places: dict[str, Any] = {"encoding": encoding, "memory": memory, "temp_dir": temp_dir}
-    return train_with(count, corpus, order=order, size=size, tokens=tokens, **places, **options)
+    counter = partial(_count_here, may_split=options.get("cutoffs") is not None)
+    return train_with(counter, corpus, order=order, size=size, tokens=tokens, **places, **options)
+
+
+@takes_corpora("corpus", "tune_on")
+@spelled_out(Smoothing, WordRules)
+def train_arpa(
+    corpus: Corpus | Mapping[str, Corpus],
+    file: File,
+    *,
+    order: int = 3,
+    size: int | None = None,
+    tokens: str = "words",
+    encoding: str | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
+    **options: Unpack[TrainingOptions],
+) -> None:
+    """Write the ARPA file of `train(corpus)`, which may have more n-grams than a model can hold.
+
+    `file` is as in `save`, and the options are those of `train`. `size`, `"learned"` and `"jelinek_mercer"`
+    need the model as a whole, and so keep its limit.
+    """
+    places: dict[str, Any] = {"encoding": encoding, "memory": memory, "temp_dir": temp_dir}
+    counter = partial(_count_here, may_split=True)
+    train_arpa_with(counter, corpus, file, order=order, size=size, tokens=tokens, **places, **options)
+
+
+def _count_here(
+    corpus: Corpus,
+    *,
+    may_split: bool,
+    order: int,
+    encoding: str | None,
+    memory: Size | None,
+    temp_dir: Folder | None,
+    **words: Any,
+) -> Counts | Partitions:
+    rules, scratch = picked(WordRules, words), Scratch.of(memory, temp_dir)
+    return count_text(corpus, order, rules, encoding, scratch, may_split=may_split)
+
+
+class _Job:
+    """Sources that have been counted, and how to make their model."""
+
+    def __init__(self, counter: Counter, source: object, size: int | None = None, **options: Any) -> None:
+        if size is not None:
+            check_whole("size", size, least=1)
+        own = {it.name: options.pop(it.name) for it in fields(Smoothing) if it.name in options}
+        self.size, self.smoothing, self.encoding = size, Smoothing(**own), options.get("encoding")
+        sources = _sources(source) if self.smoothing.takes_sources else {0: source}
+        self.smoothing.check_sources(len(sources))
+        self.room = {name: options.get(name) for name in ("memory", "temp_dir")}
+        counted = {name: counter(it, order=self.smoothing.order, **options) for name, it in sources.items()}
+        self.scratch = Scratch.of(**self.room)
+        self.parts, self.terms = None, {}
+        if self.smoothing.splits and isinstance(counted[0], Partitions):
+            self.parts = counted[0]
+        else:
+            self.terms = {name: cut(it, None, self.scratch) for name, it in counted.items()}
+
+    def model(self) -> BackoffModel:
+        if self.parts is not None:
+            model = joined_model(self.parts, self.smoothing, self.scratch)
+            if self.size is None:
+                return model
+            counts = self.parts.counts(self.smoothing.cutoffs, self.scratch)
+        else:
+            counts, self.terms = pooled(self.terms)
+            model = self.smoothing.model(counts, self.terms, encoding=self.encoding, **self.room)
+        if self.size is None:
+            return model
+        if not isinstance(model, LearnedModel):
+            return prune(model, size=self.size, counts=counts, **self.room)
+        # Once it has learned something, its own word frequencies are better than those of the counts.
+        has_own = model.gain or len(self.terms) > 1
+        pruned = prune(model, size=self.size, counts=None if has_own else counts, **self.room)
+        return LearnedModel(pruned, model.gain, model.weights)
 
 
 @freeing_files
-def train_with(
-    counter: Callable[..., Counts], source: object, *, size: int | None = None, **options: Any
-) -> BackoffModel:
+def train_with(counter: Counter, source: object, **options: Any) -> BackoffModel:
     """Do what `train` does with any function to count, which takes `order` and the other `options`."""
-    if size is not None:
-        check_whole("size", size, least=1)
-    smoothing = Smoothing(**{it.name: options.pop(it.name) for it in fields(Smoothing) if it.name in options})
-    sources = _sources(source) if smoothing.takes_sources else {0: source}
-    smoothing.check_sources(len(sources))
-    counts, terms = pooled(
-        {name: counter(it, order=smoothing.order, **options) for name, it in sources.items()}
-    )
-    room = {name: options.get(name) for name in ("memory", "temp_dir")}
-    model = smoothing.model(counts, terms, encoding=options.get("encoding"), **room)
-    if size is None:
-        return model
-    if not isinstance(model, LearnedModel):
-        return prune(model, size=size, counts=counts, **room)
-    # Once it has learned something, its own word frequencies are better than those of the counts.
-    pruned = prune(model, size=size, counts=None if model.gain or len(sources) > 1 else counts, **room)
-    return LearnedModel(pruned, model.gain, model.weights)
+    return _Job(counter, source, **options).model()
+
+
+@freeing_files
+def train_arpa_with(counter: Counter, source: object, file: File, **options: Any) -> None:
+    """Do so for `train_arpa`."""
+    _check_output(file)
+    with replacing(file):
+        job = _Job(counter, source, **options)
+        if job.parts is None or job.size is not None:
+            model = job.model()
+            del job  # the counts
+            save(model, file, format="arpa")
+            return
+        report_lost_tokenizer(job.parts.vocabulary, FORMATS["arpa"].title)
+        pieces = arpa_of(job.parts, job.smoothing)
+        del job
+        write(file, pieces)
+
+
+def _check_output(file: File) -> None:
+    """Raise, before any long work, if a file's name asks for another format or its folder is missing."""
+    if is_path(file) and not (folder := Path(name_of(file)).parent).is_dir():
+        raise MissingFileError(f"cannot write {name_of(file)}: there is no folder {folder}")
+    if names_other_format(file):
+        raise ArgumentError(f"train_arpa writes ARPA files; for {name_of(file)}, use train and save")
+
+
+def names_other_format(file: File) -> bool:
+    """Say whether a file's name is that of a format other than ARPA."""
+    return any(suffix_of(file) in row.suffixes for row in FORMATS.values() if row is not FORMATS["arpa"])
 
 
 def _sources(corpus: object) -> Mapping[Any, object]:

@@ -38,6 +38,6 @@ def check_ngrams(ngrams: int) -> None:
     """Raise if this many n-grams, of all orders together, cannot be numbered."""
     if ngrams > MAX_NGRAMS:
         raise LimitError(
-            f"{ngrams:,} n-grams are past the limit of {MAX_NGRAMS:,} in all; lower the order or cap the "
-            "vocabulary"
+            f"{ngrams:,} n-grams are past the limit of {MAX_NGRAMS:,} in all; use cut-offs, lower the "
+            "order, or write an ARPA file straight from text, with train_arpa or `lmgen train -o lm.arpa`"
         )

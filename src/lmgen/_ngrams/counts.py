@@ -12,6 +12,8 @@ import numpy as np
 from lmgen._base import limits
 from lmgen._base.arrays import Array, Bools, Doubles, Ints, frozen
 from lmgen._base.display import Table, summary
+from lmgen._base.mapped import swept
+from lmgen._base.parallel import slices
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.indexing import union
 from lmgen._ngrams.occurrences import Occurrences
@@ -116,10 +118,7 @@ class Counts:
     def __mul__(self, factor: float) -> Counts:
         if not isinstance(factor, Real):
             return NotImplemented
-        if not 0 <= factor < math.inf:
-            raise ArgumentError(f"counts can be scaled only by a finite factor from 0 up, not {factor}")
-        if factor > 1 and float(self.expected.max()) > limits.MAX_COUNT / factor:
-            raise LimitError(f"scaling by {factor:g} takes a count past the limit of {limits.MAX_COUNT:g}")
+        check_factor(self, factor)
         scaled = self.occurrences.scaled(float(factor))
         return Counts(self.index, scaled.expected, scaled.tails)
 
@@ -197,11 +196,25 @@ def _total(parts: Sequence[Counts]) -> Counts:
     return parts[0] if len(parts) == 1 else _placed(parts)[0]
 
 
-def _placed(parts: Sequence[Counts]) -> tuple[Counts, list[Ints]]:
+def check_factor(counts: Counts, factor: float) -> None:
+    """Raise unless counts can be scaled by a factor."""
+    if not 0 <= factor < math.inf:
+        raise ArgumentError(f"counts can be scaled only by a finite factor from 0 up, not {factor}")
+    parts = swept(slices(len(counts.expected), 1 << 20))
+    if factor > 1 and max(counts.expected[part].max() for part in parts) > limits.MAX_COUNT / factor:
+        raise LimitError(f"scaling by {factor:g} takes a count past the limit of {limits.MAX_COUNT:g}")
+
+
+def check_same_order(parts: Sequence[Counts]) -> None:
+    """Raise unless some counts can be added up."""
     if len(orders := sorted({part.order for part in parts})) > 1:
         raise ArgumentError(
             f"cannot add counts of order {orders[0]} and {orders[1]}; count both to the same order"
         )
+
+
+def _placed(parts: Sequence[Counts]) -> tuple[Counts, list[Ints]]:
+    check_same_order(parts)
     index, places = union([part.index for part in parts])
     total = Occurrences.total([part.occurrences for part in parts], places, len(index))
     return Counts(index, total.expected, total.tails), places

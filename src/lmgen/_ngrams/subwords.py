@@ -10,7 +10,7 @@ from lmgen._ngrams.notes import report_pieces
 from lmgen._text.native import is_native
 from lmgen._text.streams import Source
 from lmgen._text.subwords import TokenizerLike, tokenizer_of
-from lmgen._text.vocabulary import FIRST_WORD
+from lmgen._text.vocabulary import FIRST_WORD, Vocabulary
 from lmgen.errors import ArgumentError, option, some_of, warn
 
 Value = TypeVar("Value", bound=LanguageModel | Counts)
@@ -39,7 +39,7 @@ def with_tokenizer(value: Value, name: str, tokenizer: TokenizerLike, source: So
     return value
 
 
-def report_lost_tokenizer(value: LanguageModel | Counts, title: str) -> None:
+def report_lost_tokenizer(vocabulary: Vocabulary, title: str) -> None:
     """Warn that a file in some format will not hold the tokenizer of a model or of counts."""
-    if value.vocabulary.tokenizer:
+    if vocabulary.tokenizer:
         warn(f"{title} cannot hold the tokenizer; pass {option('tokenizer')} to read it, or save as .lmgen")

@@ -16,6 +16,7 @@ from lmgen._base.parallel import for_each
 from lmgen._ngrams.counts import Counts, cutoffs_by_order
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._text.vocabulary import FIRST_WORD
+from lmgen._training.partitions import Partitions
 from lmgen._training.scratch import Scratch
 from lmgen._training.shuffle import gathered
 
@@ -29,8 +30,10 @@ def check_order_and_cutoffs(order: int, cutoffs: int | Sequence[float] | None) -
         cutoffs_by_order(cutoffs, order)
 
 
-def cut(counts: Counts, cutoffs: int | Sequence[float] | None, scratch: Scratch) -> Counts:
+def cut(counts: Counts | Partitions, cutoffs: int | Sequence[float] | None, scratch: Scratch) -> Counts:
     """Return `counts.cut(cutoffs)`, or without cut-offs, the counts as they are."""
+    if isinstance(counts, Partitions):
+        return counts.counts(cutoffs, scratch)
     if cutoffs is None:
         return counts
     scratch = scratch.needing(_BYTES_A_COUNT * len(counts.index))

@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lmgen._base import limits
-from lmgen._base.arrays import Array, Ints
-from lmgen._base.mapped import swept
-from lmgen._base.parallel import imap, slices
+from lmgen._base.arrays import Array
+from lmgen._base.parallel import slices
 from lmgen._base.progress import progress
-from lmgen._ngrams import trie_kernels as trie
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.occurrences import DEPTH
 from lmgen._text.vocabulary import Vocabulary
 from lmgen._training.runs import SHIFT, Runs
-from lmgen._training.scratch import Column, Scratch, loaded
-from lmgen._training.shuffle import Shuffle
+from lmgen._training.scratch import Column, Scratch
 
 
 def counts_of(runs: Runs, vocabulary: Vocabulary, scratch: Scratch) -> Counts:
-    """Return the sum of some runs, which together hold every unigram and the suffix of every n-gram."""
+    """Return the sum of some runs, which name their suffixes and together hold every unigram."""
     words, suffixes, children = (scratch.column(np.int32) for _ in range(3))
     values, tails = scratch.column(np.float64), scratch.column(np.float64, 0, (DEPTH,))
     for column, root in ((words, -1), (suffixes, ROOT), (values, 0), (tails, [0] * DEPTH)):
@@ -42,17 +37,8 @@ def counts_of(runs: Runs, vocabulary: Vocabulary, scratch: Scratch) -> Counts:
             _fill(children, starts[-1], words.size, scratch.piece)
             starts.append(words.size)
     _fill(children, starts[-2] + 1, words.size, 1)
-
-    def index() -> NgramIndex:
-        return NgramIndex(vocabulary, tuple(starts), words.array(), suffixes.array(), children.array())
-
-    if suffixes.size < words.size:
-        suffixes.append(np.full(len(vocabulary), ROOT))
-        for order in range(2, len(starts) - 1):
-            found = _suffixes(index(), order, scratch)
-            for part in scratch.pieces(len(found)):
-                suffixes.append(found[part])
-    return Counts(index(), values.array(), tails.array() if tails.size > 1 else None)
+    index = NgramIndex(vocabulary, tuple(starts), words.array(), suffixes.array(), children.array())
+    return Counts(index, values.array(), tails.array() if tails.size > 1 else None)
 
 
 def _note_children(children: Column, histories: Array, below: int, first: int, piece: int) -> None:
@@ -68,36 +54,3 @@ def _note_children(children: Column, histories: Array, below: int, first: int, p
 def _fill(column: Column, size: int, value: int, piece: int) -> None:
     for part in slices(slice(column.size, size), piece):
         column.append(np.full(part.stop - part.start, value))
-
-
-def _suffixes(index: NgramIndex, order: int, scratch: Scratch) -> Array:
-    """Find the suffixes of one order from those below: that of hw extends the suffix of h by w."""
-    words = index.words[index.level(order)]
-    if order == 2:
-        return scratch.joined((words[part] + 1 for part in scratch.pieces(len(words))), words)
-
-    def shortened(histories: slice) -> Array:
-        return index.suffixes[histories][index.block(histories).owners]
-
-    sources = scratch.joined(imap(shortened, swept(index.spans(order))), words)
-    size = min(scratch.window(16), len(index))
-    windows = [part for span in index.spans(order - 1, size) for part in slices(span, size)]
-    shuffle = Shuffle(scratch, sources, windows)
-    wanted = shuffle.dealt(words)
-
-    def open_window(window: slice) -> Callable[[slice], Array]:
-        # To the search, node 0 is no node. So the window's copy of the words begins one early.
-        children = loaded(index.children[window.start : window.stop + 1])
-        origin = int(children[0]) - 1
-        own = loaded(index.words[origin : children[-1]])
-        children -= origin
-        children.flags.writeable = own.flags.writeable = False
-
-        def search(part: slice) -> Ints:
-            nodes: Ints = shuffle.places[part] - window.start
-            trie.descend(children, own, nodes, wanted[part].copy(), np.empty(3 * trie.LANES, np.int32))
-            return nodes + origin
-
-        return search
-
-    return shuffle.answers(words.dtype, open_window)

@@ -7,9 +7,9 @@ of the run's next order into those of the merged counts, still sorted.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise, starmap
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,7 +20,8 @@ from lmgen._base.mapped import swept
 from lmgen._base.parallel import imap, slices
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.occurrences import DEPTH, add_tails
-from lmgen._training.scratch import Column, Scratch
+from lmgen._text.vocabulary import Vocabulary
+from lmgen._training.scratch import IN_MEMORY, Column, Scratch
 
 SHIFT = 32
 WORD = (1 << SHIFT) - 1
@@ -82,6 +83,15 @@ class Runs:
         self._scratch = scratch
         self._shelves: list[_Shelf] = []
 
+    @classmethod
+    def of(cls, parts: Iterable[Run]) -> Runs:
+        """Return copies in memory of runs that name no suffixes."""
+        runs, levels = cls(IN_MEMORY), list(zip(*parts, strict=True))
+        runs.add(map(_joined, levels))
+        for shelf, level in zip(runs._shelves, levels, strict=True):
+            shelf.runs = list(starmap(slice, pairwise([0, *accumulate(len(it.keys) for it in level)])))
+        return runs
+
     def __len__(self) -> int:
         """Return the number of n-grams in all the runs."""
         return sum(shelf.keys.size for shelf in self._shelves)
@@ -133,6 +143,28 @@ class Runs:
             bounds[:, number] = [run.start, *(run.start + np.searchsorted(keys[run], cuts)), run.stop]
         for starts, stops in pairwise(map(np.ndarray.tolist, bounds)):
             yield [slice(start, stop) for start, stop in zip(starts, stops, strict=True) if start < stop]
+
+
+def total(parts: Iterable[Run]) -> list[Ngrams]:
+    """Add up runs that name no suffixes in memory, in the order given. They do not change."""
+    return [_joined(list(pieces)) for pieces in Runs.of(parts).merge()]
+
+
+def _joined(pieces: Sequence[Ngrams]) -> Ngrams:
+    keys, counts, tails, _ = zip(*pieces, strict=True)
+    return Ngrams(
+        np.concatenate(keys), np.concatenate(counts), None if tails[0] is None else np.vstack(tails)
+    )
+
+
+def run_to_add(counts: Counts, vocabulary: Vocabulary, has_tails: bool) -> list[Ngrams]:
+    """Return counts as a run with no suffixes, and with tails if those that it is added to have them.
+
+    It has the word ids of a larger vocabulary. Their order is the same, so it stays sorted.
+    """
+    ids = counts.vocabulary.ids_in(vocabulary)
+    run = run_of(Counts(counts.index, counts.expected, counts.occurrences.at_least() if has_tails else None))
+    return [Ngrams(it.keys & ~WORD | ids[it.keys & WORD], it.counts, it.tails) for it in run]
 
 
 def _merged(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,12 +19,16 @@ from lmgen._base.parallel import for_each, slices, thread_count
 from lmgen._base.progress import progress
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._text.corpus import Corpus
 from lmgen._text.vocabulary import EOS, Vocabulary
+from lmgen._text.word_rules import WordRules
 from lmgen._training import counting_kernels as kernels
+from lmgen._training.partitions import Partitions
 from lmgen._training.run_counts import counts_of
 from lmgen._training.runs import Ngrams, Runs, run_of
 from lmgen._training.scratch import Scratch
-from lmgen._training.tokenizing import Block, Blocks
+from lmgen._training.tokenizing import Block, Blocks, tokenized
+from lmgen._training.workers import Local
 
 _LEAST_PART = 1 << 16
 _LARGEST_BLOCK = 1 << 27  # tokens times order
@@ -51,6 +56,30 @@ def count_blocks(blocks: Blocks, vocabulary: Vocabulary, order: int, scratch: Sc
             runs.add(text_run(block, vocabulary, order))
             advance(len(block.tokens))
     return counts_of(runs, vocabulary, scratch)
+
+
+def count_text(
+    corpus: Corpus, order: int, rules: WordRules, encoding: str | None, scratch: Scratch, *, may_split: bool
+) -> Counts | Partitions:
+    """Count a corpus. If it `may_split`, and could have too many n-grams for one index, do so in partitions."""
+    size = block_tokens(order, scratch)
+    with tokenized(corpus, rules, encoding, size, scratch, keep_weights=True) as (vocabulary, blocks):
+        if not (may_split and could_overflow(blocks.spool.size, len(vocabulary), order)):
+            return count_blocks(blocks, vocabulary, order, scratch)
+        size = min(size, (limits.MAX_NGRAMS - len(vocabulary)) // (2 * order))
+        workers, blocks = Local(scratch), replace(blocks, size=max(size, 1))
+        runs = workers.map(partial(loose_run, vocabulary=vocabulary, order=order), zip(blocks.weighted()))
+    return Partitions(workers, runs, vocabulary, order, are_whole=blocks.weights is None)
+
+
+def could_overflow(tokens: int, words: int, order: int) -> bool:
+    """Say whether a text could have more n-grams than one index can number."""
+    return words + (order - 1) * tokens > limits.MAX_NGRAMS
+
+
+def loose_run(block: Block, vocabulary: Vocabulary, order: int) -> list[Ngrams]:
+    """Return `text_run` without its suffixes, for `Partitions`."""
+    return [ngrams._replace(suffixes=None) for ngrams in text_run(block, vocabulary, order)]
 
 
 def text_run(block: Block, vocabulary: Vocabulary, order: int) -> Iterator[Ngrams]:

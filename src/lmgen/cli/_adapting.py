@@ -56,6 +56,7 @@ def add_commands(commands: Commands) -> None:
     parser = shared.add_command(commands, "merge-counts", _merge_counts)
     shared.add_count_files(parser, "count files, as text or .lmgen")
     _add_weights(parser, "one for each file (default: 1)")
+    shared.add_memory_options(parser, scheduler=False)
     shared.add_output(parser, "Counts", graphs=False)
 
 
@@ -112,7 +113,9 @@ def _mix(options: Options) -> None:
 
 def _merge_counts(options: Options) -> object:
     """Add up counts, with a weight for each file."""
-    return lmgen.merge_counts(shared.count_files(options), weights=options.weights)
+    return lmgen.merge_counts(
+        shared.count_files(options), **shared.given(options, "weights", *shared.MEMORY_OPTIONS)
+    )
 
 
 def _restrict(options: Options) -> object:

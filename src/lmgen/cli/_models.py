@@ -6,10 +6,13 @@ import dataclasses
 import json
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import lmgen
-from lmgen._api.storage import load_any
+from lmgen._api.storage import FORMATS, format_for, load_any
+from lmgen._api.training import names_other_format
 from lmgen._base.parallel import imap
 from lmgen._ngrams.counts import merged
 from lmgen._ngrams.evaluation import document_scorer
@@ -63,6 +66,7 @@ def add_commands(commands: Commands) -> None:
     shared.add_model(parser)
     shared.add_corpus(parser)
     shared.add_switch(parser, "--words", "print each word, its score and the order matched", default=False)
+    shared.add_scheduler(parser)
     group = parser.add_argument_group("documents")
     shared.add_switch(group, "--perplexity", "print each record's perplexity, with its unknown words")
     shared.add_switch(group, "--json", "print each record as JSON Lines, with that as a new field")
@@ -89,6 +93,10 @@ def _train(options: Options) -> object:
     """Train a model on text."""
     settings = given(options, "size", *shared.WORD_OPTIONS)
     corpus = shared.corpus_of(options) if options.source is None else _sources(options)
+    output = shared.sink(options.output)
+    is_arpa = format_for(output, options.format, lmgen.BackoffModel) is FORMATS["arpa"]
+    if is_arpa and not names_other_format(output) and Smoothing(**given(options, "method")).splits:
+        return shared.counted(options, lmgen.train_arpa, corpus, file=output, **settings)
     return shared.counted(options, lmgen.train, corpus, **settings)
 
 
@@ -114,7 +122,12 @@ def _estimate(options: Options) -> object:
     """Estimate a model from counts."""
     files = shared.count_files(options)
     are_sources = options.tune_on is not None and Smoothing(**given(options, "method")).takes_sources
-    counts = dict(zip(options.counts, files, strict=True)) if are_sources else merged(files)
+    if are_sources:
+        counts: Any = dict(zip(options.counts, files, strict=True))
+    elif options.memory is None:
+        counts = merged(files)  # which reads each file only when it is needed
+    else:
+        counts = lmgen.merge_counts(files, **given(options, *shared.MEMORY_OPTIONS))
     settings = given(options, "cutoffs", "encoding", *shared.SMOOTHING_OPTIONS, *shared.MEMORY_OPTIONS)
     return lmgen.estimate(counts, **settings)
 
@@ -138,20 +151,35 @@ def _score(options: Options) -> None:
     by_document = as_json or options.perplexity
     if (options.words and by_document) or (options.oov_score is not None and not by_document):
         raise ArgumentError("--oov-score is for --perplexity and --json, and --words goes with neither")
-    model = shared.read_model(options)
-    chunks = read_records(shared.corpus_of(options), model.vocabulary, options.encoding)
-    if options.words:
-        sys.stdout.writelines(line for chunk in chunks for line in _word_lines(model, chunk))
+    field = (options.field or "perplexity") if as_json else None
+    scorer = partial(_scorer, options.words, by_document, options.oov_score, field)
+    model, corpus = shared.read_model(options), shared.corpus_of(options)
+    if options.scheduler is None:
+        chunks = read_records(corpus, model.vocabulary, options.encoding)
+        sys.stdout.writelines((map if options.words else imap)(scorer(model), chunks))
         return
-    perplexities = document_scorer(model, options.oov_score) if by_document else None
+    from lmgen.distributed._jobs import Cluster, connected
+    from lmgen.distributed._scoring import scored
+
+    with connected(options.scheduler) as client:
+        sys.stdout.writelines(scored(Cluster(client), model, scorer, corpus, options.encoding))
+
+
+def _scorer(
+    by_word: bool, by_document: bool, oov_score: float | None, field: str | None, model: lmgen.LanguageModel
+) -> Callable[[Lines], str]:
+    """Return the function that gives what `score` prints for some records."""
+    perplexities = document_scorer(model, oov_score) if by_document else None
 
     def output(lines: Lines) -> str:
+        if by_word:
+            return "".join(_word_lines(model, lines))
         values = perplexities(lines) if perplexities else lines.by_record(model.line_scores(lines))
-        if as_json:
-            return "".join(_with_field(lines, options.field or "perplexity", values.tolist()))
+        if field is not None:
+            return "".join(_with_field(lines, field, values.tolist()))
         return "".join(f"{value:.6f}\n" for value in values.tolist())
 
-    sys.stdout.writelines(imap(output, chunks))
+    return output
 
 
 def _with_field(lines: Lines, name: str, values: list[float]) -> Iterator[str]:

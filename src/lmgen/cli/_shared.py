@@ -226,9 +226,12 @@ def add_memory_options(parser: Parser, *, scheduler: bool = True) -> None:
     )
     group.add_argument("--temp-dir", type=Path, metavar="FOLDER", help="where temporary files go")
     if scheduler:
-        group.add_argument(
-            "--scheduler", metavar="ADDRESS", help="count on the workers of this Dask scheduler"
-        )
+        add_scheduler(group)
+
+
+def add_scheduler(group: Any) -> None:
+    """Add `--scheduler`."""
+    group.add_argument("--scheduler", metavar="ADDRESS", help="work on the cluster of this Dask scheduler")
 
 
 def counted(options: Options, local: Callable[..., Any], inputs: object, **settings: Any) -> Any:
@@ -272,12 +275,13 @@ def read_model(options: Options, name: str | None = None) -> Any:
 
 
 def add_output(parser: Parser, kind: str = "BackoffModel", *, graphs: bool = True) -> None:
-    """Make a command write the value that it returns. `kind` names its class, which is imported late."""
+    """Make a command write the value that it returns, if any. `kind` names its class, which is imported late."""
     make = parser.get_default("run")
 
     def run(options: Options) -> None:
         check_output(options, attrgetter(kind)(lmgen))
-        write_output(make(options), options)
+        if (value := make(options)) is not None:
+            write_output(value, options)
 
     parser.set_defaults(run=run)
     add_output_options(parser, graphs=graphs)

@@ -1,43 +1,31 @@
-"""Counting on the workers of a Dask cluster.
-
-Workers count shards into runs and cut each into partitions. Dask shuffles those, workers add up each
-partition, and the caller's process takes them one at a time. Every task is a pure function of the job's
-input, so Dask can run it again if a worker is lost.
-"""
+"""The workers of a Dask cluster. Every task is a pure function, so Dask can run it again if one is lost."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from operator import itemgetter
+from itertools import islice
+from operator import getitem
 from typing import Any, Generic, TypeAlias, TypeVar
 from uuid import uuid4
 
 from lmgen._base.optional import LateModule
-from lmgen._base.progress import progress
-from lmgen._ngrams.counts import Counts
-from lmgen._text.vocabulary import Vocabulary
-from lmgen._training.run_counts import counts_of
-from lmgen._training.runs import Ngrams, Run, Runs, run_of
-from lmgen._training.scratch import Scratch
-from lmgen.distributed._partitions import split, total
+from lmgen._base.parallel import slices
+from lmgen._training.workers import Rows, Workers
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, current_flags, options_as_flags, quote
-from lmgen.lattices._counts import no_counts
 
 _REMEDY = "run `pip install 'dask[distributed]'`, or install lmgen with its dask extra"
 dask = LateModule("dask.distributed", _REMEDY)
-_bags = LateModule("dask.bag", _REMEDY)
 
 Client: TypeAlias = Any
 Future: TypeAlias = Any
 Value = TypeVar("Value")
 
-Piece: TypeAlias = tuple[int, int, list[Ngrams]]
-"""The number of a partition, the number of the run that it was cut from, and its n-grams."""
-
-_BYTES_GATHERED = 4  # bytes of memory needed to join the partitions, for each byte that they hold
+_MOST_ROOM = 4 * 10**9  # bytes for one task
+_SHARE_OF_MEMORY = 0.25  # the rest is for results that wait
 
 
 @dataclass(frozen=True)
@@ -51,54 +39,57 @@ class Held(Generic[Value]):
         return self.size
 
 
-class Cluster:
-    """A client, and the steps that text and lattices share."""
+class Cluster(Workers):
+    """The workers of a client. Their handles are futures."""
 
-    def __init__(self, client: Client, scratch: Scratch) -> None:
+    def __init__(self, client: Client) -> None:
         if not isinstance(client, dask.Client) or client.asynchronous:
             raise ArgumentTypeError(f"client must be a blocking dask.distributed.Client, not {client!r}")
         self.client = client
-        self.scratch = scratch
         self.least_tasks = 2 * max(sum(client.nthreads().values()), 1)
+        workers = client.scheduler_info()["workers"].values()
+        rooms = [
+            _SHARE_OF_MEMORY * it["memory_limit"] / it["nthreads"] for it in workers if it["memory_limit"]
+        ]
+        self.room = int(min([_MOST_ROOM, *rooms]))
 
-    def submit(self, function: Callable[..., Any], *futures: Any, **data: Any) -> Future:
-        """Run `function(*futures, **data)` on a worker. Dask does not look inside `data`."""
+    def submit(self, function: Callable[..., Any], *row: Any, **data: Any) -> Future:
+        """Run `function(*row, **data)` on a worker. Dask does not look inside `data`."""
         task = partial(_with_flags, dict(current_flags()), partial(function, **data))
-        return self.client.submit(task, *futures, key=f"{function.__name__}-{uuid4().hex}")
+        return self.client.submit(task, *row, key=f"{_name_of(function)}-{uuid4().hex}")
 
     def share(self, value: object) -> Future:
         """Send a value once for many tasks. Unlike a scattered one, it outlives the workers that hold it."""
-        return self.submit(_same, value=value)
+        return self.submit(same, value=value)
 
-    def results(self, function: Callable[[Any], Value], futures: Iterable[Future]) -> Iterator[Value]:
-        """Yield what a function gives for the result of each future in turn."""
-        for future in [self.submit(function, future) for future in futures]:
-            yield self._result(future)
+    def map(self, function: Callable[..., Any], rows: Rows) -> list[Future]:
+        return [self.submit(function, *row) for row in rows]
 
-    @staticmethod
-    def _result(future: Future) -> Any:
-        try:
-            return future.result()
-        except dask.KilledWorker as error:
-            raise LimitError(
-                "a worker died each time that Dask ran one of the tasks; give the workers more memory"
-            ) from error
+    def spread(self, function: Callable[..., Sequence[Any]], rows: Rows, count: int) -> list[list[Future]]:
+        wholes = self.map(function, rows)
+        places = [place for place in range(count) for _ in wholes]
+        items = self.client.map(getitem, wholes * count, places, key="item", pure=False, priority=1)
+        return [items[part] for part in slices(len(items), len(wholes))]
 
-    def add_up(self, pieces: list[Future], vocabulary: Vocabulary, order: int, *, has_tails: bool) -> Counts:
-        """Shuffle the pieces of all runs into their partitions, add up each, and gather the sums."""
-        groups = _bags.from_delayed(pieces).groupby(itemgetter(0), shuffle="tasks")
-        sums = dask.futures_of(self.client.persist(groups.map(_add_partition)))
-        del pieces[:], groups
-        scratch = self.scratch.needing(_BYTES_GATHERED * sum(self.results(_size_of, sums)))
-        runs = Runs(scratch)
-        nothing = run_to_add(no_counts(vocabulary, order), has_tails)
-        runs.add(ngrams._replace(suffixes=None) for ngrams in nothing)
-        with progress("gathering", total=len(sums), unit=" partitions") as advance:
-            while sums:
-                for run in self._result(sums.pop()):
-                    runs.add(ngrams._replace(keys=ngrams.keys.copy()) for ngrams in run)  # it came read-only
-                advance(1)
-        return counts_of(runs, vocabulary, scratch)
+    def results(self, function: Callable[..., Value], rows: Rows) -> Iterator[Value]:
+        rows = iter(rows)
+        pending = deque(self.map(function, islice(rows, 2 * self.least_tasks)))
+        while pending:
+            try:
+                result = pending.popleft().result()
+            except dask.KilledWorker as error:
+                raise LimitError(
+                    "a worker died each time that Dask ran one of the tasks; give the workers more memory"
+                ) from error
+            pending += self.map(function, islice(rows, 1))
+            yield result
+
+
+def _name_of(function: Any) -> str:
+    """Return what Dask's dashboard calls a task: the innermost function that it is given."""
+    while isinstance(function, partial):
+        function = next(filter(callable, function.args), function.func)
+    return str(function.__name__).strip("_")
 
 
 @contextmanager
@@ -121,24 +112,6 @@ def _with_flags(flags: dict[str, str], function: Callable[..., Value], *argument
         return function(*arguments)
 
 
-def _same(value: Value) -> Value:
+def same(value: Value) -> Value:
+    """Return the value, as a task that only sends or fetches it."""
     return value
-
-
-def pieces_of(run: Run, number: int, runs: int) -> list[Piece]:
-    """Cut one of `runs` runs into the pieces that are shuffled."""
-    # Dask assigns partitions to tasks by a hash, so an even spread needs several partitions for each.
-    return [(place, number, part) for place, part in enumerate(split(run, 2 * runs + 16))]
-
-
-def run_to_add(counts: Counts, has_tails: bool) -> Run:
-    """Return counts as a run, with tails if those that it will be added to have them."""
-    return run_of(Counts(counts.index, counts.expected, counts.occurrences.at_least() if has_tails else None))
-
-
-def _add_partition(group: tuple[int, list[Piece]]) -> list[Ngrams]:
-    return total(run for _, _, run in sorted(group[1], key=itemgetter(1)))
-
-
-def _size_of(runs: list[list[Ngrams]]) -> int:
-    return sum(array.nbytes for run in runs for ngrams in run for array in ngrams if array is not None)

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from lmgen._base.parallel import batches, slices
 from lmgen._ngrams.counts import Counts, merged
 from lmgen._text.vocabulary import Vocabulary
+from lmgen._training.partitions import Partitions
+from lmgen._training.runs import Ngrams, run_to_add
 from lmgen.distributed import _shards as sharding
-from lmgen.distributed._jobs import Cluster, Future, Held, Piece, pieces_of, run_to_add
-from lmgen.distributed._partitions import relabelled
+from lmgen.distributed._jobs import Cluster, Future, Held
 from lmgen.distributed._shards import shared_path
 from lmgen.lattices import _stream as lattice_stream
 from lmgen.lattices._kaldi_names import Listed
@@ -32,13 +33,13 @@ class _Place(NamedTuple):
 
 def count_lattices(
     cluster: Cluster, counter: LatticeCounter, lattices: Lattices, weights: Weights | None
-) -> Counts:
+) -> Partitions:
     """Count lattices in the batches that one process would, and add those up in the same order."""
     shared = cluster.share((counter, weights if isinstance(weights, Mapping) else None))
     shards = [cluster.submit(_read_lattices, shared, items=items) for items in _shards_of(counter, lattices)]
     places = (
         _Place(shard, place, size)
-        for shard, sizes in enumerate(cluster.results(_sizes_of, shards))
+        for shard, sizes in enumerate(cluster.results(_sizes_of, zip(shards)))
         for place, size in enumerate(sizes)
     )
     pairs = weighted(places, None if isinstance(weights, Mapping) else weights)
@@ -55,15 +56,14 @@ def count_lattices(
     counted = [count(plan[part]) for part in slices(len(plan), lattice_stream.GROUP_BATCHES)]
     shards.clear()
     vocabulary, tally, has_tails = counter.kept or Vocabulary(unk=counter.unk), Tally(), False
-    for words, more, own_tails in cluster.results(_summary, counted):
+    for words, more, own_tails in cluster.results(_summary, zip(counted)):
         vocabulary, tally, has_tails = vocabulary | words, tally + more, has_tails or own_tails
     tally.report()
 
-    cut = partial(cluster.submit, _cut_counts, has_tails=has_tails, runs=len(counted))
     shared = cluster.share(vocabulary)
-    pieces = [cut(counts, shared, number=number) for number, counts in enumerate(counted)]
+    runs = cluster.map(partial(_as_run, has_tails), [(counts, shared) for counts in counted])
     counted.clear()
-    return cluster.add_up(pieces, vocabulary, counter.order, has_tails=has_tails)
+    return Partitions(cluster, runs, vocabulary, counter.order, are_whole=False)
 
 
 def _shards_of(counter: LatticeCounter, lattices: Lattices) -> Iterator[list[Any]]:
@@ -120,9 +120,5 @@ def _summary(counted: Held[tuple[Counts, Tally]]) -> tuple[Vocabulary, Tally, bo
     return counts.vocabulary, tally, counts.tails is not None
 
 
-def _cut_counts(
-    counted: Held[tuple[Counts, Tally]], vocabulary: Vocabulary, *, has_tails: bool, number: int, runs: int
-) -> list[Piece]:
-    counts, _ = counted.value
-    run = relabelled(run_to_add(counts, has_tails), counts.vocabulary.ids_in(vocabulary))
-    return pieces_of(run, number, runs)
+def _as_run(has_tails: bool, counted: Held[tuple[Counts, Tally]], vocabulary: Vocabulary) -> list[Ngrams]:
+    return run_to_add(counted.value[0], vocabulary, has_tails)

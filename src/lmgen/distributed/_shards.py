@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -59,7 +60,9 @@ Part: TypeAlias = Described | _Stretch | Lines
 Shard: TypeAlias = list[Part]
 
 
-def shards_of(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> Iterator[Shard]:
+def shards_of(
+    corpus: Corpus, vocabulary: Vocabulary, encoding: str | None, *, keep_originals: bool = False
+) -> Iterator[Shard]:
     """Cut a corpus into shards of about `SHARD_BYTES`. A file that is not plain UTF-8 lines stays whole."""
     given = described(corpus)
     normalize = normalizer_for(given.reading, vocabulary)
@@ -67,7 +70,8 @@ def shards_of(corpus: Corpus, vocabulary: Vocabulary, encoding: str | None) -> I
 
     def read_here(part: Any) -> Iterator[tuple[Part, int]]:
         for lines in read_records(replace(given, corpus=part), vocabulary, encoding):
-            yield replace(lines, originals=None), len(lines.data)
+            originals = partial(iter, list(lines.originals())) if keep_originals and lines.originals else None
+            yield replace(lines, originals=originals), len(lines.data)
 
     def sized() -> Iterator[tuple[Part, int]]:
         are_files, items = files_or_sentences(given)

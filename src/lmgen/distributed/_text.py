@@ -5,22 +5,25 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints
-from lmgen._base.parallel import slices
-from lmgen._ngrams.counts import Counts
+from lmgen._base.parallel import batches, slices
 from lmgen._text.corpora.options import described
 from lmgen._text.corpus import Corpus
 from lmgen._text.fields import Chunk, Fields, WordTable
 from lmgen._text.vocabulary import Vocabulary
 from lmgen._text.word_rules import WordRules
-from lmgen._training.scratch import IN_MEMORY, Column
-from lmgen._training.text import block_tokens, text_run
+from lmgen._training.partitions import Partitions
+from lmgen._training.runs import Ngrams
+from lmgen._training.scratch import IN_MEMORY, Column, Scratch
+from lmgen._training.text import block_tokens, loose_run
 from lmgen._training.tokenizing import (
     NO_WORDS,
+    Block,
     Blocks,
     append,
     arrivals,
@@ -29,12 +32,12 @@ from lmgen._training.tokenizing import (
     id_of_others,
     sentence_end,
 )
-from lmgen.distributed._jobs import Cluster, Held, Piece, pieces_of
+from lmgen.distributed._jobs import Cluster, Future, Held, same
 from lmgen.distributed._shards import Shard, from_first_lines, read_shard, shards_of
 from lmgen.errors import FormatError, LimitError
 
-_LEAST_BLOCK = 1 << 18  # tokens; the pieces to shuffle go as the square of the number of blocks
-_LARGEST_BLOCK = 1 << 22
+_LARGEST_BLOCK = 1 << 24  # tokens
+_MOST_MERGED = 32  # lists of words at once
 
 
 class _Text(NamedTuple):
@@ -47,35 +50,37 @@ class _Text(NamedTuple):
 
 def count_text(
     cluster: Cluster, corpus: Corpus, order: int, rules: WordRules, encoding: str | None
-) -> Counts:
+) -> Partitions:
     """Count a corpus in two rounds: one finds its vocabulary, and the next its n-grams."""
-    given = rules.given(encoding)
+    given, is_weighted = rules.given(encoding), described(corpus).reading.is_weighted
     if rules.vocabulary is not None:  # it may have been a file or an iterator
         rules = replace(rules, vocabulary=given)
-    settings = cluster.share((given, rules, encoding, described(corpus).reading.is_weighted))
+    settings = cluster.share((given, rules, encoding, is_weighted))
     texts = [
         cluster.submit(_read_text, settings, shard=shard) for shard in shards_of(corpus, given, encoding)
     ]
-    words, frequencies, sizes = WordTable(given.lines), np.zeros(len(given)), []
-    for lines, own, length in cluster.results(_words_of, texts):
-        ids = words.add(Fields(Chunk(lines)))
-        frequencies = np.pad(frequencies, (0, len(words) - len(frequencies)))
-        frequencies[ids] += own
-        sizes.append(length)
+    vocabulary = _vocabulary(cluster, texts, given, rules)
+    sizes = list(cluster.results(_size_of, zip(texts)))
     if not any(sizes):
         raise FormatError(NO_WORDS)
-    vocabulary, _ = choose(words.lines(), given, rules, lambda: frequencies)
-    del words
+    (words,) = cluster.results(same, [[vocabulary]])
+    size = min(block_tokens(order, Scratch(cluster.room)), _LARGEST_BLOCK) // 2
+    size = max(min(size, -(-sum(sizes) // cluster.least_tasks)), 1)
+    parts = ([text, part] for text, own in zip(texts, sizes, strict=True) for part in slices(own, size))
+    blocks = batches(((it, it[1].stop - it[1].start) for it in parts), size)
+    runs = cluster.map(partial(_count_block, order, rules.oov), [(vocabulary, *block) for block in blocks])
+    del texts  # so that workers drop each as soon as it is counted
+    return Partitions(cluster, runs, words, order, are_whole=not is_weighted)
 
-    # A partition is about as large as a block's counts, and this process must be able to hold one.
-    size = min(max(block_tokens(order, cluster.scratch), _LEAST_BLOCK), _LARGEST_BLOCK)
-    size = min(size, -(-sum(sizes) // cluster.least_tasks))
-    blocks = [(text, part) for text, own in zip(texts, sizes, strict=True) for part in slices(own, size)]
-    shared = cluster.share(vocabulary)
-    count = partial(cluster.submit, _count_block, order=order, oov=rules.oov, runs=len(blocks))
-    pieces = [count(text, shared, part=part, number=number) for number, (text, part) in enumerate(blocks)]
-    del texts, blocks  # so that workers drop each as soon as it is counted
-    return cluster.add_up(pieces, vocabulary, order, has_tails=False)
+
+def _vocabulary(cluster: Cluster, texts: list[Future], given: Vocabulary, rules: WordRules) -> Future:
+    """Choose the vocabulary on a worker. If the caller gave one, it is done here, where a warning is seen."""
+    lists = cluster.map(_words_of, zip(texts))
+    while len(lists) > 1:
+        lists = cluster.map(_all_words, [[lists[part]] for part in slices(len(lists), _MOST_MERGED)])
+    if rules.vocabulary is None:
+        return cluster.submit(_chosen, *lists, given=given, rules=rules)
+    return cluster.share(_chosen(*cluster.results(same, [lists]), given=given, rules=rules))
 
 
 def _read_text(settings: tuple[Vocabulary, WordRules, str | None, bool], shard: Shard) -> Held[_Text]:
@@ -100,17 +105,36 @@ def _exact(column: Column) -> Column:
     return exact
 
 
-def _words_of(text: Held[_Text]) -> tuple[bytes, Doubles, int]:
-    lines, tokens, weights = text.value
-    return lines, frequencies_of(tokens, weights, lines.count(b"\n")), tokens.size
+def _size_of(text: Held[_Text]) -> int:
+    return text.value.tokens.size
 
 
-def _count_block(
-    text: Held[_Text], vocabulary: Vocabulary, *, part: slice, order: int, oov: str, number: int, runs: int
-) -> list[Piece]:
+def _words_of(text: Held[_Text]) -> tuple[bytes, Doubles]:
     lines, tokens, weights = text.value
-    start, stop = (place and sentence_end(tokens, place) for place in (part.start, part.stop))
-    ids: Ints = vocabulary.find(lines)
-    ids[ids < 0] = id_of_others(oov)
-    block = Blocks(tokens, ids, stop - start, weights).block(slice(start, stop))
-    return pieces_of(text_run(block, vocabulary, order), number, runs)
+    return lines, frequencies_of(tokens, weights, lines.count(b"\n"))
+
+
+def _all_words(lists: list[tuple[bytes, Doubles]]) -> tuple[bytes, Doubles]:
+    """Add up lists of words and their frequencies."""
+    words = WordTable(lists[0][0])
+    ids = [words.add(Fields(Chunk(lines))) for lines, _ in lists]
+    return words.lines(), np.bincount(np.concatenate(ids), np.concatenate([own for _, own in lists]))
+
+
+def _chosen(words: tuple[bytes, Doubles], given: Vocabulary, rules: WordRules) -> Vocabulary:
+    return choose(words[0], given, rules, lambda: words[1])[0]
+
+
+def _count_block(order: int, oov: str, vocabulary: Vocabulary, *parts: list[Any]) -> list[Ngrams]:
+    """Count the sentences that start within some parts of texts."""
+
+    def block(text: Held[_Text], part: slice) -> Block:
+        lines, tokens, weights = text.value
+        start, stop = (place and sentence_end(tokens, place) for place in (part.start, part.stop))
+        ids: Ints = vocabulary.find(lines)
+        ids[ids < 0] = id_of_others(oov)
+        return Blocks(tokens, ids, stop - start, weights).block(slice(start, stop))
+
+    tokens, weights = zip(*starmap(block, parts), strict=True)
+    whole = Block(np.concatenate(tokens), None if weights[0] is None else np.concatenate(weights))
+    return loose_run(whole, vocabulary, order)
