@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import pairwise
 from operator import or_
+from typing import Any
 
 import numpy as np
 
@@ -80,12 +81,12 @@ def _cuts(index: NgramIndex, size: int) -> list[int]:
     """Return bigrams, and the end of them, between which lie at most about `size` n-grams of each order."""
     nodes = np.zeros(0, np.int64)
     for order in range(index.order, 1, -1):
-        nodes = np.append(nodes, np.arange(*index.starts[order : order + 2], size))
+        nodes = np.append(nodes, np.arange(index.starts[order], index.starts[order + 1], size))
         if order > 2:
             nodes = np.array([_parents(index, order, node) for node in swept(nodes)], np.int64)
     return distinct(np.append(nodes, index.starts[3])).tolist() if index.order > 1 else []
 
 
-def _parents(index: NgramIndex, order: int, nodes: Array) -> Array:
+def _parents(index: NgramIndex, order: int, nodes: Any) -> Any:
     below = index.level(order - 1)
     return below.start - 1 + np.searchsorted(index.children[below], nodes.astype(np.int32), "right")

@@ -30,7 +30,7 @@ from lmgen._training.workers import Handle, Inbox, Rows, Workers, opened
 
 _BYTES_A_COUNT = 120  # that a task takes, for each n-gram of its partition
 _BYTES_A_DISTRIBUTION = 700
-_MOST_NGRAMS = 1 << 25  # in a partition
+_LEAST_NGRAMS, _MOST_NGRAMS = 1 << 16, 1 << 25  # in a partition
 _SAMPLES = 1 << 11  # from each run
 _SLICE = 1 << 18  # n-grams fetched at once
 _BYTES_JOINED = 120  # for each n-gram, at most
@@ -157,7 +157,7 @@ def _bounds(samples: Iterator[tuple[Longs, int]], words: int, least: int, most: 
     keys = np.concatenate(own)
     order = np.argsort(keys)
     reached = offsets_of(np.repeat(strides, list(map(len, own)))[order])
-    count = max(-(-int(reached[-1]) // most), least)
+    count = max(-(-int(reached[-1]) // most), min(least, int(reached[-1]) // _LEAST_NGRAMS), 1)
     places = np.searchsorted(reached, np.arange(1, count) * (reached[-1] / count))
     return distinct(np.concatenate([[0, words << SHIFT], keys[order[places[places < len(keys)]]]]))
 
@@ -196,7 +196,7 @@ def _sum(inbox: Inbox, words: slice) -> Part:
     children = np.concatenate([[1], *(np.bincount(it.keys >> SHIFT, minlength=size) for it, size in sizes)])
     columns = {"expected": np.concatenate([[0], *(level.counts for level in levels)])}
     if tails is not None:
-        columns["tails"] = np.vstack([np.zeros(tails.shape[1]), *(level.tails for level in levels)])
+        columns["tails"] = np.vstack([np.zeros(tails.shape[1]), *(it.tails for it in levels if it.tails is not None)])
     last_words = np.concatenate([[-1], *(level.keys for level in levels)], dtype=np.int32)
     return Part(tuple(starts.tolist()), last_words, np.cumsum(children, dtype=np.int32), columns)
 
@@ -297,7 +297,8 @@ class Cut:
         self.workers, self.vocabulary, ids = workers, whole.vocabulary, None
         keep, sizes = np.empty(len(whole.vocabulary), np.bool_), []
         results = workers.results(partial(_kept, floors), zip(whole.parts))
-        for words, (keep[words], own) in zip(whole.words, results, strict=True):
+        for words, (kept, own) in zip(whole.words, results, strict=True):
+            keep[words] = kept
             sizes.append(own)
         if not keep.all():
             self.vocabulary, ids = whole.vocabulary.subset(keep), workers.share(keep)
@@ -357,7 +358,7 @@ def _own_columns(part: Part) -> dict[str, Array]:
 def _kept(floors: Sequence[float], part: Part) -> tuple[Bools, list[int]]:
     """Return which of its words a partition keeps, and how many n-grams of each order."""
     keep = part.above(floors)
-    return keep[1 : part.starts[2]], [np.count_nonzero(keep[slice(*it)]) for it in pairwise(part.starts[1:])]
+    return keep[1 : part.starts[2]], [int(keep[slice(*it)].sum()) for it in pairwise(part.starts[1:])]
 
 
 def _send_nodes(

@@ -61,7 +61,7 @@ def count_blocks(blocks: Blocks, vocabulary: Vocabulary, order: int, scratch: Sc
 def count_text(
     corpus: Corpus, order: int, rules: WordRules, encoding: str | None, scratch: Scratch, *, may_split: bool
 ) -> Counts | Partitions:
-    """Count a corpus. If it `may_split`, and could have too many n-grams for one index, do so in partitions."""
+    """Count a corpus. If it `may_split`, and could be too large for one index, do so in partitions."""
     size = block_tokens(order, scratch)
     with tokenized(corpus, rules, encoding, size, scratch, keep_weights=True) as (vocabulary, blocks):
         if not (may_split and could_overflow(blocks.spool.size, len(vocabulary), order)):

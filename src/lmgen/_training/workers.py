@@ -128,7 +128,7 @@ class Local(Workers):
 
 
 class _Store:
-    """A temporary file of pickles. Their large arrays are mapped back, so a task pays only for those it uses."""
+    """A temporary file of pickles. Large arrays are mapped back, so a task reads only those that it uses."""
 
     def __init__(self, scratch: Scratch) -> None:
         self.column = scratch.column(np.uint8)

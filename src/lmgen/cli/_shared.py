@@ -275,7 +275,7 @@ def read_model(options: Options, name: str | None = None) -> Any:
 
 
 def add_output(parser: Parser, kind: str = "BackoffModel", *, graphs: bool = True) -> None:
-    """Make a command write the value that it returns, if any. `kind` names its class, which is imported late."""
+    """Make a command write what it returns, if anything. `kind` names its class, which is imported late."""
     make = parser.get_default("run")
 
     def run(options: Options) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmgen._base.arrays import Doubles, Ints
+from lmgen._base.arrays import Array, Doubles, Ints
 from lmgen._base.parallel import batches, slices
 from lmgen._text.corpora.options import described
 from lmgen._text.corpus import Corpus
@@ -80,7 +80,7 @@ def _vocabulary(cluster: Cluster, texts: list[Future], given: Vocabulary, rules:
         lists = cluster.map(_all_words, [[lists[part]] for part in slices(len(lists), _MOST_MERGED)])
     if rules.vocabulary is None:
         return cluster.submit(_chosen, *lists, given=given, rules=rules)
-    return cluster.share(_chosen(*cluster.results(same, [lists]), given=given, rules=rules))
+    return cluster.share(_chosen(next(cluster.results(same, [lists])), given, rules))
 
 
 def _read_text(settings: tuple[Vocabulary, WordRules, str | None, bool], shard: Shard) -> Held[_Text]:
@@ -114,7 +114,7 @@ def _words_of(text: Held[_Text]) -> tuple[bytes, Doubles]:
     return lines, frequencies_of(tokens, weights, lines.count(b"\n"))
 
 
-def _all_words(lists: list[tuple[bytes, Doubles]]) -> tuple[bytes, Doubles]:
+def _all_words(lists: list[tuple[bytes, Doubles]]) -> tuple[bytes, Array]:
     """Add up lists of words and their frequencies."""
     words = WordTable(lists[0][0])
     ids = [words.add(Fields(Chunk(lines))) for lines, _ in lists]
