@@ -142,8 +142,7 @@ def test_past_the_limit_on_ngrams(client, text_file, monkeypatch):
 
 def test_every_kind_of_corpus(client, text_file, tmp_path, monkeypatch):
     (tmp_path / "packed.gz").write_bytes(gzip.compress("caf\xe9 w1\n".encode("latin-1")))
-    (tmp_path / "exp").mkdir()
-    monkeypatch.chdir(tmp_path / "exp")  # which the workers do not follow
+    monkeypatch.chdir(tmp_path)  # which the workers do not follow
 
     def files():
         return [text_file.relative_to(tmp_path), tmp_path / "packed.gz", io.StringIO("w2 open\n")]

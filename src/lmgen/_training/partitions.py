@@ -196,7 +196,9 @@ def _sum(inbox: Inbox, words: slice) -> Part:
     children = np.concatenate([[1], *(np.bincount(it.keys >> SHIFT, minlength=size) for it, size in sizes)])
     columns = {"expected": np.concatenate([[0], *(level.counts for level in levels)])}
     if tails is not None:
-        columns["tails"] = np.vstack([np.zeros(tails.shape[1]), *(it.tails for it in levels if it.tails is not None)])
+        columns["tails"] = np.vstack(
+            [np.zeros(tails.shape[1]), *(it.tails for it in levels if it.tails is not None)]
+        )
     last_words = np.concatenate([[-1], *(level.keys for level in levels)], dtype=np.int32)
     return Part(tuple(starts.tolist()), last_words, np.cumsum(children, dtype=np.int32), columns)
 
