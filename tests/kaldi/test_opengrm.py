@@ -98,3 +98,10 @@ def test_aligned_archives(far_type, fst_type, tmp_path, monkeypatch):
     peers.run("farcompilestrings", "--symbols=syms", "--keep_symbols", "text", "plain.far")
     peers.run("farconvert", *flags, "plain.far", "text.far")
     assert dict(lmgen.count_lattices("text.far").items()) == pytest.approx(dict(lmgen.count("text").items()))
+
+
+def test_an_automaton_of_character_counts_is_not_taken_for_words_in_silence(tmp_path):
+    lmgen.save(counts := lmgen.count(TEXT, tokens="characters"), tmp_path / "counts.fst")
+    assert lmgen.load_counts(tmp_path / "counts.fst", tokens="characters") == counts
+    with pytest.warns(lmgen.LmgenWarning, match="tokens="):
+        lmgen.load_counts(tmp_path / "counts.fst")

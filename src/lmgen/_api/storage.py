@@ -325,10 +325,10 @@ def load_counts(
             value = _read_native(source, verify, mmap)
         else:
             value = read_counts(source, encoding=encoding, **_given(unk=unk, tokens=tokens))
-            if tokens is _WORDS:
-                report_characters(source.name, value.vocabulary)
     if not isinstance(value, Counts):
         raise FormatError(f"{name_of(file)} is a model, not counts; open it with load")
+    if tokens is _WORDS and not native.is_native(source):
+        report_characters(source.name, value.vocabulary)
     return with_tokenizer(value, source.name, tokenizer, source)
 
 

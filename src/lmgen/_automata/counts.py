@@ -61,6 +61,7 @@ def count_graph(counts: Counts) -> Graph:
     totals = np.bincount(index.parents()[1:], counts.expected[1:], index.history_count)
     totals[ROOT] = 0
     scores, backoffs = log10(counts.expected), log10(np.where(totals > 0, totals, 1))
+    scores[BOS + 1] = -np.inf  # it is the start state, and no arc
     logs = BackoffModel(index, scores.astype(np.float32), backoffs.astype(np.float32))
     graph = epsilon_graph(logs, Labels(counts.vocabulary), "tropical")
     # `ngrammake` sorts counts into whole numbers by their costs, so those must be the nearest float32.
