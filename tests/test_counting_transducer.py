@@ -1,11 +1,13 @@
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import lmgen
 from lmgen import counting
+from lmgen._fst import cycles
 
 from naive import lattices as naive
 from naive.lattices import fst_of, one_path
@@ -151,3 +153,12 @@ def test_failure_arcs_of_any_automaton(lattice):
 def test_a_failure_loop_is_refused():
     with pytest.raises(lmgen.ArgumentError, match="FailureFst"):
         counting.count_pattern(fst_of(([(0, 0, "<phi>", 1), (0, 1, "a", 1)], {1: 0})), "a")
+
+
+def test_large_automata_have_the_same_components(monkeypatch):
+    sources, targets = np.random.default_rng(0).integers(300, size=(2, 450))
+    small = cycles.components(300, sources, targets)
+    monkeypatch.setattr(cycles, "_WORTH_SCIPY", 0)
+    large = cycles.components(300, sources, targets)
+    assert np.array_equal(small[:, None] == small, large[:, None] == large)
+    assert (large[sources] >= large[targets]).all()

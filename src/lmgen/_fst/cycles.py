@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Longs, offsets_of, stable_order
+from lmgen._base.optional import sparse
 from lmgen.errors import FormatError
 
 Key = TypeVar("Key", bound=Hashable)
@@ -21,6 +22,7 @@ LARGEST_DENSE = 1000
 """The most states in a component that can be solved directly, and in one that ε arcs alone connect."""
 
 _SMALL = 50
+_WORTH_SCIPY = 100_000  # with fewer arcs, importing it takes longer than the work
 _MOST_STEPS = 100_000
 _PRECISION = 1e-13
 _MOST_VISITS = 1e12  # a cycle taken more often than this has probability one, but for rounding
@@ -81,6 +83,11 @@ def strongly_connected(successors: Mapping[Key, Iterable[Key]]) -> list[list[Key
 
 def components(size: int, sources: Array, targets: Array) -> Longs:
     """Number the strongly connected components of some arcs, so that no arc leads to a higher one."""
+    if len(sources) > _WORTH_SCIPY:
+        matrix = sparse.csr_array((np.ones(len(sources)), (sources, targets)), (size, size))
+        found: Longs = sparse.csgraph.connected_components(matrix, connection="strong")[1].astype(np.int64)
+        if (found[sources] >= found[targets]).all():  # SciPy numbers them so, but does not promise it
+            return found
     offsets = offsets_of(np.bincount(sources, minlength=size)).tolist()
     following = targets[stable_order(sources)].tolist()
     sets = strongly_connected({state: following[a:b] for state, (a, b) in enumerate(pairwise(offsets))})

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from lmgen._fst import cycles
 from lmgen._fst.cycles import PathError
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen.lattices import _count_kernels as kernels
+
+Result = TypeVar("Result")
 
 
 class Arcs(NamedTuple):
@@ -72,6 +75,17 @@ def arcs_of(graph: Graph) -> Arcs:
 
 def chain_of(arcs: Arcs) -> Chain | None:
     """Return the chain of a lattice, or None if it has no complete path. Raise if its paths diverge."""
+    return _acyclic_chain(arcs, _cyclic_chain)
+
+
+def cost_of(arcs: Arcs) -> float:
+    """Return the cost of all of a lattice's paths together, for which one pass over its cycles is enough."""
+    found = _acyclic_chain(arcs, _cyclic_cost)
+    return found.cost if isinstance(found, Chain) else np.inf if found is None else found
+
+
+def _acyclic_chain(arcs: Arcs, otherwise: Callable[[Arcs], Result]) -> Chain | Result | None:
+    """Return a lattice's chain, or if a complete path has a cycle, `otherwise` of the trimmed lattice."""
     if not arcs.costs.min(initial=0) > -np.inf:
         raise PathError("it has an arc of infinite probability")
     size = arcs.end + 1
@@ -79,7 +93,12 @@ def chain_of(arcs: Arcs) -> Chain | None:
     by_source = np.empty(len(arcs.sources), np.int32)
     reached = kernels.sort_states(arcs.start, arcs.sources, arcs.targets, offsets, by_source, order)
     if reached == kernels.CYCLIC:
-        return _cyclic_chain(arcs)
+        possible = arcs.where(arcs.costs < np.inf)
+        is_useful = possible.graph().useful()
+        useful = possible.where(is_useful[possible.sources] & is_useful[possible.targets])
+        if len(useful.costs) < len(arcs.costs):
+            return _acyclic_chain(useful, otherwise)  # the cycles may have gone with the dead ends
+        return otherwise(_renumbered(arcs, np.flatnonzero(is_useful)))
     cost, degrees, kept, targets, shares, visits = kernels.forward_backward(
         order[:reached], offsets, by_source, arcs.targets, arcs.costs
     )
@@ -106,13 +125,11 @@ def pruned(chain: Chain, threshold: float) -> Chain:
     return result._replace(cost=chain.cost + result.cost)
 
 
-def _cyclic_chain(arcs: Arcs) -> Chain | None:
-    possible = arcs.where(arcs.costs < np.inf)
-    is_useful = possible.graph().useful()
-    useful = possible.where(is_useful[possible.sources] & is_useful[possible.targets])
-    if len(useful.costs) < len(arcs.costs):
-        return chain_of(useful)  # the cycles may have gone with the dead ends
-    arcs = _renumbered(arcs, np.flatnonzero(is_useful))
+def _cyclic_cost(arcs: Arcs) -> float:
+    return float(cycles.distances(arcs.end + 1, arcs.end, arcs.sources, arcs.targets, arcs.costs)[arcs.start])
+
+
+def _cyclic_chain(arcs: Arcs) -> Chain:
     backward = cycles.distances(arcs.end + 1, arcs.end, arcs.sources, arcs.targets, arcs.costs)
     cost = float(backward[arcs.start])
     arcs = arcs._replace(costs=arcs.costs + (backward[arcs.targets] - backward[arcs.sources]))

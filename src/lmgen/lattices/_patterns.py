@@ -22,7 +22,7 @@ from lmgen._fst.openfst import Fst, from_pynini, is_fst, to_pynini, without_symb
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import ArgumentError, ArgumentTypeError
-from lmgen.lattices._chains import Arcs, arcs_of, chain_of
+from lmgen.lattices._chains import Arcs, arcs_of, cost_of
 from lmgen.lattices._failures import without_failures
 
 Pattern: TypeAlias = Fst | str | Sequence[str]
@@ -51,10 +51,9 @@ def total_cost(fst: Fst) -> float:
 
 def _total_cost(arcs: Arcs) -> float:
     try:
-        chain = chain_of(arcs)
+        return cost_of(arcs)
     except PathError as error:
         raise ArgumentError(f"the automaton cannot be counted: {error}") from None
-    return math.inf if chain is None else chain.cost
 
 
 def log_acceptor(fst: Fst, *, normalize: bool = False) -> tuple[Fst, list[int]]:
