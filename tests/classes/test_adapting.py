@@ -214,3 +214,14 @@ def test_a_word_in_another_unicode_form_gets_a_hint(own, other):
         ):
             with pytest.warns(lmgen.LmgenWarning, match=hint):
                 call(model)
+
+
+def test_mix_warns_of_a_part_that_has_a_class_as_plain_words(recwarn):
+    text = ["fly to rome today", "fly to new york today"]
+    tagged = lmgen.classes.train(text, {"<city>": ["rome", "new york"]})
+    words, other = lmgen.train(text), lmgen.train(["play new songs"])
+    lmgen.mix([tagged, other]), lmgen.mix([tagged, words], weights=[1, 0])
+    lmgen.mix([tagged, words], tune_on=text)
+    assert not any("plain words" in str(it.message) for it in recwarn)
+    with pytest.warns(lmgen.LmgenWarning, match="model 2 reads the members of '<city>' as plain words"):
+        lmgen.mix([tagged, words])

@@ -200,6 +200,7 @@ def mix(
         return MixedClassModel(ngrams, members.mixed(ngrams.weights))
 
     if tune_on is None:
+        members.report_rivals(ngrams.weights)
         return with_members(ngrams)
     text = ClassCorpus(tune_on, WordRules(unk=ngrams.vocabulary.unk), encoding)
 
@@ -245,6 +246,21 @@ class _Namesakes:
                         "give the class another name"
                     )
         self._frequencies: dict[int, Any] = {}
+        self._vocabularies = [model.vocabulary for model in models]
+
+    def report_rivals(self, weights: tuple[float, ...]) -> None:
+        """Warn if one part has another's class as plain words: each predicts badly after the other."""
+        for name, places in self._places.items():
+            words = self._models[places[0]].classes[name].vocabulary.words[FIRST_WORD:]
+            for place, known in enumerate(self._vocabularies):
+                is_rival = place not in places and weights[place] and any(weights[it] for it in places)
+                if is_rival and sum(word in known for word in words) > len(words) / 2:
+                    warn(
+                        f"model {place + 1} reads the members of {quote(name)} as plain words, so the "
+                        "mixture can be worse than its parts; train all with the same classes, or pass "
+                        + option("tune_on")
+                    )
+                    return
 
     def mixed(self, weights: tuple[float, ...]) -> Classes:
         """Return P(m | c) = Σ λᵢ Pᵢ(c) Pᵢ(m | c) / Σ λᵢ Pᵢ(c), over the parts i that have the class c."""
