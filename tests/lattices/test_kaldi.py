@@ -262,3 +262,10 @@ def test_the_forms_that_kaldi_wrote_give_the_same_counts():
     two = [it for it in lattices.read(folder / "compact.ark", symbols=words) if it.name in ("utt02", "utt04")]
     assert counts(folder / "plain.ark") == pytest.approx(counts(two), abs=1e-4)  # it holds only those
     assert counts(folder / "lattice-to-fst.ark").keys() == expected.keys()
+
+
+@pytest.mark.parametrize(("name", "fault"), [("lats.gz", "drops the alignments"), ("x.far", "not OpenFst's")])
+def test_a_name_that_gives_htk_by_surprise_is_reported(name, fault, tmp_path):
+    archive = io.StringIO("utt1\n0 1 1 1,2,3_4\n1\n\n")
+    with pytest.warns(lmgen.LmgenWarning, match=fault):
+        lattices.write(archive, tmp_path / name, symbols={"<eps>": 0, "a": 1})

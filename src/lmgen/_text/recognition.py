@@ -53,7 +53,24 @@ _ARPA = r"(?m)^\s*\\data\\\s+ngram\s+1\s*="
 _LOAD = "open it with load, and combine it with another with mix"
 _COMPILE = "read it with lmgen.grammars.read_cfg, or make a model of it with lmgen cfg-compile -o G.lmgen"
 _TRAIN = "train a model on it"
-_LATTICES = "use count_lattices or lattices.train, or the commands count-lattices and train-lattices"
+_LATTICES = (
+    "use count_lattices or lattices.train, which takes classes too, or the commands count-lattices and "
+    "train-lattices"
+)
+_KALDI_ARC = r"\d+[ \t]+\d+([ \t]+\S+){1,2}[ \t]+[-+.e\d]+,[-+.e\d]+(,[\d_]*)?[ \t]*\n"
+_NLTK_RULE = re.compile(r"""[\w/^<>-]+\s*->(\s*+('[^']*'|"[^"]*"|[\w/^<>-]++|\||\[[\d.e-]+\]))*+\s*(#.*)?""")
+
+
+def _is_nltk(text: str) -> bool:
+    """Say whether all lines are NLTK's rules, and some rule uses another. Prose with arrows does not."""
+    lines = [line for line in map(str.strip, sample_of(text)) if line and line[0] not in "#%"]
+    if not all(map(_NLTK_RULE.fullmatch, lines)) or not re.search(r"""['"]|%start """, text):
+        return False
+    rules = [line.split("->", 1) for line in lines]
+    return not {left.strip() for left, _ in rules}.isdisjoint(
+        it for _, right in rules for it in right.split()
+    )
+
 
 KINDS = {
     "lmgen": Kind("a .lmgen file", MODEL, rb"\x89LMGEN", _LOAD),
@@ -67,6 +84,7 @@ KINDS = {
         _COMPILE,
     ),
     "fsg": Kind("a Sphinx FSG file", GRAMMAR, r"\s*(#.*\s+)*+FSG_BEGIN\b", _COMPILE),
+    "nltk": Kind("an NLTK file", GRAMMAR, _is_nltk, _COMPILE),
     "parquet": Kind("a Parquet file", CORPUS, rb"PAR1\x15", _TRAIN),
     "arrow": Kind("an Arrow file", CORPUS, rb"(?s)ARROW1\0\0|\xff{4}...\0\x10\0\0\0", _TRAIN),
     "subtitles": Kind("subtitles", CORPUS, rf"(?m)\s*(WEBVTT\b|(\d+\s*\n)?{CUE_TIMES.pattern})", _TRAIN),
@@ -75,6 +93,8 @@ KINDS = {
         "a Praat TextGrid", CORPUS, r'\s*File type = "ooTextFile', "export the text of a tier", is_read=False
     ),
     "kaldi_lattices": Kind("Kaldi's archive", "lattices", rb"[^\s\0]+ \xd6\xfd\xb2\x7e", _LATTICES),
+    "kaldi_text": Kind("Kaldi's archive", "lattices", rf"\S+ ?\n({_KALDI_ARC}){{2}}", _LATTICES),
+    "far": Kind("an OpenFst archive", "lattices", rb"\\\xf3\xb2\x7e\x01\0|\\\x51\x56\0\x01\0", _LATTICES),
     "slf": Kind("an HTK file", "lattices", r"(#.*\n|\s)*VERSION=\S+\s(.*\n)*?(.*\s)?N=\d+\s+L=\d", _LATTICES),
     "npy": Kind("a numpy array", CORPUS, rb"\x93NUMPY", "pass what numpy.load gives", is_read=False),
 }
@@ -148,7 +168,7 @@ def corpus_format(
         return "sphinx"
     if shape and shape.data_columns() and is_table:
         return "csv"
-    if doubt := _doubt(lines) or (
+    if doubt := _doubt(lines, source.suffix) or (
         shape and shape.data_columns() and _table_doubt(shape.text_columns(), lines)
     ):
         doubted.append(source.name)
@@ -169,8 +189,10 @@ def _json_format(text: str, suffix: str) -> str | None:
     return "jsonl" if first[-1] in '}"' or len(lines) == 1 else "json"
 
 
-def _doubt(lines: list[str]) -> str | None:
+def _doubt(lines: list[str], suffix: str) -> str | None:
     """Return what the lines seem to hold besides their words, and the option that leaves it out."""
+    if suffix in (".cfg", ".pcfg", ".grm", ".grammar"):  # GRM's and Julius's rules look like sentences
+        return f"is named as a grammar; {_COMPILE}"
     if sum(bool(_JSON.match(line)) for line in lines) > len(lines) / 2:
         return "seems to be JSON Lines under some other text; remove that"
     if any(map(CUE_TIMES.match, lines)):

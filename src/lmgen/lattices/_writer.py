@@ -12,7 +12,7 @@ from typing import NamedTuple
 from lmgen._fst.graph import Symbols
 from lmgen._text import streams
 from lmgen._text.streams import File, name_of, suffix_of
-from lmgen.errors import ArgumentError, check_choice, option
+from lmgen.errors import ArgumentError, check_choice, option, warn
 from lmgen.lattices._kaldi_names import specified
 from lmgen.lattices._kaldi_writer import binary_bytes, key_of, text_bytes
 from lmgen.lattices._lattice import Lattice
@@ -40,7 +40,7 @@ class Writer:
     """Where and how to write lattices."""
 
     def __init__(self, file: File, format: str | None, symbols: Symbols | None) -> None:
-        self.file, self._script = file, None
+        self.file, self._script, self._is_guess = file, None, False
         if isinstance(file, str | os.PathLike):
             options, name = specified(os.fspath(file))
             if {"ark", "scp"} <= options:
@@ -55,6 +55,9 @@ class Writer:
         if format is None:
             name = _COMPRESSED.sub("", Path(name_of(self.file)).name).lower()
             format = next(key for key, it in FORMATS.items() if re.fullmatch(it.names, name, re.DOTALL))
+            if name.endswith((".far", ".fst", ".fst.txt")):
+                warn(f"{name_of(self.file)} gets HTK's format, not OpenFst's; see lmgen.lattices.to_fst")
+            self._is_guess = not FORMATS[format].is_archive and ".slf" not in name
         check_choice("format", format, FORMATS)
         self._format = FORMATS[format]
         if self._format.is_archive and symbols is None:
@@ -71,6 +74,12 @@ class Writer:
         def pieces() -> Iterator[bytes]:
             size = 0
             for lattice in lattices:
+                if self._is_guess and lattice._alignments and len(lattice._alignments.ids):
+                    self._is_guess = False
+                    warn(
+                        f"{name_of(self.file)} gets HTK's format, which drops the alignments and which Kaldi "
+                        f"does not read; name it .ark or lat.1.gz, or pass {option('format')}"
+                    )
                 key = key_of(lattice) if self._format.is_archive else b""
                 if self._script:
                     lines.append(b"%b%b:%d\n" % (key, os.fsencode(name_of(self.file)), size + len(key)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,8 +11,9 @@ from typing import Any
 
 from lmgen._text.corpora.options import Described, Reading
 from lmgen._text.corpora.records import columns_of
+from lmgen._text.recognition import KINDS
 from lmgen._text.sentences import BATCH
-from lmgen._text.streams import is_file
+from lmgen._text.streams import file_error, is_file
 from lmgen.errors import ArgumentError, ArgumentTypeError, option, quote, warn
 
 names_a_file = os.path.isfile  # unlike `Path.is_file`, it takes any text without raising
@@ -20,6 +22,7 @@ names_a_file = os.path.isfile  # unlike `Path.is_file`, it takes any text withou
 def files_or_sentences(given: Described) -> tuple[bool, Iterable[Any]]:
     """Say whether a corpus is made of files, and return those or else its sentences or records."""
     corpus, how = given.corpus, given.reading
+    _refuse_lattice(corpus)
     if is_file(corpus):
         return True, [corpus]
     if hasattr(corpus, "columns") or (isinstance(corpus, Mapping) and how.column is not None):
@@ -43,6 +46,7 @@ def files_or_sentences(given: Described) -> tuple[bool, Iterable[Any]]:
         return False, []
     first, items = head[0], chain(head, items)
     if not isinstance(first, str):
+        _refuse_lattice(first)
         return is_file(first), items
     if re.fullmatch(r"\S{1,200}\.\w+", first) and names_a_file(first):
         warn(f"{quote(first)} is read as a sentence; to read files, give a list of pathlib.Path")
@@ -50,6 +54,18 @@ def files_or_sentences(given: Described) -> tuple[bool, Iterable[Any]]:
     if (is_laid_out or how.weights is True) and not given.is_held_out:
         return True, [_LinesAsFile(items)]
     return False, items
+
+
+def _refuse_lattice(value: object) -> None:
+    if type(value).__name__ in ("Lattice", "Fst", "Far"):
+        raise ArgumentTypeError(f"expected text, not a {type(value).__name__}; {KINDS['far'].remedy}")
+    if isinstance(value, str | os.PathLike) and os.path.isdir(value):  # noqa: PTH112 (any text may come here)
+        raise file_error(
+            "read",
+            os.fspath(value),
+            IsADirectoryError(errno.EISDIR, ""),
+            f"for lattices, {KINDS['far'].remedy}",
+        )
 
 
 class _LinesAsFile:
