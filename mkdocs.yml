@@ -32,6 +32,7 @@ nav:
       - vnsa.md
       - grammars.md
       - large-corpora.md
+      - containers.md
       - notebooks.md
       - migrating.md
   - Reference:

@@ -59,6 +59,7 @@ if TYPE_CHECKING:
     from lmgen._text.vocabulary import Vocabulary
     from lmgen._training.learned import LearnedModel
     from lmgen.backoff import estimate
+    from lmgen.cli._rehearsal import compile_kernels
     from lmgen.counting import count, count_lattices
 
 __version__ = "0.1.0"
@@ -95,6 +96,7 @@ __all__ = [
     "backoff",
     "boost",
     "classes",
+    "compile_kernels",
     "count",
     "count_lattices",
     "counting",
@@ -151,6 +153,7 @@ _EXPORTS = {
     "_text.corpus": "read_sentences",
     "_text.vocabulary": "Vocabulary",
     "backoff": "estimate",
+    "cli._rehearsal": "compile_kernels",
     "counting": "count count_lattices",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}

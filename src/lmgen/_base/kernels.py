@@ -13,17 +13,17 @@ import sys
 import threading
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
+
+from lmgen._base.kernel_cache import announce_compiling, keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _lock = threading.Lock()
 _emitters: dict[Callable[..., Any], Callable[..., Any]] = {}
-_LAST_KNOWN_NUMBA = (0, 68)  # `_load` uses private parts of it, so later versions load in their own way
+_LAST_KNOWN_NUMBA = (0, 68)  # patches use private parts of it, so later versions go without
 
 
 class _Pending:
@@ -49,6 +49,7 @@ def _hand_over(namespace: dict[str, Any]) -> None:
     """Replace each pending function in `namespace` by numba's, so that they can call one another."""
     import numba
 
+    announce_compiling()
     lenders = _lenders(namespace)
     for lender in lenders:
         _hand_over(vars(sys.modules[lender]))
@@ -72,10 +73,7 @@ def _hand_over(namespace: dict[str, Any]) -> None:
             options |= {"no_cpython_wrapper": True, "forceinline": True}
         dispatcher = numba.njit(**options | value.options)(value.function)
         if value.entry and not numba.config.DISABLE_JIT:
-            with suppress(RuntimeError):  # nowhere to write a cache: compile in each process
-                dispatcher.enable_caching()
-                if is_known:
-                    dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
+            keep_on_disk(dispatcher, patch=is_known)
         compiled[name] = (value, dispatcher)
     namespace.update({name: dispatcher for name, (_, dispatcher) in compiled.items()})
     for value, dispatcher in compiled.values():
@@ -90,18 +88,6 @@ def _lenders(namespace: dict[str, Any]) -> list[str]:
     )
     direct = {function.__module__ for function in functions if function} - {namespace["__name__"]}
     return sorted(direct.union(*(_lenders(vars(sys.modules[name])) for name in direct)))
-
-
-def _load(cache: Any, signature: Any, context: Any) -> Any:
-    """Load a cached kernel as numba does, but without first setting up its compiler.
-
-    That takes 0.3 s, longer than loading every kernel, and a miss still does it.
-    """
-    from numba.core.runtime import rtsys
-
-    rtsys.initialize(context)
-    with cache._guard_against_spurious_io_errors():
-        return cache._load_overload(signature, context)
 
 
 def kernel(function: Function) -> Function:
@@ -154,10 +140,15 @@ def emitted_by(emitter: Callable[..., Any]) -> Callable[[Function], Function]:
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Return the signature of `prefetch` and what writes its one instruction, as numba takes them."""
     from numba import types
+    from numba.core import cgutils
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        emit_prefetch(builder, builder.gep(data, [arguments[1]]))
+        given = context.make_array(array)(context, builder, arguments[0])
+        if array.layout == "C":
+            emit_prefetch(builder, builder.gep(given.data, [arguments[1]]))
+        else:
+            offset = builder.mul(arguments[1], builder.extract_value(given.strides, 0))
+            emit_prefetch(builder, cgutils.pointer_add(builder, given.data, offset))
 
     return types.void(array, types.intp), emit
 

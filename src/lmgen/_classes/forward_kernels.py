@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Ints, Longs
-from lmgen._base.kernels import helper, kernel
+from lmgen._base.kernels import helper, kernel, routine
 
 HALF = 32
 LOW = (1 << HALF) - 1
@@ -107,7 +107,7 @@ def _target(tags: Tags, arc: int) -> int:
     return arc
 
 
-@kernel
+@routine
 def step(
     tags: Tags,
     members: Members,

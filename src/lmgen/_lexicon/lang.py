@@ -22,6 +22,16 @@ from lmgen.errors import FileError, FormatError, LimitError, MissingFileError, q
 _STALE = ("G.", "LG.", "HCLG.", "TLG.")  # how the files of another model begin
 
 
+def check_lang(folder: Path) -> None:
+    """Raise unless a folder has the files of a lang folder."""
+    for name in ("words.txt", "phones.txt", LEXICON):
+        if not (folder / name).is_file():
+            fault = f"it has no {name}" if folder.is_dir() else "it does not exist"
+            raise MissingFileError(
+                f"{folder} is not a lang folder: {fault}; make one with prepare_lang.sh or lmgen lexicon"
+            )
+
+
 class Lang:
     """A folder as it was read, with the symbols that `passing` has added since.
 
@@ -32,12 +42,7 @@ class Lang:
 
     def __init__(self, folder: Path, encoding: str | None) -> None:
         self.folder, self._encoding = folder, encoding
-        for name in ("words.txt", "phones.txt", LEXICON):
-            if not (folder / name).is_file():
-                fault = f"it has no {name}" if folder.is_dir() else "it does not exist"
-                raise MissingFileError(
-                    f"{folder} is not a lang folder: {fault}; make one with prepare_lang.sh or lmgen lexicon"
-                )
+        check_lang(folder)
         self._words, self._phones = (_read_table(folder / f"{n}.txt", encoding) for n in ("words", "phones"))
         with reading(folder / LEXICON) as source:
             self._lexicon = lexicon = read_fst(source, encoding)[0].with_symbols(None, None)

@@ -23,7 +23,6 @@ from itertools import takewhile
 from typing import NoReturn
 
 import lmgen
-from lmgen.cli._shared import run_command
 from lmgen.errors import LmgenError, LmgenWarning, options_as_flags
 
 __all__ = ["main"]
@@ -39,6 +38,7 @@ _GROUPS = (
     "kaldi",
     "lattices",
     "vnsa",
+    "compiling",
 )
 
 
@@ -47,8 +47,11 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
 
 
-def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    """Return the main parser, whose help lists the commands by group, and the parser of each command."""
+def _parsers(wanted: str | None = None) -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """Return the main parser, whose help lists the commands by group, and the parser of each command.
+
+    The groups after that of a `wanted` command are not imported.
+    """
     parser = _Parser(prog="lmgen", formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"lmgen {lmgen.__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True, help="one of those above")
@@ -60,12 +63,14 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         for name, command in list(commands.choices.items())[known:]:
             summary = (command.description or "").partition("\n")[0]
             lines += textwrap.wrap(f"  {name:17} {summary}", 79, subsequent_indent=" " * 20)
+        if wanted in commands.choices:
+            break
     parser.description = "\n".join(lines)
     return parser, dict(commands.choices)
 
 
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
-    parser, commands = _parsers()
+    parser, commands = _parsers(*arguments[:1])
     if not arguments or arguments[0].startswith("-"):
         return parser.parse_args(arguments)
     name, *rest = arguments
@@ -99,6 +104,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if getattr(sys, name) is None:  # the caller closed it
                 setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), mode))
     options = _parse(sys.argv[1:] if arguments is None else arguments)
+    from lmgen.cli._shared import run_command  # after the collector has been slowed
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     if arguments is None and threading.current_thread() is threading.main_thread():

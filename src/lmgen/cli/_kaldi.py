@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import lmgen
+from lmgen._lexicon.lang import check_lang
+from lmgen._text.folders import check_folder
 from lmgen.cli import _shared as shared
 from lmgen.cli._shared import Commands, Options, given
 from lmgen.exact_offline import FORMS
@@ -24,5 +26,6 @@ def add_commands(commands: Commands) -> None:
 
 def _kaldi_lang(options: Options) -> None:
     """Copy a lang folder with an exact G.fst, ready for mkgraph.sh."""
+    check_lang(check_folder("lang", options.lang))
     settings = given(options, "backoff", "encoding", *shared.WEIGHTING_OPTIONS)
     lmgen.kaldi.write_lang(shared.read_model(options), options.lang, options.out, **settings)
