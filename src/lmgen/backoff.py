@@ -40,6 +40,7 @@ from lmgen._training.features import Source
 from lmgen._training.learned import LearnedModel, learn, shares_by_order
 from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
 from lmgen._training.shuffle import Pieces, gathered, scattered
+from lmgen._training.smoothing_kernels import interpolated
 from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole, option, warn
 
 __all__ = ["METHODS", "estimate"]
@@ -201,7 +202,7 @@ class Smoothing:
         method = _METHODS[self.method]
         of_order = partial(counts_of_order, counts, method.continuations, scratch=scratch)
         by_order = list(imap(of_order, range(1, counts.order + 1)))
-        discounts = method.discounts(self, Evidence(counts, by_order, encoding, scratch, sources))
+        discounts = method.discounts(self, Evidence(counts, by_order.copy(), encoding, scratch, sources))
         model = _smooth(counts, by_order, discounts, self.interpolates, keep, scratch)
         return discounts.described(model) if isinstance(discounts, _Learned) else model
 
@@ -584,23 +585,32 @@ def _smooth(
     keep: Bools | None,
     scratch: Scratch,
 ) -> BackoffModel:
-    """Work out each order from the one below, in blocks of histories. Below unigrams all words are equal."""
+    """Work out each order from the one below, in blocks of histories. Below unigrams all words are equal.
+
+    `by_order` is emptied as it goes, to free the memory.
+    """
     index = counts.index
     scores, backoffs = (scratch.column(np.float32, size) for size in (len(index), index.history_count))
 
-    def fill(order: int, discount: Discount, below: Doubles) -> Doubles:
+    def fill(order: int, smoothed: Occurrences, discount: Discount, below: Doubles) -> Doubles:
         """Fill in one order from the probabilities of the order below, and return its own."""
         lower = gathered(scratch, below, index.starts[order - 1], index.suffixes[index.level(order)])
         probabilities = scratch.column(np.float64, index.sizes[order - 1] if order < index.order else 0)
         mixes = interpolate or order == 1
+        amounts = discount.args[0] if isinstance(discount, partial) and discount.func is subtract else None
 
         def fill_block(histories: slice) -> int:
-            block = index.block(histories)
-            places = index.within(order, block.nodes)
-            events = events_of(counts, by_order[order - 1], order, block)
-            kept = None if keep is None else keep[block.nodes]
-            result, weights = distribute(events, discount, lower(places), mixes, kept)
-            scores.put(block.nodes.start, np.minimum(log10(result), 0))
+            nodes = slice(int(index.children[histories.start]), int(index.children[histories.stop]))
+            places = index.within(order, nodes)
+            if amounts is not None and mixes and keep is None and smoothed.tails is None:
+                result, weights = interpolated(
+                    counts, histories, smoothed[places], amounts, lower(places), NO_MASS
+                )
+            else:
+                events = events_of(counts, smoothed, order, index.block(histories))
+                kept = None if keep is None else keep[nodes]
+                result, weights = distribute(events, discount, lower(places), mixes, kept)
+            scores.put(nodes.start, np.minimum(log10(result), 0))
             backoffs.put(histories.start, log10(weights))
             if order < index.order:
                 probabilities.put(places.start, result)
@@ -614,7 +624,7 @@ def _smooth(
     below = np.array([1 / (words - 1)])
     with progress("estimating", total=len(index), unit=" n-grams") as advance:
         for order, discount in enumerate(discounts, 1):
-            below = fill(order, discount, below)
+            below = fill(order, by_order.pop(0), discount, below)
     if keep is None:
         return model_of(index, scores.array(), backoffs.array())
     kept = [chosen(column.array(), keep, scratch) for column in (scores, backoffs)]

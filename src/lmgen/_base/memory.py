@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import os
 import re
@@ -49,6 +50,12 @@ def bytes_of(name: str, size: Size) -> int:
 def free_bytes() -> int:
     """Return how much more memory this process can use before it is swapped out or killed."""
     return max(min([_free_on_machine(), *_free_in_groups()]), 0)
+
+
+def trim_heap() -> None:
+    """Give back the freed memory that glibc keeps for each thread, and that large arrays cannot reuse."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _free_on_machine() -> int:

@@ -12,7 +12,7 @@ from lmgen._base.arrays import Bools, Bytes, Longs, Singles, frozen
 from lmgen._base.parallel import imap, slices
 from lmgen._base.progress import progress
 from lmgen._ngrams.arpa import usual_unk
-from lmgen._ngrams.arpa_kernels import LONGEST_NUMBER, format_lines
+from lmgen._ngrams.arpa_kernels import AHEAD, LONGEST_NUMBER, format_lines
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.notes import note_of
@@ -93,10 +93,8 @@ def arpa_lines(
         ancestors = [first]
         for _ in range(order):
             ancestors.insert(0, int(np.searchsorted(index.children, np.int32(ancestors[0]), "right")) - 1)
-        prefix = np.empty(longest_line, np.uint8)
         out = np.empty(longest_line + PADDING + (nodes.stop - first) * (24 + 10 * order), np.uint8)
-        ends, fetched = np.zeros((2, order + 1), np.int64)
-        work = np.array(ancestors[:-1]), ends, fetched, windows_of(prefix), windows_of(out)
+        work = np.array(ancestors[:-1]), np.empty((AHEAD, order, 2), np.int64), windows_of(out)
         arguments = *arrays, *text, first, listed[first - nodes.start :], *work
         done, size = format_lines(*arguments, longest_line)
         pieces.append(out[:size])

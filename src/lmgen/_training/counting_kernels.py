@@ -58,15 +58,18 @@ def number_runs(
     histories: Longs,
     words: Ints,
     suffixes: Ints,
-    parents: Ints,
     children: Ints,
     counts: Doubles,
+    parents_below: Ints,
+    parents: Ints,
+    first_below: int,
 ) -> None:
     """Enter the new n-grams of some buckets in the index, and put their nodes in their occurrences.
 
     Bucket b has the new nodes from `firsts[b]` and the nodes of the order below from `histories[b]`.
     A new n-gram is the bucket's word and then a suffix. So it ends as its suffix does, and its history is
-    the bucket's word and then the suffix's history.
+    the bucket's word and then the suffix's history. `parents` is for this order alone, and `parents_below`
+    for the order below, which starts at the node `first_below`.
     """
     node = firsts[0] - 1
     for bucket in range(len(firsts) - 1):
@@ -79,13 +82,15 @@ def number_runs(
             count = (count & (is_new - 1)) + 1
             suffixes[np.uint64(node)], counts[np.uint64(node)] = previous, count
             occurrences[np.uint64(slot)] = (node << 32) | (occurrence & _LOW)
+    first = first_below + len(parents_below)
     for node in range(firsts[0], firsts[-1]):
-        suffix = np.uint32(suffixes[node])
-        words[node], parents[node] = words[suffix], parents[suffix]
+        suffix = np.uint32(suffixes[np.uint64(node)])
+        words[np.uint64(node)] = words[suffix]
+        parents[np.uint64(node - first)] = parents_below[np.uint64(suffix - first_below)]
     for bucket in range(len(firsts) - 1):
         node = firsts[bucket]
         for history in range(histories[bucket], histories[bucket + 1]):
-            children[history] = node
-            while node < firsts[bucket + 1] and parents[node] == suffixes[history]:
-                parents[node] = history
+            children[np.uint64(history)], suffix = node, suffixes[np.uint64(history)]
+            while node < firsts[bucket + 1] and parents[np.uint64(node - first)] == suffix:
+                parents[np.uint64(node - first)] = history
                 node += 1

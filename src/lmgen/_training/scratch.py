@@ -145,7 +145,7 @@ def freeing_files(job: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
 def loaded(array: Array) -> Array:
     """Return a copy of an array in memory, without a mapped original ever being resident beside it."""
-    copy = np.empty(array.shape, array.dtype)
+    copy = zeros(array.shape, array.dtype)
     for part in swept(slices(len(array), 4 * _PIECE)):
         copy[part] = array[part]
     return copy

@@ -15,6 +15,7 @@ import numpy as np
 
 from lmgen._base import limits
 from lmgen._base.arrays import Doubles, Ints, Longs, offsets_of
+from lmgen._base.mapped import zeros
 from lmgen._base.parallel import for_each, slices, thread_count
 from lmgen._base.progress import progress
 from lmgen._ngrams.counts import Counts
@@ -96,7 +97,7 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int, weights: Doub
     size = len(vocabulary)
     # Room for the worst case costs nothing until it is written to.
     room = 2 + size + (order - 1) * len(tokens)
-    words, suffixes, parents, children = (np.zeros(room, np.int32) for _ in range(4))
+    words, suffixes, children = (np.zeros(room, np.int32) for _ in range(3))
     counts = np.zeros(room)
     words[ROOT], children[ROOT] = -1, 1
     starts = [0, 1]
@@ -104,11 +105,10 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int, weights: Doub
     # Unigrams are sorted from the empty n-gram after each token, which already carries that token's node.
     occurrences, dealt = np.arange(1, len(tokens) + 1), np.empty(len(tokens), np.int64)
     np.add(tokens, 1, out=occurrences.view(np.int32)[1::2])
-    before = np.empty(len(tokens), np.int32)
-    histories = np.zeros(size + 1, np.int64)
+    histories, parents = np.zeros(size + 1, np.int64), np.full(size, ROOT, np.int32)
     for length in range(1, order + 1):
-        bounds = _deal(tokens, occurrences, before, dealt, size, are_histories=length > 1)
-        occurrences, dealt = dealt[: bounds[-1]], occurrences
+        bounds = _deal(tokens, occurrences, dealt, size, are_histories=length > 1)
+        occurrences, dealt = dealt[: bounds[-1]], occurrences if length < order else np.empty(0, np.int64)
         cuts = np.searchsorted(bounds, np.arange(0, bounds[-1], 4 * _LEAST_PART))
         parts = [slice(low, high + 1) for low, high in pairwise(sorted({0, *cuts.tolist(), size}))]
         runs = np.ones(size, np.int64) if length == 1 else _count_runs(bounds, occurrences, parts)
@@ -118,9 +118,11 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int, weights: Doub
         if length == 1:
             words[1 : size + 1], counts[1 : size + 1] = np.arange(size), np.diff(bounds)
         else:
-            index = words, suffixes, parents, children, counts
+            below, parents = parents, zeros((starts[-1] - starts[-2],), np.int32)
+            index = words, suffixes, children, counts, below, parents, starts[-3]
             tasks = [(bounds[part], occurrences, firsts[part], histories[part], *index) for part in parts]
             for_each(lambda arguments: kernels.number_runs(*arguments), tasks)
+            del below, index, tasks
         if weights is not None:
             places, nodes = occurrences.view(np.int32).reshape(-1, 2).T
             counts[starts[-2] : starts[-1]] = 0
@@ -132,12 +134,10 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int, weights: Doub
     return Counts(NgramIndex(vocabulary, tuple(starts), *arrays), counts[:total])
 
 
-def _deal(
-    tokens: Ints, occurrences: Longs, before: Ints, dealt: Longs, size: int, are_histories: bool
-) -> Longs:
+def _deal(tokens: Ints, occurrences: Longs, dealt: Longs, size: int, are_histories: bool) -> Longs:
     """Sort occurrences into `dealt` by the word before each, and return where each word's bucket starts."""
     parts = slices(len(occurrences), max(-(-len(occurrences) // thread_count()), _LEAST_PART))
-    cursors = np.zeros((len(parts), size), np.int64)
+    before, cursors = zeros((len(occurrences),), np.int32), np.zeros((len(parts), size), np.int64)
     tasks = [(occurrences[part], before[part], row) for part, row in zip(parts, cursors, strict=True)]
     for_each(lambda task: kernels.words_before(tokens, *task), tasks)
     sizes = cursors.sum(axis=0)

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Ints
+from lmgen._base.memory import trim_heap
 from lmgen._base.parallel import imap, slices, thread_count
 from lmgen._text.corpora.options import described
 from lmgen._text.corpora.records import Lines
@@ -88,8 +89,9 @@ def tokenized(
     Without `keep_weights`, a sentence that has a weight is repeated.
     """
     given = rules.given(encoding)
-    words = WordTable(given.lines)
     chunks = (read_records if keep_weights else read_corpus)(corpus, given, encoding)
+    chunks = chain(list(islice(chunks, 1)), chunks)  # so that a missing file does not wait for numba
+    words = WordTable(given.lines)
     pieces, held = arrivals(chunks, words, given, rules), []
     size = 0
     while size <= block_tokens and (piece := next(pieces, None)) is not None:
@@ -115,6 +117,8 @@ def tokenized(
     vocabulary, new_ids = choose(
         lines, given, rules, partial(frequencies_of, spool, weights, lines.count(b"\n"))
     )
+    if spool.size > _PIECE:
+        trim_heap()
     yield vocabulary, Blocks(spool, new_ids, block_tokens, weights)
 
 
