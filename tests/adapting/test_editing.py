@@ -176,3 +176,10 @@ def test_words_that_are_passed_over_are_reported():
 def test_bad_edits_are_named(edit, message):
     with pytest.raises(lmgen.LmgenError, match=message):
         edit(lmgen.train(PAPER_CORPUS))
+
+
+def test_a_character_model_takes_characters_and_not_words():
+    model = lmgen.train(["fly to rome"], tokens="characters")
+    assert "s" in lmgen.add_words(model, ["s"]).vocabulary
+    with pytest.raises(lmgen.ArgumentError, match="spells 'oslo'"):
+        lmgen.add_words(model, ["oslo"])

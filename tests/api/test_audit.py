@@ -170,3 +170,8 @@ def test_the_command(katz, cli, tmp_path):
         lmgen.save(katz, tmp_path / "G.fst", backoff=backoff)
         result = cli("audit", tmp_path / "lm.arpa", tmp_path / "G.fst", text, "--check")
         assert result[0] == status and result[1].startswith("0 of") == (status == 0)
+
+
+def test_the_report_says_when_rounding_is_what_lets_an_error_pass():
+    report = str(lmgen.Audit(np.array([0.01]), 0.001, 0, (), rounding=0.02))
+    assert report.startswith("0 of 1 sentences (0.0%) are off by more than 0.001 beyond rounding;")

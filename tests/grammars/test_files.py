@@ -344,3 +344,8 @@ def test_deep_nesting_is_refused():
     assert jsgf(f"public <a> = {'(' * 100}x{')' * 100};").words == ("x",)
     with pytest.raises(lmgen.LimitError, match="line 3: the nesting"):
         jsgf(f"public <a> = {'[' * 5000}x;")
+
+
+def test_rules_under_a_transducers_name_are_reported(tmp_path):
+    with pytest.warns(lmgen.LmgenWarning, match="to_transducer"):
+        lmgen.grammars.write_cfg(lmgen.grammars.parse_cfg("S a"), tmp_path / "rules.fst")

@@ -124,6 +124,11 @@ def add_words(
         raise ArgumentError(
             f"the model's tokenizer never gives {quote(foreign[0])}; to favour a word, use boost"
         )
+    if known.tokens == "characters" and (long := [word for word in new if len(word) > 1 and word[0] != "<"]):
+        raise ArgumentError(
+            f"a character model spells {quote(long[0])}; add the characters that it lacks, or to favour the "
+            "word, use boost"
+        )
     if isinstance(words, Mapping):
         unigrams = _before_scaling([words[word] for word in new])
     elif score is not None:

@@ -30,6 +30,7 @@ from lmgen.errors import ArgumentError, FormatError, check_type, check_whole, op
 
 _PER_WORD, _PER_COST = 4e-6, 2.0**-22  # the ties that the exact graph leaves, and the precision of float32
 _PER_DECODED_WORD = 2.0**-9  # Kaldi rounds weights to 2⁻¹⁰, in several steps
+_NOTICED = 1e-3  # a report mentions an allowance for rounding from this size
 _COMPARED = {
     (True, False): "the graph's best path",
     (False, False): "the sum over the graph's paths",
@@ -88,10 +89,14 @@ class Audit:
         """The size of the largest error."""
         return float(np.abs(self.errors).max())
 
+    @property
+    def _limit(self) -> str:
+        return f"more than {self.tolerance:g}" + " beyond rounding" * bool(np.max(self.rounding) > _NOTICED)
+
     def _repr_html_(self) -> str:
         facts = {
             "sentences": self.sentences,
-            f"off by more than {self.tolerance:g}": self.mis_scored,
+            f"off by {self._limit}": self.mis_scored,
             "mean error": self.mean_error,
             "largest": self.max_error,
             "compared": self.compared or None,
@@ -107,7 +112,7 @@ class Audit:
             f"{self.mis_scored:,} of {self.sentences:,} sentences ({self.mis_scored / self.sentences:.1%})"
         )
         sizes = f"mean error {self.mean_error:.4f}, largest {self.max_error:.4f}"
-        lines = [f"{share} are off by more than {self.tolerance:g}; {sizes}"]
+        lines = [f"{share} are off by {self._limit}; {sizes}"]
         if self.compared:
             lines.append(f"compared: {self.compared}")
         if self.skipped:

@@ -80,7 +80,8 @@ def model_of_graph(
     except _ShapeError as error:
         raise FormatError(
             f"{name} is not the automaton of a backoff model: {error}. Only the 'epsilon', 'failure' and "
-            "'disambig' forms can be read back, and not once they are minimised or composed"
+            "'disambig' forms can be read back, and not once they are minimised or composed; for any "
+            "other, use the model that it was made from"
         ) from None
     except LmgenError as error:
         raise type(error)(f"{name}: {error}") from None

@@ -14,8 +14,8 @@ from lmgen._fst import openfst
 from lmgen._fst.symbols import SymbolsLike, symbols_of
 from lmgen._text.corpus import names_a_file
 from lmgen._text.recognition import GRAMMAR, expect
-from lmgen._text.streams import File, Source, reading, suffix_of, write
-from lmgen.errors import ArgumentError, FormatError, check_choice, check_type, option, quote
+from lmgen._text.streams import File, Source, name_of, reading, suffix_of, write
+from lmgen.errors import ArgumentError, FormatError, check_choice, check_type, option, quote, warn
 from lmgen.grammars._diagnosis import diagnose
 from lmgen.grammars._finite_state import is_julius, parse_fsg, parse_julius
 from lmgen.grammars._grm import grm_lines, parse_grm
@@ -179,6 +179,8 @@ def write_cfg(grammar: Grammar, file: File, *, format: str | None = None) -> Non
     writers = {name: row.write for name, row in FORMATS.items() if row.write}
     if format is None:
         format = _format_by_suffix(file)
+        if suffix_of(file) == ".fst":
+            warn(f"{name_of(file)} gets text; for a transducer, use to_transducer or cfg-transducer")
         if format not in writers:
             raise ArgumentError(
                 f"lmgen reads {format.upper()} but does not write it; name the file .grm or .cfg"
