@@ -9,6 +9,7 @@ import lmgen
 from lmgen import counting
 from lmgen._fst import cycles
 
+from made_up import made_lines
 from naive import lattices as naive
 from naive.lattices import fst_of, one_path
 from support import PAPER_CORPUS, corpora, path_cost
@@ -162,3 +163,10 @@ def test_large_automata_have_the_same_components(monkeypatch):
     large = cycles.components(300, sources, targets)
     assert np.array_equal(small[:, None] == small, large[:, None] == large)
     assert (large[sources] >= large[targets]).all()
+
+
+def test_large_automata_have_the_same_counts(monkeypatch):
+    fst = lmgen.to_fst(lmgen.train(made_lines("flights.train.txt")[:30], order=2), backoff="failure")
+    expected = lmgen.counting.count_pattern(fst, "to")
+    monkeypatch.setattr(cycles, "_WORTH_SCIPY", 0)
+    assert lmgen.counting.count_pattern(fst, "to") == pytest.approx(expected) and expected > 0

@@ -26,7 +26,7 @@ MISTAKES = [
     (lambda lm: lmgen.train(TEXT, vocabulary=5000), "max_words"),
     (lambda lm: lmgen.train(TEXT, order=np.arange(2)), "whole number"),
     (lambda lm: lmgen.evaluate("lm.arpa", TEXT), "load it first"),
-    (lambda lm: lmgen.evaluate(lm, lmgen.to_fst(lm)), "a path or an open file"),
+    (lambda lm: lmgen.evaluate(lm, lmgen.to_fst(lm)), "use count_lattices"),
     (lambda lm: lmgen.save("lm.arpa", lm), "and then a file"),
     (lambda lm: lmgen.save(lmgen.to_fst(lm), "G.fst"), "write method"),
     (lambda lm: lmgen.save(lm, closed()), "closed"),

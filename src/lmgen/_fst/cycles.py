@@ -170,9 +170,12 @@ def _series(rows: Longs, columns: Longs, weights: Doubles, constants: Doubles, s
     terms to the last bound all later ratios (Collatz 1942), and so bound what is left of it.
     """
     term, total = constants / 2, np.zeros(len(constants))
+    shape = len(term), len(term)
+    matrix = sparse.csr_array((weights, (rows, columns)), shape) if len(rows) > _WORTH_SCIPY else None
     for _ in range(steps):
         total += term
-        last, term = term, (term + np.bincount(rows, weights * term[columns], len(term))) / 2
+        moved = np.bincount(rows, weights * term[columns], len(term)) if matrix is None else matrix @ term
+        last, term = term, (term + moved) / 2
         if not total.max() < 1e300:
             raise _diverges()
         if last.min() > 0:
