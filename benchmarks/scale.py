@@ -1,7 +1,13 @@
 """Text to a 5-gram ARPA file within a limit on memory, beside lmplz, and through Dask."""
 
 import hashlib
+import os
+import resource
 import shutil
+import statistics
+import time
+from collections.abc import Callable
+from typing import NamedTuple
 import tempfile
 import threading
 from contextlib import suppress
@@ -19,6 +25,15 @@ with open(sys.argv[2], "w", encoding="utf-8") as file:
         if (wanted := wanted - len(text.split())) <= 0:
             break
 """
+
+STEPS = {
+    "Reading and counting": "read_text words_of count_block",
+    "Partitioning and adding up": "sample split sum certain",
+    "Finding suffixes": "send_suffixes link",
+    "Smoothing": "counts_to_smooth summaries smooth_order smooth_top kept cut",
+    "Writing lines": "lines",
+}
+WORD_STEPS = "all_words chosen words_to_smooth smooth_words all_unigrams"
 
 
 def ours(corpus: Path, folder: Path, *options: object) -> Command:
@@ -86,18 +101,98 @@ def large(corpus: Path, sample: Path, folder: Path, repeats: int) -> None:
     print_row(f"{ngrams:,} n-grams", f"{disk / 1e9:.1f} GB temporary, {size / 1e9:.1f} GB ARPA", "", "")
 
 
-def cluster(corpus: Path, folder: Path) -> None:
+class Shared(NamedTuple):
+    """A run on a cluster, and the processor seconds of each part of it."""
+
+    run: Run
+    client: float
+    scheduler: float
+    workers: float
+    steps: dict[str, tuple[int, float]]  # how many tasks each step had, and how long they took
+
+    @property
+    def share(self) -> float:
+        """The client's part of all processor time."""
+        return self.client / (self.client + self.scheduler + self.workers)
+
+
+def run_on(client, command: Command) -> Shared:
+    """Run a command whose scheduler is in this process."""
+    from dask.distributed import get_task_stream
+
+    def clocks() -> list[float]:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        workers = sum(client.run(time.process_time).values())
+        return [children.ru_utime + children.ru_stime, time.process_time(), workers]
+
+    with get_task_stream(client) as stream:
+        before = clocks()
+        own = run([*command, "--scheduler", client.scheduler.address])
+        used = [after - start for after, start in zip(clocks(), before, strict=True)]
+    steps = {}
+    for task in stream.data:
+        count, seconds = steps.get(name := task["key"].partition("-")[0], (0, 0))
+        spans = (it["stop"] - it["start"] for it in task["startstops"] if it["action"] == "compute")
+        steps[name] = count + 1, seconds + sum(spans)
+    return Shared(own, *used, steps)
+
+
+def cluster(corpus: Path, folder: Path, repeats: int) -> None:
     from dask.distributed import LocalCluster
 
-    run(ours(corpus, folder))
-    expected = take_digest(folder / "ours.arpa")
+    tiny = folder / "tiny.txt"
+    tiny.write_text("a b c d e\n")
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
-    ) as workers:
-        own = run(ours(corpus, folder, "--memory", "500MB", "--scheduler", workers.scheduler_address))
-    verdict = "the same bytes" if take_digest(folder / "ours.arpa") == expected else "DIFFERENT BYTES"
-    print_row("The corpus, two Dask workers, 500 MB for the client", own, "", verdict)
+    print_header("Output", "One process", "Two workers", "Ratio", "Client, scheduler, workers", "Client's share")
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
+        ) as workers,
+        workers.get_client() as client,
+    ):
+        for name in "lm.lmgen", "lm.arpa":
+            command = lmgen("train", corpus, "-n", 5, "-o", output := folder / name)
+            alone, shared, digests = [], [], set()
+            for _ in range(repeats + 1):  # the first loads the workers' kernels
+                alone.append(run(command))
+                digests.add(take_digest(output))
+                shared.append(run_on(client, command))
+                digests.add(take_digest(output))
+            if len(digests) > 1:
+                raise SystemExit(f"the cluster wrote other bytes in {name}")
+            one, two = statistics.median_low(alone[1:]), statistics.median_low(shared[1:])
+            parts = f"{two.client:.1f}, {two.scheduler:.1f}, {two.workers:.1f} s"
+            print_row(f"`{name}`", one, two.run, f"{two.run.seconds / one.seconds:.1f}×", parts, f"{two.share:.0%}")
+        idle = run_on(client, lmgen("train", tiny, "-n", 5, "-o", output))
+    print(f"\nThe client takes {idle.client:.1f} s for a corpus of one line.\n")
+    project(two, idle, len(corpus.read_bytes().split()))
+
+
+def project(job: Shared, idle: Shared, words: int) -> None:
+    """Print what writing the ARPA file of ten billion words would take, if all work grew with the words."""
+    scale = 1e10 / words / 60
+    busy = sum(seconds for _, seconds in job.steps.values())
+    print_header("Step", "Measured, s", "8 workers, min", "64 workers, min")
+
+    def row(title: str, seconds: float, minutes: Callable[[int], float]) -> list[float]:
+        print_row(title, f"{seconds:.2f}", *(f"{minutes(count):.1f}" for count in (8, 64)))
+        return [minutes(8), minutes(64)]
+
+    def spread(title: str, seconds: float) -> list[float]:
+        return row(title, seconds, lambda count: seconds * scale / count)
+
+    def took(names: str) -> float:
+        return sum(job.steps.get(name, (0, 0))[1] for name in names.split())
+
+    rows = [spread(title, took(names)) for title, names in STEPS.items()]
+    rows.append(spread("Dask and moving data", job.workers - took(" ".join([*STEPS.values(), WORD_STEPS]))))
+    # A vocabulary grows about as the square root of the text.
+    rows.append(row("The vocabulary and unigrams, on one worker", took(WORD_STEPS), lambda _: took(WORD_STEPS) * (1e10 / words) ** 0.5 / 60))
+    joining = job.client - idle.client
+    rows.append(row("Joining, in the client", joining, lambda _: joining * scale))
+    print_row("All, one after another", "", *(f"{sum(column):.0f}" for column in zip(*rows, strict=True)))
+    if os.environ.get("STEPS"):
+        print(busy, sorted(job.steps.items(), key=lambda it: -it[1][1]))
 
 
 def main() -> None:
@@ -112,14 +207,15 @@ def main() -> None:
         run(python("import lmgen, io; lmgen.save(lmgen.train(['a b']), io.BytesIO())"))  # compiles kernels
         if "small" in chosen:
             small(options.corpus, folder, options.repeats)
-        if "cluster" in chosen:
-            cluster(options.corpus, folder)
         if "large" in chosen:
             sample = options.sample or folder / "sample.txt"
             if not sample.exists():
                 run(python(SAMPLE, options.corpus, sample))
             work = Path(tempfile.mkdtemp(dir=folder))
             large(options.corpus, sample, work, options.repeats)
+        if "cluster" in chosen:
+            print()
+            cluster(options.corpus, folder, options.repeats)
 
 
 if __name__ == "__main__":
