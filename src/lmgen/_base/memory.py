@@ -6,8 +6,9 @@ import ctypes
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from numbers import Real
 from pathlib import Path
 from typing import TypeAlias
@@ -20,6 +21,7 @@ Size: TypeAlias = int | float | str
 LEAST = 10_000
 
 _SYSTEM = Path("/")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 _UNKNOWN = 4 * 10**9
 _SIZE = re.compile(r"(\d+\.?\d*(?:e\d{1,2})?|\.\d+) *(?:([kmgt])(i?))?b?")
 
@@ -56,6 +58,25 @@ def trim_heap() -> None:
     """Give back the freed memory that glibc keeps for each thread, and that large arrays cannot reuse."""
     with suppress(AttributeError, OSError, TypeError):  # another C library
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Let malloc reuse what is freed within the block, and only then give it back to the system.
+
+    Dask starts workers with `MALLOC_TRIM_THRESHOLD_`, which makes glibc ask the system anew for every array.
+    That doubles the time of a task. Without that variable, or without glibc, this does nothing.
+    """
+    setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not setting.isdecimal() or sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        yield
+        return
+    libc.mallopt(_M_MMAP_THRESHOLD, 1 << 25), libc.mallopt(_M_TRIM_THRESHOLD, 1 << 28)
+    try:
+        yield
+    finally:
+        libc.mallopt(_M_MMAP_THRESHOLD, 1 << 17), libc.mallopt(_M_TRIM_THRESHOLD, int(setting))
+        libc.malloc_trim(0)
 
 
 def _free_on_machine() -> int:

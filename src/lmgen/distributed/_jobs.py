@@ -12,6 +12,7 @@ from operator import getitem
 from typing import Any, Generic, TypeAlias, TypeVar
 from uuid import uuid4
 
+from lmgen._base.memory import reusing_memory
 from lmgen._base.optional import LateModule
 from lmgen._base.parallel import slices
 from lmgen._training.workers import Rows, Workers
@@ -19,11 +20,13 @@ from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, current_f
 
 _REMEDY = "run `pip install 'dask[distributed]'`, or install lmgen with its dask extra"
 dask = LateModule("dask.distributed", _REMEDY)
+_comm = LateModule("distributed.comm", _REMEDY)
 
 Client: TypeAlias = Any
 Future: TypeAlias = Any
 Value = TypeVar("Value")
 
+_PATIENCE = 2  # seconds
 _MOST_ROOM = 4 * 10**9  # bytes for one task
 _SHARE_OF_MEMORY = 0.25  # the rest is for results that wait
 
@@ -47,11 +50,14 @@ class Cluster(Workers):
             raise ArgumentTypeError(f"client must be a blocking dask.distributed.Client, not {client!r}")
         self.client = client
         self.least_tasks = 2 * max(sum(client.nthreads().values()), 1)
-        workers = client.scheduler_info()["workers"].values()
+        workers = client.scheduler_info()["workers"]
         rooms = [
-            _SHARE_OF_MEMORY * it["memory_limit"] / it["nthreads"] for it in workers if it["memory_limit"]
+            _SHARE_OF_MEMORY * it["memory_limit"] / it["nthreads"] for it in workers.values() if it["memory_limit"]
         ]
         self.room = int(min([_MOST_ROOM, *rooms]))
+        self._is_direct = client.direct_to_workers
+        if self._is_direct is None:  # results should not pass through the scheduler unless they must
+            self._is_direct = bool(workers) and client.sync(_reaches, client, next(iter(workers)))
 
     def submit(self, function: Callable[..., Any], *row: Any, **data: Any) -> Future:
         """Run `function(*row, **data)` on a worker. Dask does not look inside `data`."""
@@ -76,13 +82,23 @@ class Cluster(Workers):
         pending = deque(self.map(function, islice(rows, 2 * self.least_tasks)))
         while pending:
             try:
-                result = pending.popleft().result()
+                result = self.client.gather(pending.popleft(), direct=self._is_direct)
             except dask.KilledWorker as error:
                 raise LimitError(
                     "a worker died each time that Dask ran one of the tasks; give the workers more memory"
                 ) from error
             pending += self.map(function, islice(rows, 1))
             yield result
+
+
+async def _reaches(client: Client, worker: str) -> bool:
+    """Say whether a client can connect to a worker, which a firewall may prevent."""
+    try:
+        connection = await _comm.connect(worker, timeout=_PATIENCE, **client.connection_args)
+    except OSError:
+        return False
+    await connection.close()
+    return True
 
 
 def _name_of(function: Any) -> str:
@@ -108,7 +124,7 @@ def connected(address: str) -> Iterator[Client]:
 
 def _with_flags(flags: dict[str, str], function: Callable[..., Value], *arguments: Any) -> Value:
     """Run a task whose messages spell options as those of the caller's process do."""
-    with options_as_flags(flags):
+    with options_as_flags(flags), reusing_memory():
         return function(*arguments)
 
 

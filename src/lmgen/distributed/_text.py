@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import replace
 from functools import partial
-from itertools import starmap
+from itertools import accumulate, pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Ints
-from lmgen._base.parallel import batches, slices
+from lmgen._base.parallel import slices
 from lmgen._text.corpora.options import described
 from lmgen._text.corpus import Corpus
 from lmgen._text.fields import Chunk, Fields, WordTable
@@ -66,11 +66,20 @@ def count_text(
     (words,) = cluster.results(same, [[vocabulary]])
     size = min(block_tokens(order, Scratch(cluster.room)), _LARGEST_BLOCK) // 2
     size = max(min(size, -(-sum(sizes) // cluster.least_tasks)), 1)
-    parts = ([text, part] for text, own in zip(texts, sizes, strict=True) for part in slices(own, size))
-    blocks = batches(((it, it[1].stop - it[1].start) for it in parts), size)
-    runs = cluster.map(partial(_count_block, order, rules.oov), [(vocabulary, *block) for block in blocks])
-    del texts  # so that workers drop each as soon as it is counted
+    blocks = [(vocabulary, *parts) for parts in _blocks(texts, sizes, size)]
+    runs = cluster.map(partial(_count_block, order, rules.oov), blocks)
+    del texts, blocks  # so that workers drop each as soon as it is counted
     return Partitions(cluster, runs, words, order, are_whole=not is_weighted)
+
+
+def _blocks(texts: list[Future], sizes: list[int], size: int) -> list[list[list[Any]]]:
+    """Cut texts, as if end to end, into blocks of `size` tokens. Each is a list of texts and their parts."""
+    blocks: list[list[list[Any]]] = [[] for _ in range(0, sum(sizes), size)]
+    for text, (start, stop) in zip(texts, pairwise([0, *accumulate(sizes)]), strict=True):
+        for first in range(start - start % size, stop, size):
+            part = slice(max(first - start, 0), min(first + size, stop) - start)
+            blocks[first // size].append([text, part])
+    return blocks
 
 
 def _vocabulary(cluster: Cluster, texts: list[Future], given: Vocabulary, rules: WordRules) -> Future:
