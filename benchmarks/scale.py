@@ -26,6 +26,12 @@ with open(sys.argv[2], "w", encoding="utf-8") as file:
             break
 """
 
+PARTITIONED = """
+import sys, lmgen, lmgen._base.limits
+lmgen._base.limits.MAX_NGRAMS = 10**7
+lmgen.train_arpa(sys.argv[1], sys.argv[2], order=5, memory="500MB")
+"""
+
 STEPS = {
     "Reading and counting": "read_text words_of count_block",
     "Partitioning and adding up": "sample split sum certain",
@@ -74,11 +80,10 @@ def take_digest(path: Path) -> str:
     return digest
 
 
-def small(corpus: Path, folder: Path, repeats: int) -> None:
-    commands = ours(corpus, folder, "--memory", "500MB"), lmplz(corpus, folder, 500 * 10**6)
+def small(title: str, command: Command, corpus: Path, folder: Path, repeats: int) -> None:
     outputs = [folder / "ours.arpa", folder / "lmplz.arpa"]
-    own, theirs = side_by_side(*commands, repeats=repeats, outputs=outputs)
-    print_row("The corpus, 500 MB", own, theirs, f"{theirs.seconds / own.seconds:.1f}×")
+    own, theirs = side_by_side(command, lmplz(corpus, folder, 500 * 10**6), repeats=repeats, outputs=outputs)
+    print_row(title, own, theirs, f"{theirs.seconds / own.seconds:.1f}×")
     for path in outputs:
         path.unlink()
 
@@ -116,7 +121,7 @@ class Shared(NamedTuple):
         return self.client / (self.client + self.scheduler + self.workers)
 
 
-def run_on(client, command: Command) -> Shared:
+def run_on(client, command: Command, environment: dict[str, str]) -> Shared:
     """Run a command whose scheduler is in this process."""
     from dask.distributed import get_task_stream
 
@@ -127,7 +132,7 @@ def run_on(client, command: Command) -> Shared:
 
     with get_task_stream(client) as stream:
         before = clocks()
-        own = run([*command, "--scheduler", client.scheduler.address])
+        own = run([*command, "--scheduler", client.scheduler.address], environment)
         used = [after - start for after, start in zip(clocks(), before, strict=True)]
     steps = {}
     for task in stream.data:
@@ -140,6 +145,8 @@ def run_on(client, command: Command) -> Shared:
 def cluster(corpus: Path, folder: Path, repeats: int) -> None:
     from dask.distributed import LocalCluster
 
+    # pip writes the bytecode of what it installs, but uv does not, and Dask takes a second to compile.
+    environment = {"PYTHONPYCACHEPREFIX": str(folder / "bytecode"), "PYTHONDONTWRITEBYTECODE": ""}
     tiny = folder / "tiny.txt"
     tiny.write_text("a b c d e\n")
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -154,16 +161,16 @@ def cluster(corpus: Path, folder: Path, repeats: int) -> None:
             command = lmgen("train", corpus, "-n", 5, "-o", output := folder / name)
             alone, shared, digests = [], [], set()
             for _ in range(repeats + 1):  # the first loads the workers' kernels
-                alone.append(run(command))
+                alone.append(run(command, environment))
                 digests.add(take_digest(output))
-                shared.append(run_on(client, command))
+                shared.append(run_on(client, command, environment))
                 digests.add(take_digest(output))
             if len(digests) > 1:
                 raise SystemExit(f"the cluster wrote other bytes in {name}")
             one, two = statistics.median_low(alone[1:]), statistics.median_low(shared[1:])
             parts = f"{two.client:.1f}, {two.scheduler:.1f}, {two.workers:.1f} s"
             print_row(f"`{name}`", one, two.run, f"{two.run.seconds / one.seconds:.1f}×", parts, f"{two.share:.0%}")
-        idle = run_on(client, lmgen("train", tiny, "-n", 5, "-o", output))
+        idle = run_on(client, lmgen("train", tiny, "-n", 5, "-o", output), environment)
     print(f"\nThe client takes {idle.client:.1f} s for a corpus of one line.\n")
     project(two, idle, len(corpus.read_bytes().split()))
 
@@ -200,13 +207,17 @@ def main() -> None:
     arguments.add_argument("corpus", type=Path, help="one sentence a line")
     arguments.add_argument("--sample", type=Path, help="where the large corpus is kept between runs")
     options = arguments.parse_args()
-    chosen = options.only or ("small", "large", "cluster")
+    chosen = options.only or ("small", "partitioned", "large", "cluster")
     print_header("Work", "lmgen", "`lmplz`", "Ratio")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         run(python("import lmgen, io; lmgen.save(lmgen.train(['a b']), io.BytesIO())"))  # compiles kernels
         if "small" in chosen:
-            small(options.corpus, folder, options.repeats)
+            command = ours(options.corpus, folder, "--memory", "500MB")
+            small("The corpus, 500 MB", command, options.corpus, folder, options.repeats)
+        if "partitioned" in chosen:
+            command = python(PARTITIONED, options.corpus, folder / "ours.arpa")
+            small("The same, in partitions", command, options.corpus, folder, options.repeats)
         if "large" in chosen:
             sample = options.sample or folder / "sample.txt"
             if not sample.exists():

@@ -246,13 +246,15 @@ def test_the_commands_take_a_scheduler(client, cli, text_file, lattice_folder):
 
 
 def test_files_are_scored_on_the_cluster(client, cli, text_file, tmp_path, monkeypatch):
-    lmgen.save(lmgen.train(text_file), model := tmp_path / "lm.arpa")
+    models = [tmp_path / name for name in ("lm.binary", "lm.lmgen", "lm.arpa")]
+    for model in models:
+        lmgen.save(lmgen.train(text_file), model)
     text_file.write_text("\n\n".join(TEXT) + "\n\nnew w1\n\n")
     (records := tmp_path / "records.jsonl").write_text(
         "".join(f'{{"id": 1, "text": "{it}"}}\n' for it in TEXT)
     )
     (packed := tmp_path / "packed.gz").write_bytes(gzip.compress(b"w1 w2\n\nw3"))
-    for flags in [], ["--words"], ["--json"]:
+    for model, flags in zip(models, ([], ["--words"], ["--json"]), strict=True):
         outputs = []
         for more in [], ["--scheduler", client.scheduler.address]:
             monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"w2 w1\n")))

@@ -32,7 +32,7 @@ from lmgen._training.text import count_text
 from lmgen.backoff import Smoothing, TrainingOptions, pooled
 from lmgen.classes import ClassModel, Tagger, lattice_tagger, tag
 from lmgen.counting import count_lattices
-from lmgen.errors import ArgumentError, MissingFileError, check_whole, option
+from lmgen.errors import ArgumentError, ArgumentTypeError, MissingFileError, check_whole, option
 from lmgen.lattices._reader import Lattices
 from lmgen.lattices._stream import LatticeCounter, Weights
 
@@ -164,6 +164,8 @@ def train_arpa_with(counter: Counter, source: object, file: File, **options: Any
 
 def _check_output(file: File) -> None:
     """Raise, before any long work, if a file's name asks for another format or its folder is missing."""
+    if not (is_path(file) or hasattr(file, "write")):
+        raise ArgumentTypeError(f"file must be a path or an open file, not {file!r:.60}")
     if is_path(file) and not (folder := Path(name_of(file)).parent).is_dir():
         raise MissingFileError(f"cannot write {name_of(file)}: there is no folder {folder}")
     if names_other_format(file):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -62,7 +63,9 @@ class Cluster(Workers):
     def submit(self, function: Callable[..., Any], *row: Any, **data: Any) -> Future:
         """Run `function(*row, **data)` on a worker. Dask does not look inside `data`."""
         task = partial(_with_flags, dict(current_flags()), partial(function, **data))
-        return self.client.submit(task, *row, key=f"{_name_of(function)}-{uuid4().hex}")
+        with warnings.catch_warnings():  # data goes in the graph on purpose, so that no loss of a worker loses it
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(task, *row, key=f"{_name_of(function)}-{uuid4().hex}")
 
     def share(self, value: object) -> Future:
         """Send a value once for many tasks. Unlike a scattered one, it outlives the workers that hold it."""

@@ -18,10 +18,15 @@ Scorer = Callable[[LanguageModel], Callable[[Lines], str]]
 
 
 def scored(
-    cluster: Cluster, model: LanguageModel, scorer: Scorer, corpus: Corpus, encoding: str | None
+    cluster: Cluster,
+    model: LanguageModel,
+    load: Callable[[], LanguageModel] | None,
+    scorer: Scorer,
+    corpus: Corpus,
+    encoding: str | None,
 ) -> Iterator[str]:
-    """Yield what is printed for each shard in turn. The model is sent to each worker once."""
-    shared = cluster.share(model)
+    """Yield what is printed for each shard in turn. Workers `load` the model, or without that, are sent it."""
+    shared = cluster.share(model) if load is None else cluster.submit(load)
     shards = shards_of(corpus, model.vocabulary, encoding, keep_originals=True)
     rows = ((shared, cluster.share(shard)) for shard in shards)
     return cluster.results(partial(_score, scorer=scorer, encoding=encoding), rows)
