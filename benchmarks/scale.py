@@ -5,13 +5,13 @@ import os
 import resource
 import shutil
 import statistics
-import time
-from collections.abc import Callable
-from typing import NamedTuple
 import tempfile
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from harness import Command, Run, lmgen, parser, print_header, print_row, python, run, side_by_side
 
@@ -150,10 +150,16 @@ def cluster(corpus: Path, folder: Path, repeats: int) -> None:
     tiny = folder / "tiny.txt"
     tiny.write_text("a b c d e\n")
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    print_header("Output", "One process", "Two workers", "Ratio", "Client, scheduler, workers", "Client's share")
+    print_header(
+        "Output", "One process", "Two workers", "Ratio", "Client, scheduler, workers", "Client's share"
+    )
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs=quiet,
         ) as workers,
         workers.get_client() as client,
     ):
@@ -169,7 +175,9 @@ def cluster(corpus: Path, folder: Path, repeats: int) -> None:
                 raise SystemExit(f"the cluster wrote other bytes in {name}")
             one, two = statistics.median_low(alone[1:]), statistics.median_low(shared[1:])
             parts = f"{two.client:.1f}, {two.scheduler:.1f}, {two.workers:.1f} s"
-            print_row(f"`{name}`", one, two.run, f"{two.run.seconds / one.seconds:.1f}×", parts, f"{two.share:.0%}")
+            print_row(
+                f"`{name}`", one, two.run, f"{two.run.seconds / one.seconds:.1f}×", parts, f"{two.share:.0%}"
+            )
         idle = run_on(client, lmgen("train", tiny, "-n", 5, "-o", output), environment)
     print(f"\nThe client takes {idle.client:.1f} s for a corpus of one line.\n")
     project(two, idle, len(corpus.read_bytes().split()))
@@ -194,7 +202,13 @@ def project(job: Shared, idle: Shared, words: int) -> None:
     rows = [spread(title, took(names)) for title, names in STEPS.items()]
     rows.append(spread("Dask and moving data", job.workers - took(" ".join([*STEPS.values(), WORD_STEPS]))))
     # A vocabulary grows about as the square root of the text.
-    rows.append(row("The vocabulary and unigrams, on one worker", took(WORD_STEPS), lambda _: took(WORD_STEPS) * (1e10 / words) ** 0.5 / 60))
+    rows.append(
+        row(
+            "The vocabulary and unigrams, on one worker",
+            took(WORD_STEPS),
+            lambda _: took(WORD_STEPS) * (1e10 / words) ** 0.5 / 60,
+        )
+    )
     joining = job.client - idle.client
     rows.append(row("Joining, in the client", joining, lambda _: joining * scale))
     print_row("All, one after another", "", *(f"{sum(column):.0f}" for column in zip(*rows, strict=True)))

@@ -26,7 +26,7 @@ TEXT = zipf_sentences(600, seed=3)
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
-    lmgen.count(["a"]), lmgen.count_lattices(io.StringIO(sausages(1)))  # or each worker would compile
+    arpa_of(lmgen.train(TEXT)), lmgen.count_lattices(io.StringIO(sausages(1)))  # or each worker would compile
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,

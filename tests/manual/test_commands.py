@@ -53,7 +53,9 @@ def archive(path):
 SAMPLES = {
     "tags.arpa": model(["fly to <city>", "call <contact>"]),
     "*.arpa *.arpa.gz lm.lmgen": model(),
-    "counts *.counts *counts.fst lattices.lmgen *-counts.lmgen": lambda path: lmgen.save(lmgen.count(TEXT), path),
+    "counts *.counts *counts.fst lattices.lmgen *-counts.lmgen": lambda path: lmgen.save(
+        lmgen.count(TEXT), path
+    ),
     "*.fst": model(backoff="disambig"),
     "words.txt kaldi-style.txt": lambda path: model(format="fst", backoff="disambig", write_symbols=path)(
         io.BytesIO()

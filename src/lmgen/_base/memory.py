@@ -65,10 +65,14 @@ def reusing_memory() -> Iterator[None]:
     """Let malloc reuse what is freed within the block, and only then give it back to the system.
 
     Dask starts workers with `MALLOC_TRIM_THRESHOLD_`, which makes glibc ask the system anew for every array.
-    That doubles the time of a task. Without that variable, or without glibc, this does nothing.
+    That slows a task by half. Without that variable, or without glibc, this does nothing.
     """
     setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    if not setting.isdecimal() or sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+    if (
+        not setting.isdecimal()
+        or sys.platform != "linux"
+        or not hasattr(libc := ctypes.CDLL(None), "malloc_trim")
+    ):
         yield
         return
     libc.mallopt(_M_MMAP_THRESHOLD, 1 << 25), libc.mallopt(_M_TRIM_THRESHOLD, 1 << 28)
@@ -76,7 +80,7 @@ def reusing_memory() -> Iterator[None]:
         yield
     finally:
         libc.mallopt(_M_MMAP_THRESHOLD, 1 << 17), libc.mallopt(_M_TRIM_THRESHOLD, int(setting))
-        libc.malloc_trim(0)
+        trim_heap()
 
 
 def _free_on_machine() -> int:

@@ -160,11 +160,12 @@ def _score(options: Options) -> None:
         return
     from lmgen.distributed._jobs import Cluster, connected
     from lmgen.distributed._scoring import scored
-
     from lmgen.distributed._shards import shared_path
 
     load = None
-    if (path := shared_path(shared.source(options.model))) and not given(options, "model_symbols", "tokenizer"):
+    if (path := shared_path(shared.source(options.model))) and not given(
+        options, "model_symbols", "tokenizer"
+    ):
         load = partial(lmgen.load, path, **given(options, *shared.READING_OPTIONS))
     with connected(options.scheduler) as client:
         sys.stdout.writelines(scored(Cluster(client), model, load, scorer, corpus, options.encoding))

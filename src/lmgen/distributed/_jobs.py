@@ -53,7 +53,9 @@ class Cluster(Workers):
         self.least_tasks = 2 * max(sum(client.nthreads().values()), 1)
         workers = client.scheduler_info()["workers"]
         rooms = [
-            _SHARE_OF_MEMORY * it["memory_limit"] / it["nthreads"] for it in workers.values() if it["memory_limit"]
+            _SHARE_OF_MEMORY * it["memory_limit"] / it["nthreads"]
+            for it in workers.values()
+            if it["memory_limit"]
         ]
         self.room = int(min([_MOST_ROOM, *rooms]))
         self._is_direct = client.direct_to_workers
@@ -63,7 +65,9 @@ class Cluster(Workers):
     def submit(self, function: Callable[..., Any], *row: Any, **data: Any) -> Future:
         """Run `function(*row, **data)` on a worker. Dask does not look inside `data`."""
         task = partial(_with_flags, dict(current_flags()), partial(function, **data))
-        with warnings.catch_warnings():  # data goes in the graph on purpose, so that no loss of a worker loses it
+        with (
+            warnings.catch_warnings()
+        ):  # data goes in the graph on purpose, so that no loss of a worker loses it
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.submit(task, *row, key=f"{_name_of(function)}-{uuid4().hex}")
 

@@ -25,7 +25,7 @@ def scored(
     corpus: Corpus,
     encoding: str | None,
 ) -> Iterator[str]:
-    """Yield what is printed for each shard in turn. Workers `load` the model, or without that, are sent it."""
+    """Yield what is printed for each shard in turn. Workers `load` the model, or else are sent it."""
     shared = cluster.share(model) if load is None else cluster.submit(load)
     shards = shards_of(corpus, model.vocabulary, encoding, keep_originals=True)
     rows = ((shared, cluster.share(shard)) for shard in shards)
