@@ -10,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Ints, Longs, frozen, kept_before, offsets_of, stable_order
-from lmgen._fst.graph_kernels import mark_reachable
+from lmgen._base.parallel import for_each
+from lmgen._fst.graph_kernels import insert_arcs, mark_reachable
 
 Symbols: TypeAlias = Mapping[str, int]
 """A symbol table: the label of each symbol."""
@@ -18,6 +19,7 @@ Symbols: TypeAlias = Mapping[str, int]
 EPSILON = 0
 MAX_STATES = (1 << 31) - 1
 _LOOK_AHEAD = 4
+_MOST_MOVES = 4  # for each arc, before sorting by insertion is given up
 
 MAX_DRAWN_ARCS = 150
 """A graph with more arcs is too large to draw, so its states need no names."""
@@ -147,8 +149,24 @@ class Graph:
         """Return it with each state's arcs in order of input label."""
         if self.is_sorted(self.ilabels):
             return self
-        graph = Graph.of_arcs(self.start, self.finals, *self.arcs())
-        columns = {name: getattr(graph, name) for name in ("ilabels", "olabels", "costs", "targets")}
+        columns = {
+            name: np.empty_like(getattr(self, name)) for name in ("ilabels", "olabels", "costs", "targets")
+        }
+
+        def sort(run: slice) -> None:
+            offsets = frozen(self.offsets[run.start : run.stop + 1], np.int64)
+            arcs = slice(offsets[0], offsets[-1])
+            labels = frozen(self.ilabels[arcs], np.int32)
+            order: Array = np.empty(len(labels), np.int32)
+            # Mostly just a backoff arc or two is out of place.
+            if not insert_arcs(offsets, labels, _MOST_MOVES * len(labels), order):
+                keys = np.arange(len(offsets) - 1) * (int(labels.max()) + 1)
+                order = stable_order(np.repeat(keys, np.diff(offsets)) + labels)
+            order = order.astype(np.intp, copy=False)
+            for name, column in columns.items():
+                np.take(getattr(self, name)[arcs], order, out=column[arcs], mode="wrap")
+
+        for_each(sort, self.runs())
         return replace(self, **columns)
 
     def with_arcs(self, keep: Bools) -> Graph:

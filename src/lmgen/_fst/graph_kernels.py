@@ -150,3 +150,22 @@ def best_cost(
     for state in lists[now, :last_count]:
         best = min(best, totals[now, state] + finals[state])
     return best
+
+
+@kernel
+def insert_arcs(offsets: Longs, ilabels: Ints, most_moves: int, order: Ints) -> bool:
+    """Fill `order` with the stable sort of each state's arcs by insertion, unless that takes too many moves.
+
+    Arcs are counted from `offsets[0]`, and the labels start there.
+    """
+    for state in range(len(offsets) - 1):
+        first = offsets[state] - offsets[0]
+        for arc in range(first, offsets[state + 1] - offsets[0]):
+            place, label = arc, ilabels[np.uint64(arc)]
+            while place > first and ilabels[np.uint32(order[np.uint64(place - 1)])] > label:
+                order[np.uint64(place)] = order[np.uint64(place - 1)]
+                place -= 1
+            order[np.uint64(place)] = arc
+            if (most_moves := most_moves - (arc - place)) < 0:
+                return False
+    return True

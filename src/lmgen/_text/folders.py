@@ -5,13 +5,15 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from lmgen._text.outputs import sync
+from lmgen._text.outputs import streamed, sync
 from lmgen._text.streams import Piece, file_error, is_path, view_of
 from lmgen.errors import ArgumentTypeError, FileError
+
+_COPIED = 1 << 20  # bytes at a time
 
 
 def check_folder(name: str, folder: str | os.PathLike[str]) -> Path:
@@ -34,13 +36,7 @@ def write_folder(folder: Path, files: Mapping[str, Path | Iterable[Piece]]) -> N
     work = (real if exists else real.parent) / f".{real.name[:40]}.{secrets.token_hex(4)}.part"
     try:
         for name, content in files.items():
-            (path := work / "new" / name).parent.mkdir(parents=True, exist_ok=True)
-            with path.open("wb") as stream:
-                stream.writelines(
-                    [content.read_bytes()] if isinstance(content, Path) else map(view_of, content)
-                )
-                stream.flush()
-                sync(stream.fileno())
+            _write(work / "new" / name, content)
         if exists:
             _exchange(work, real)
             shutil.rmtree(work, ignore_errors=True)
@@ -52,6 +48,21 @@ def write_folder(folder: Path, files: Mapping[str, Path | Iterable[Piece]]) -> N
         shutil.rmtree(work / "new", ignore_errors=True)
         with suppress(OSError):  # it is not empty if old files could not be put back
             work.rmdir()
+
+
+def _write(path: Path, content: Path | Iterable[Piece]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as stream:
+        pieces = _pieces_of(content) if isinstance(content, Path) else map(view_of, content)
+        stream.writelines(streamed(pieces, stream))
+        stream.flush()
+        sync(stream.fileno())
+
+
+def _pieces_of(path: Path) -> Iterator[memoryview]:
+    with path.open("rb") as stream:
+        while piece := stream.read(_COPIED):
+            yield memoryview(piece)
 
 
 def _exchange(work: Path, folder: Path) -> None:

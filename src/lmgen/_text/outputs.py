@@ -6,12 +6,16 @@ import errno
 import os
 import secrets
 import stat
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from lmgen.errors import ArgumentError
+
+Item = TypeVar("Item")
+
+_STRETCH = 1 << 23  # bytes
 
 
 def identity_of(file: Any) -> Hashable:
@@ -108,6 +112,17 @@ def _kept(path: Path) -> Path | None:
     except OSError:
         path.replace(old)
     return old
+
+
+def streamed(pieces: Iterable[Item], stream: IO[bytes]) -> Iterator[Item]:
+    """Yield the pieces for a file, and start each stretch of it towards the disk, so that `sync` is short."""
+    sent = 0
+    for piece in pieces:
+        yield piece
+        if hasattr(os, "posix_fadvise") and (size := stream.tell() - sent) >= _STRETCH:
+            with suppress(OSError):  # Linux starts to write these pages, and drops none that it has yet to
+                os.posix_fadvise(stream.fileno(), sent, size, os.POSIX_FADV_DONTNEED)
+            sent += size
 
 
 def sync(descriptor: int) -> None:

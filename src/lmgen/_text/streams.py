@@ -23,7 +23,7 @@ from lmgen._base.arrays import Array, Bytes
 from lmgen._base.mapped import mapped, swept
 from lmgen._base.memory import free_bytes
 from lmgen._base.parallel import imap
-from lmgen._text.outputs import Outputs, identity_of, named_twice
+from lmgen._text.outputs import Outputs, identity_of, named_twice, streamed
 from lmgen.errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -285,7 +285,7 @@ def write(file: File, pieces: Iterable[Piece]) -> None:
         with _joined() as outputs:
             outputs.note(file, name, is_input=False)
             with outputs.new_file(Path(file).resolve()) as new:
-                _write_open(new, pieces)
+                _write_open(new, streamed(pieces, new))
     except (FileError, BrokenPipeError):
         raise
     except OSError as error:
