@@ -295,3 +295,30 @@ def test_the_command(model, cli, tmp_path, monkeypatch):
     assert [lattice.name for lattice in lmgen.lattices.read("a.slf")] == ["a", "b"]
     assert "not a .npy or .npz" in cli("decode", "none", "vocab.json", "said.txt")[2]
     assert cli("decode", "none", "vocab.json", "one.npy", "-o", "one.npy")[0] == 1
+
+
+def test_references_are_matched_by_name(decoder, tmp_path):
+    results = decoder.decode_batch({"u1": spoken("call ann"), "u2": spoken("call bob")})
+    (tmp_path / "text").write_text("u2 call bob\nu0 not decoded\nu1\tcall ann\n")
+    assert word_error_rate(tmp_path / "text", results) == 0
+    assert word_error_rate({"u1": "call ann", "u2": "call bob"}, reversed(results)) == 0
+    (tmp_path / "digits").write_text("0 call ann\n")
+    assert word_error_rate(tmp_path / "digits", [decoder.decode(spoken("call ann"))]) == 1 / 3
+
+
+def test_arrays_saved_without_names_keep_their_order(decoder, tmp_path):
+    np.savez(tmp_path / "all.npz", *map(spoken, TEXT))
+    assert [result.text for result in decoder.decode_batch(np.load(tmp_path / "all.npz"))] == TEXT
+
+
+def test_padding_with_a_very_low_number_is_blank(decoder):
+    frames = spoken("call")
+    padded = np.pad(frames, [(0, 30), (0, 0)], constant_values=-1e4)
+    assert decoder.decode(padded).cost == pytest.approx(decoder.decode(frames).cost)
+
+
+def test_a_flat_frame_of_many_pieces_keeps_the_best():
+    tokens = ["<blk>", *(f"▁w{number}" for number in range(500))]
+    frames = 0.5 * np.random.default_rng(0).standard_normal((1, len(tokens)))
+    found = [it.text for it in Decoder(None, tokens, beam=70).decode(frames).best(500)]
+    assert found[:60] == [tokens[column][1:] for column in np.argsort(-frames[0])[:60]]

@@ -6,6 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from lmgen._fst.graph import EPSILON
 from lmgen._fst.labels import unused
 from lmgen._fst.symbols import symbols_of
@@ -50,7 +52,8 @@ class Frames(NamedTuple):
         kept = [entry for entry in lexicon if is_audible(entry.phones)]
         if not kept:
             raise ArgumentError(f"{lacks}, which leaves no word; check letter case and stress digits")
-        warn(f"{lacks}, so the graph leaves out {len(lexicon) - len(kept):,} pronunciation(s)")
+        lost = sum(not is_audible(entry.phones) for entry in lexicon)
+        warn(f"{lacks}, so the graph leaves out {lost:,} pronunciation(s)")
         return Lexicon(kept, silence=lexicon.silence, silence_probability=lexicon.silence_probability)
 
 
@@ -83,12 +86,15 @@ def _tokens_of(phones: Columns, encoding: str | None) -> Tokens:
     if is_path(phones) or (hasattr(phones, "read") and not hasattr(phones, "available_key")):
         found = read_tokens(phones, encoding)
         pairs = list(found.numbers.items())
-    elif isinstance(phones, Sequence) and not isinstance(phones, bytes):
+    elif isinstance(phones, Sequence | np.ndarray) and not isinstance(phones, bytes):
         pairs = [(symbol, column) for column, symbol in enumerate(phones)]
     elif isinstance(phones, Mapping) or hasattr(phones, "available_key"):
         pairs = list(symbols_of(phones).items())
     else:
-        raise ArgumentTypeError(f"phones must be a list, a dict or a file, not a {type(phones).__name__}")
+        hint = "; pass its get_vocab()" * hasattr(phones, "get_vocab")
+        raise ArgumentTypeError(
+            f"the tokens or phones must be a list, a dict or a file, not a {type(phones).__name__}{hint}"
+        )
     columns: dict[str, int] = {}
     for symbol, column in pairs:
         symbol = spelled(symbol) if isinstance(symbol, str) else symbol

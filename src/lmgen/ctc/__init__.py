@@ -7,7 +7,7 @@ The search composes the lexicon with the language model as it goes, with the loo
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
 from numbers import Real
@@ -29,6 +29,7 @@ from lmgen.ctc._search import Search
 from lmgen.ctc._transcript import Transcript, Word, transcript_of
 from lmgen.ctc._tuning import SPREADS, Texts, best_weights, error_rate, words_of
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_amount, check_type, check_whole, option, warn
+from lmgen.grammars import Grammar, compile_cfg
 
 __all__ = ["Decoder", "Settings", "Stream", "Transcript", "Word", "word_error_rate"]
 
@@ -93,7 +94,7 @@ class Decoder:
     """A beam search that turns frames into words. It is immutable: it pickles, and threads may share it.
 
     Args:
-        model: A language model of any kind, a compiled grammar, or None for none.
+        model: A language model of any kind, a grammar, or None for none.
         tokens: What each column of the frames stands for: a list, a dict from symbol to column, or a file
             such as `vocab.json` or `tokens.txt`.
         lexicon: Pronunciations in those tokens, or a file of them. By default words are spelled.
@@ -111,7 +112,7 @@ class Decoder:
     @spelled_out(Settings)
     def __init__(
         self,
-        model: LanguageModel | None,
+        model: LanguageModel | Grammar | None,
         tokens: Columns,
         *,
         lexicon: Lexicon | File | None = None,
@@ -121,6 +122,8 @@ class Decoder:
         encoding: str | None = None,
         **options: Unpack[_Options],
     ) -> None:
+        if isinstance(model, Grammar):
+            model = compile_cfg(model)
         if model is not None:
             check_type("model", model, LanguageModel)
         if is_file(lexicon):
@@ -136,11 +139,8 @@ class Decoder:
 
     def _set(self, settings: Settings) -> None:
         self.settings, self._record = settings, self._space.settings.copy()
-        space = self._space
-        is_open = space.settings[0]["spells_any"] or not space.plan.units_are_words
-        widening = max(settings.beam / Settings.beam, 0.5) ** 0.25 * (
-            4 if space.source.is_closed else 2 - is_open
-        )
+        dead_ends = 4 if self._space.source.is_closed else 1 if self._space.is_open else 2
+        widening = dead_ends * max(settings.beam / Settings.beam, 0.5) ** 0.25
         values = asdict(settings) | {"beam": min(settings.beam, 1 << 62)}
         values["margin"] = settings.margin or (4 + 5 * max(settings.lm_weight, 0.5)) * widening
         for name in values.keys() - {"hotword_weight"}:
@@ -221,15 +221,14 @@ class Decoder:
         """
         speech, phrases = list(utterances(batch, lengths, self._width)), self._hotwords(hotwords)
 
-        def units(texts: Texts) -> Sequence[Sequence[str]]:
-            words = words_of(texts, encoding)
+        def units(words: list[list[str]]) -> Sequence[Sequence[str]]:
             return words if self._space.plan.has_spaces else list(map("".join, words))
 
         def rate(weights: dict[str, Any]) -> float:
             guesses = self.with_settings(**weights)._decode(speech, phrases, is_partial=True)
-            return error_rate(references, units(guesses))
+            return error_rate(references, units(words_of(guesses)))
 
-        references = units(transcripts)
+        references = units(words_of(transcripts, encoding, [name for name, _ in speech]))
         matters = {"lm_weight": self._parts[0] is not None, "unknown_bonus": self._record[0]["spells_any"]}
         start = {name: getattr(self.settings, name) for name in SPREADS if matters.get(name, True)}
         return self.with_settings(**best_weights(start, rate))
@@ -297,8 +296,12 @@ def word_error_rate(references: Texts, transcripts: Texts, *, encoding: str | No
 
     Args:
         references: What was said: a list of strings, a mapping to them in the order of its sorted keys, or a
-            file with one on each line.
+            file with one on each line. If the keys or the first words are the transcripts' names, they
+            are matched by name.
         transcripts: What was recognised, in any of those forms or as `Transcript`s.
         encoding: The encoding of files.
     """
-    return error_rate(words_of(references, encoding), words_of(transcripts, encoding))
+    if isinstance(transcripts, Iterator) and not is_file(transcripts):
+        transcripts = list(transcripts)
+    names = [getattr(it, "name", "") for it in transcripts] if isinstance(transcripts, list | tuple) else []
+    return error_rate(words_of(references, encoding, names), words_of(transcripts, encoding))

@@ -54,10 +54,18 @@ def utterance(frames: FramesLike, width: int) -> Array:
             hint = "they look transposed, so pass frames.T"
         elif array.shape[1] == width + 1:
             hint = "if the blank is not among the tokens, pass its column as blank="
+        elif 0 < abs(array.shape[1] - width) <= 4:
+            hint = "list exactly one for each column, with any that its tokenizer adds, such as <s>"
         raise ArgumentError(
             f"the frames have {array.shape[1]:,} columns, but there are {width:,} tokens; {hint}"
         )
     return array
+
+
+def keys_of(mapping: Mapping[Any, Any]) -> list[Any]:
+    """Return the sorted keys, or those that `numpy.savez` made up in the order of its arrays."""
+    numbered = [f"arr_{place}" for place in range(len(mapping))]
+    return numbered if set(numbered) == set(mapping) else sorted(mapping)
 
 
 def utterances(batch: Any, lengths: Iterable[int] | None, width: int) -> Iterator[tuple[str, Array]]:
@@ -67,7 +75,7 @@ def utterances(batch: Any, lengths: Iterable[int] | None, width: int) -> Iterato
             "a batch must be a list of utterances, or an array of them; for one, use decode"
         )
     named: Iterable[tuple[object, FramesLike]]
-    named = ((key, batch[key]) for key in sorted(batch)) if isinstance(batch, Mapping) else enumerate(batch)
+    named = ((key, batch[key]) for key in keys_of(batch)) if isinstance(batch, Mapping) else enumerate(batch)
     counts: Iterable[float | None] = repeat(None)
     if lengths is not None:
         named = list(named)
@@ -110,8 +118,8 @@ def probabilities_of(frames: FramesLike) -> Singles:
 def _to_costs(frames: Singles, blank: int) -> tuple[int, int]:
     """Replace probabilities, their logs or logits by costs. Return a fault and its frame.
 
-    Each frame is judged alone, so that chunks give what the whole does. One that is all 0 or all -100 is
-    padding, and is read as a blank.
+    Each frame is judged alone, so that chunks give what the whole does. One that is all 0, or all one number
+    from -100 down, is padding, and is read as a blank.
     """
     for frame in range(len(frames)):
         row = frames[frame]
@@ -120,7 +128,7 @@ def _to_costs(frames: Singles, blank: int) -> tuple[int, int]:
             low, high, total = min(low, value), max(high, value), total + value
         if math.isnan(total) or math.isinf(high):
             return _NOT_FINITE, frame
-        if low == high and (low == 0 or low == -100):
+        if low == high and (low == 0 or low <= -100):
             row[:] = math.inf
             row[blank] = 0
         elif low >= 0 and abs(total - 1) < 0.02:

@@ -17,6 +17,8 @@ from lmgen._ngrams.numbered_states import NumberedStates
 from lmgen._ngrams.stepping import Stepper, WordStepper
 from lmgen._text.vocabulary import EOS, FIRST_WORD, UNK, Vocabulary
 from lmgen.ctc._layout import Listings, Ngrams
+from lmgen.ctc._letters import Casing
+from lmgen.errors import ArgumentError, option
 
 COST_OF_SCORE = -math.log(10)
 
@@ -50,10 +52,20 @@ class Source(NamedTuple):
         A model that never saw `<unk>` gives it the share of one unseen word, or nothing. Smoothing set as
         much aside for each word of the vocabulary, and that sum is the chance of meeting a new word.
         """
-        rarest = self.costs[FIRST_WORD:].max(initial=0.0, where=self.costs[FIRST_WORD:] < 99 * -COST_OF_SCORE)
+        rarest = self._rarest
         if not 0 < rarest <= self.costs[UNK] + 1e-4 < math.inf:
             return 0.0
         return float(self.costs[UNK] - max(rarest - math.log(len(self.costs)), math.log(2)))
+
+    @property
+    def unknown_excess(self) -> float:
+        """By how much `<unk>` costs more than the rarest word, as it does in a model that leaves it out."""
+        return max(float(self.costs[UNK]) - self._rarest, 0.0) if self._rarest else 0.0
+
+    @property
+    def _rarest(self) -> float:
+        costs = self.costs[FIRST_WORD:]
+        return float(costs.max(initial=0.0, where=costs < 99 * -COST_OF_SCORE))
 
 
 def ngrams_of(model: NgramModel | None, states: NumberedStates | None) -> Ngrams:
@@ -80,12 +92,18 @@ def source_of(model: LanguageModel | None) -> Source:
     return Source(model.vocabulary, costs, stepper=model.stepper)
 
 
-def source_of_words(model: LanguageModel, words: Sequence[str]) -> Source:
-    """Return a character or subword model as a model of some whole words."""
-    vocabulary = Vocabulary(words)
+def source_of_words(model: LanguageModel, pieces: Sequence[str], words: Sequence[str]) -> Source:
+    """Return a model of characters or subwords, which spell `pieces`, as a model of some whole words."""
+    if model.vocabulary.tokens == "words":
+        raise ArgumentError(
+            "the model's tokens are characters or pieces, but it cannot cut the lexicon's words into them; "
+            f"load it with {option('tokens')} or {option('tokenizer')}, or do without the lexicon"
+        )
+    vocabulary, casing = Vocabulary(words), Casing.of("".join(pieces), "")
+    cased = [*vocabulary.words[:FIRST_WORD], *map(casing.compared, vocabulary.words[FIRST_WORD:])]
 
     def stepper() -> Stepper:
-        inner = WordStepper(model.stepper(), model.vocabulary, vocabulary.words)
+        inner = WordStepper(model.stepper(), model.vocabulary, cased)
 
         def advance(states: Array, ids: Array) -> tuple[Doubles, Longs]:
             return inner.advance(states, np.where(ids == EOS, inner.END, ids))

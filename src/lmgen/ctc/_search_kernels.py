@@ -43,6 +43,8 @@ from lmgen.ctc._model_kernels import lookahead, mixed, spell, step
 
 ALLOCATES = False
 
+_FEWEST_COLUMNS = 64
+
 
 @helper
 def _record(room: Room, kind: np.int64, previous: np.int64, other: np.int64) -> Any:
@@ -283,18 +285,24 @@ def _end_sentence(model: Ngrams, hotwords: Hotwords, room: Room, settings: Any, 
 
 @helper
 def _choose_columns(room: Room, settings: Any, costs: Singles, limit: float) -> int:
-    """List the columns that cost less than `limit`, best first, and return their count."""
-    count = 0
+    """List the columns that cost less than `limit`, best first, and return their count.
+
+    Where any column leads on, a flat frame of thousands of pieces needs no more of them than fill the beam.
+    """
+    is_open = settings.spells_any or not settings.units_are_words
+    count, most = 0, max(settings.beam, _FEWEST_COLUMNS) if is_open else len(costs)
     for column in range(len(costs)):
         cost = costs[column] - settings.blank_bonus * (column == settings.blank)
         if cost < limit:
-            place = count
+            count = min(count + 1, most)
+            place = count - 1
             while place and room.column_costs[place - 1] > cost:
                 room.columns[place] = room.columns[place - 1]
                 room.column_costs[place] = room.column_costs[place - 1]
                 place -= 1
             room.columns[place], room.column_costs[place] = column, cost
-            count += 1
+            if count == most:
+                limit = room.column_costs[count - 1]
     return count
 
 

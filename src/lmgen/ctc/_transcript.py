@@ -150,6 +150,7 @@ def _words_at(space: Space, records: Array, places: list[int]) -> Iterator[str]:
     kind, previous, other = records["kind"].item, records["previous"].item, records["other"].item
     for place in places:
         if kind(place) != SPELLED:
+            assert space.plan.label is not None
             yield space.plan.label(space.tree.order.item(kind(place)))
             continue
         letters, record = [], other(place)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from lmgen._lexicon.pronunciations import Entries
 def entries_of(strings: Sequence[Sequence[int]], words: Array, costs: Array | None = None) -> Entries:
     """Return some strings of letters, with a word and a cost for each."""
     offsets = offsets_of(np.fromiter(map(len, strings), np.int64, len(strings)))
-    letters = np.fromiter(chain.from_iterable(strings), np.int32, offsets[-1])
+    if set(map(type, strings)) == {bytes}:  # a whole vocabulary, so it is worth being quick
+        letters = np.frombuffer(b"".join(cast(Sequence[bytes], strings)), np.uint8).astype(np.int32)
+    else:
+        letters = np.fromiter(chain.from_iterable(strings), np.int32, offsets[-1])
     return Entries(words, offsets, letters, np.zeros(len(strings)) if costs is None else costs)
 
 

@@ -14,6 +14,7 @@ from lmgen._base.parallel import imap
 from lmgen._base.progress import progress
 from lmgen._text.lines import read_chunks
 from lmgen._text.streams import is_file, reading
+from lmgen.ctc._frames import keys_of
 from lmgen.ctc._transcript import Transcript
 from lmgen.errors import ArgumentError, ArgumentTypeError
 
@@ -26,13 +27,18 @@ SPREADS = {"lm_weight": 0.4, "word_bonus": 2.0, "unknown_bonus": 3.0, "blank_bon
 _ROUNDS, _TRIALS, _KEPT = 4, 24, 8
 
 
-def words_of(texts: Texts, encoding: str | None = None) -> list[list[str]]:
-    """Return the words of each text, in the form in which they are compared."""
+def words_of(texts: Texts, encoding: str | None = None, names: Sequence[str] = ()) -> list[list[str]]:
+    """Return the words of each text, in the form in which they are compared.
+
+    If the texts go by the `names` of the utterances, as keys or at the start of lines, they take that order.
+    """
     if is_file(texts):
         with reading(texts) as source:
             texts = b"".join(chunk.data for chunk in read_chunks(source, encoding)).decode().split("\n")[:-1]
-    elif isinstance(texts, Mapping):
-        texts = map(texts.__getitem__, sorted(texts))
+        named = {fields[0]: fields[1:] for fields in map(str.split, texts) if fields}
+        texts = named if _has_all(named, names) else texts
+    if isinstance(texts, Mapping):
+        texts = map(texts.__getitem__, names if _has_all(texts, names) else keys_of(texts))
     if not isinstance(texts, Iterable):
         raise ArgumentTypeError(f"transcripts must be a list of texts or a file, not {texts!r:.60}")
     words = []
@@ -43,6 +49,12 @@ def words_of(texts: Texts, encoding: str | None = None) -> list[list[str]]:
             raise ArgumentTypeError(f"a transcript must be a str or a list of words, not {text!r:.60}")
         words.append(unicodedata.normalize("NFC", str(text).casefold()).split())
     return words
+
+
+def _has_all(texts: Mapping[str, Any], names: Sequence[str]) -> bool:
+    """Say whether each name has a text. The numbers of a list's utterances are no names."""
+    are_places = set(names) <= set(map(str, range(len(names))))
+    return not are_places and texts.keys() >= set(names)
 
 
 def error_rate(references: Sequence[Sequence[str]], guesses: Sequence[Sequence[str]]) -> float:
