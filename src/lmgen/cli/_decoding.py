@@ -44,7 +44,7 @@ def add_commands(commands: Commands) -> None:
     shared.add_file(parser, "--reference", "what was said, one a line; report the word error rate")
     group = parser.add_argument_group("words")
     shared.add_file(group, "--lexicon", "the pronunciations (default: spell the words)")
-    shared.add_file(group, "--hotwords", "phrases to favour, one a line, each perhaps with its weight")
+    shared.add_file(group, "--hotwords", "phrases to favour, one a line, with weights for all or none")
     shared.add_switch(group, "--no-unknown", "recognise only the model's words")
     group.add_argument("--blank", metavar="SYMBOL", help="CTC's blank, or its column (default: by its name)")
     group.add_argument("--boundary", metavar="SYMBOL", help="the token between words (default: by its name)")
