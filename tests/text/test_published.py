@@ -62,6 +62,9 @@ PLAIN_TO_SEE = {
     "deepspeech": each('/a/#N.wav,123,"TEXT"\n', "wav_filename,wav_filesize,transcript\n"),
     "spreadsheet": each("#N;TEXT\n;\n", "sep=;\nMy sentences;\n\nID;Sentence\n"),
     "quoted tsv": each('"#N"\t"TEXT"\n', '"id"\t"text"\n'),
+    "quoted rows": each('#N\t"TEXT"\n', "id\ttext\n"),
+    "one column": pd.DataFrame({"text": TEXT}).to_csv(index=False),
+    "numbered": each('#N,"TEXT"\n', "Sentence #,Sentence\n"),
     "bars": each("a#N|TEXT\n", "# made today\nfile|text\n"),
     "spaces": each('#N, "TEXT"\n', "id, text\n"),
     "two lines in a cell": f'id\ttext\n1\t"{A}\n{B}"\n2\t{C}\n',
@@ -84,7 +87,7 @@ def test_text_that_is_plain_to_see(name, file, monkeypatch):
     text = PLAIN_TO_SEE[name]
     for data in (text, text.replace("\n", "\r\n").encode("utf-16"), gzip.compress(text.encode())):
         assert read(file(data)) == TEXT
-    if "cell" not in name:  # its first chunk says how a table is quoted
+    if "cell" not in name and name != "quoted rows":  # its first chunk says how a table is quoted
         monkeypatch.setattr(text_lines, "CHUNK_BYTES", 24)
         assert read(file(text)) == TEXT
 
@@ -184,6 +187,46 @@ def test_many_files_get_one_warning(file):
 
 def test_a_table_of_one_column(file):
     assert read(file(each('"TEXT"\n', "text\n"), "a.csv")) == read(file(each("TEXT\n"), "b.csv")) == TEXT
+
+
+def test_one_column_with_no_separator_to_show_it(file):
+    assert read(file(f'{A}\n"{B}"\n{C}\n', "a.csv")) == TEXT
+    assert read(file(f"{A}\n{C}\n"), column=0) == [A, C]
+    with pytest.warns(lmgen.LmgenWarning, match="column='text'"):
+        read(file(f"text\n{A}\n{C}\n"))
+    assert read(file(f'[\n "{A}"\n]\n')) == [A]
+
+
+def test_lone_words_over_phrases_are_a_header(file):
+    for text in (f"question,answer\n{A},{C}\n{C},{A}\n", "en\tde\n" + f"{A}\truf an\n" * 8):
+        with pytest.raises(lmgen.FormatError, match="column="):
+            read(file(text))
+    couplets = [f"{word}前明月光,疑是地上{word}" for word in "床窗门山水天地人花鸟"]
+    assert read(file("\n".join(couplets))) == couplets
+
+
+def test_markers_of_upper_case_transcripts():
+    assert lmgen.count(["<S> CALL <UNK> <City> </S>"], case="lower") == lmgen.count(["call <unk> <City>"])
+
+
+def test_documents_keep_their_places_and_fields(tmp_path, capsys):
+    model = lmgen.train(TEXT, method="witten_bell")
+    for column in (pd.Series([None, A, None]), pa.array([None, A, None])):
+        assert np.isnan(lmgen.perplexities(model, column)).tolist() == [True, False, True]
+    record = {"text": A, "meta": {"binary": "no"}, "tags": ["a"]}
+    table = pa.Table.from_pylist([record | {"audio": {"bytes": b"RIFF"}, "samples": [0.5]}])
+    pq.write_table(table, tmp_path / "documents")
+    lmgen.save(model, tmp_path / "lm.arpa")
+    assert main(["score", str(tmp_path / "lm.arpa"), str(tmp_path / "documents"), "--json"]) == 0
+    scored = json.loads(capsys.readouterr().out)
+    assert scored == record | {"perplexity": pytest.approx(lmgen.perplexities(model, [A])[0])}
+
+
+@pytest.mark.parametrize("command", ["train text", "ppl lm.arpa text"])
+def test_the_flag_for_the_format_of_a_corpus_is_named(command, capsys):
+    with pytest.raises(SystemExit):
+        main([*command.split(), "--format", "kaldi"])
+    assert "--corpus-format" in capsys.readouterr().err
 
 
 def test_quotes_in_common_voice_are_text(file):

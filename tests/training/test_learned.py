@@ -240,6 +240,14 @@ def test_sources_beat_a_tuned_mixture():
     )
 
 
+@pytest.mark.filterwarnings("error:every n-gram")
+def test_text_to_tune_on_that_was_counted_gets_a_warning():
+    with pytest.warns(lmgen.LmgenWarning, match="part of the training text"):
+        lmgen.train(PROSE[:200], method="learned", tune_on=PROSE[:50])
+    commands = ["call home now", "play some jazz"] * 100  # new text of so small a domain holds nothing new
+    lmgen.train({"prose": PROSE[:200], "commands": commands}, method="learned", tune_on=commands)
+
+
 def test_the_commands_take_sources(cli, tmp_path):
     a, b, c, dev = paths = [tmp_path / f"{name}.txt" for name in "abcd"]
     for path, lines in zip(paths, (PROSE[:30], PROSE[30:60], FLIGHTS[:40], FLIGHTS[40:80]), strict=True):

@@ -62,6 +62,8 @@ def restrict(
 def check_overlap(words: list[str], known: Vocabulary) -> None:
     """Warn of the words to keep that a model lacks, and raise if it has none of them."""
     lacking = [word for word in words if word not in known]
+    if known.tokenizer and not known.tokenizer.made(words):
+        raise ArgumentError("the model's words are the pieces of its tokenizer; list the pieces to keep")
     if not any(known.id(word) >= FIRST_WORD for word in words):
         hint = spelling_hint(lacking, known) or "; check its letter case"
         raise ArgumentError(f"the vocabulary holds none of the model's words{hint}")

@@ -23,7 +23,7 @@ from lmgen._text.corpora.options import (
     described,
     takes_corpora,
 )
-from lmgen._text.corpora.records import Lines, Picker, weights_of
+from lmgen._text.corpora.records import Lines, Picker, is_missing, weights_of
 from lmgen._text.corpora.transcripts import (
     FESTIVAL,
     KALDI,
@@ -133,7 +133,7 @@ def read_records(
         chunks = (_cut(lines, vocabulary, how, normalize) for lines in parts)
     else:
         if are_documents:
-            items = (Row(text=item) if isinstance(item, str) else item for item in items)
+            items = (Row(text=it) if isinstance(it, str) or is_missing(it) else it for it in items)
         chunks = _read_memory(items, vocabulary, given, normalize)
     yield from _with_weights(chunks, how.weights) if how.lists_weights else chunks
 
@@ -187,15 +187,20 @@ def _normalized(sentence: Any, normalize: Callable[[str], str], vocabulary: Voca
 
 
 def normalizer_for(how: Reading, vocabulary: Vocabulary) -> Normalize:
-    """Return what puts text in the caller's case and form. Tags, such as `<s>` and `<City>`, keep theirs."""
+    """Return what puts text in the caller's case and form. Tags, such as `<s>` and `<City>`, keep theirs.
+
+    With a `case`, the markers and the unknown word are known in any case, as upper-case transcripts have them.
+    """
     if how.case is None and how.unicode_form is None:
         return None
     normalize, unk = normalizer(how.case, how.unicode_form, how.locale), vocabulary.unk
-    tags = re.compile(rf"(?a)(</?s>|(?<!\S)(?:<[^\s<>]+>|{re.escape(unk)})(?!\S))")
+    tags = re.compile(rf"(?a)(</?[sS]>|(?<!\S)(?:<[^\s<>]+>|{re.escape(unk)})(?!\S))")
+    own = {tag.lower(): tag for tag in ("<s>", "</s>", unk) if how.case}
 
     def around_tags(text: str) -> str:
         parts = tags.split(text) if "<" in text or unk in text else [text]
         parts[::2] = map(normalize, parts[::2])
+        parts[1::2] = (own.get(tag.lower(), tag) for tag in parts[1::2])
         return "".join(parts)
 
     return around_tags

@@ -11,9 +11,10 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from lmgen._text.corpora.delimited import NUMBER, SUFFIXES, sample_of, shape_of
+from lmgen._text.corpora.delimited import NUMBER, ONE_COLUMN, SUFFIXES, sample_of, shape_of
 from lmgen._text.corpora.objects import COMMENT
 from lmgen._text.corpora.options import Reading, format_option
+from lmgen._text.corpora.records import TEXT_NAMES, named
 from lmgen._text.corpora.transcripts import CUE_TIMES, FESTIVAL, KALDI, SPHINX, STM
 from lmgen._text.fields import Chunk
 from lmgen._text.lines import opening
@@ -131,7 +132,7 @@ def begins_arpa(chunk: Chunk) -> bool:
 _LEAST_NUMBERED = 8
 _JSON = re.compile(
     r"""\s*(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:"""  # an object, or an array of them
-    r'|\s*(\[\s*){1,2}("([^"\\\n]|\\.)*"\s*,\s*"|\d+, ?\d+(, ?\d+)*(\][ \t]*[\n,\]]|[, ]*$))'  # lists
+    r'|\s*(\[\s*){1,2}("([^"\\\n]|\\.)*"\s*(,\s*"|\]\s*$)|\d+, ?\d+(, ?\d+)*(\][ \t]*[\n,\]]|[, ]*$))'  # lists
 )
 _ID = re.compile(r"(?=.*(\d|\w_\w|\.(wav|flac|sph)$))\w[\w./+:@#-]*\w")
 _NOT_ID = re.compile(
@@ -166,7 +167,7 @@ def corpus_format(
         return "csv" if shape and (shape.separator != "\t" or len(shape.rows[0]) > 2) else "text"
     if lines and all(re.search(r"</s>\s*\([^()]+\)\s*$", line) for line in lines):
         return "sphinx"
-    if shape and shape.data_columns() and is_table:
+    if shape and is_table and (shape.data_columns() or shape.separator == ONE_COLUMN):
         return "csv"
     if doubt := _doubt(lines, source.suffix) or (
         shape and shape.data_columns() and _table_doubt(shape.text_columns(), lines)
@@ -195,6 +196,8 @@ def _doubt(lines: list[str], suffix: str) -> str | None:
         return f"is named as a grammar; {_COMPILE}"
     if sum(bool(_JSON.match(line)) for line in lines) > len(lines) / 2:
         return "seems to be JSON Lines under some other text; remove that"
+    if named(lines[:1], TEXT_NAMES[:1]) and any(" " in line.strip() for line in lines[1:]):
+        return f"seems to begin with a header; pass {option('column', lines[0].strip())} to leave it out"
     if any(map(CUE_TIMES.match, lines)):
         return f"seems to hold subtitles; pass {format_option('subtitles')} to leave their times out"
     if len(lines) > 1 and all(

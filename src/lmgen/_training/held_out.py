@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,10 @@ from lmgen._text.sentences import encoded
 from lmgen._text.vocabulary import BOS, UNK
 from lmgen._training.scratch import Scratch
 from lmgen._training.shuffle import Pieces, nearby, picked, scattered
-from lmgen.errors import FormatError
+from lmgen.errors import FormatError, option, warn
 
 _BLOCK = 1 << 18
+_SURELY_NEW = 30  # where so many new n-grams are expected, text that was held out has some
 
 
 class Words(NamedTuple):
@@ -30,8 +32,13 @@ class Words(NamedTuple):
     weights: Doubles  # how many occurrences each stands for
 
 
-def words_of_text(counts: Counts, corpus: Corpus, encoding: str | None, most: int) -> Words:
-    """Return up to `most` words of a text. Unknown ones are left out, unless the counts have some too."""
+def words_of_text(
+    counts: Counts, corpus: Corpus, encoding: str | None, most: int, sources: Sequence[Counts] = ()
+) -> Words:
+    """Return up to `most` words of a text. Unknown ones are left out, unless the counts have some too.
+
+    Warn if the text seems to have been counted. `sources` are the terms of the counts, if they are a sum.
+    """
     index, vocabulary = counts.index, counts.vocabulary
     chunks = read_corpus(corpus, vocabulary, encoding)
     tokens = np.concatenate([encoded(chunk, vocabulary, keep_blank=False).ids for chunk in chunks])
@@ -46,7 +53,21 @@ def words_of_text(counts: Counts, corpus: Corpus, encoding: str | None, most: in
         for back in range(length, -1, -1):
             history, found = found, _descend(index, found, tokens[chosen[here] - back])
         histories[length, here], nodes[length, here] = history, found
+    has_new = np.any((histories >= 0) & (nodes < 0))
+    if not has_new and len(chosen) * min(map(_novelty, (counts, *sources))) > _SURELY_NEW:
+        warn(
+            f"every n-gram of {option('tune_on')} was counted, so it seems to be part of the training text, "
+            "and the model will be worse on new text; hold it out, or leave the option out"
+        )
     return Words(histories, nodes, np.ones(len(chosen)))
+
+
+def _novelty(counts: Counts) -> float:
+    """Return the share of the longest n-grams of new text that were never counted, by Good-Turing."""
+    values = counts.expected[counts.index.level(counts.order)]
+    parts = slices(len(values), _BLOCK)
+    sums = [(np.count_nonzero(values[part] == 1), values[part].sum()) for part in swept(parts)]
+    return float(sum(once for once, _ in sums) / max(sum(total for _, total in sums), 1))
 
 
 def _descend(index: NgramIndex, nodes: Ints, words: Ints) -> Ints:

@@ -108,7 +108,8 @@ def learn(
     """Fit the functions of sources whose counts add up to `total`, and warn if that gained nothing."""
     if total.expected[total.index.level(1)].max() > _MOST_COUNT:
         raise LimitError(f"a count is past {_MOST_COUNT:g}, the limit for learning; scale the counts down")
-    text = None if corpus is None else words_of_text(total, corpus, encoding, _MOST_WORDS)
+    terms = [source.counts for source in sources]
+    text = None if corpus is None else words_of_text(total, corpus, encoding, _MOST_WORDS, terms)
     alone = [_left_out(source, _MOST_WORDS // len(sources), scratch) for source in sources]
     fit, reason = alone[0]
     if text is not None:

@@ -44,6 +44,8 @@ _GROUPS = (
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if re.search(r"--format\b", message) and self.get_default("reads_text"):
+            message += "; the format of a corpus is --corpus-format"
         self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
 
 

@@ -23,6 +23,8 @@ from lmgen.errors import FormatError, option
 SUFFIXES = (".csv", ".tsv", ".psv")
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 
+ONE_COLUMN = "\0"  # a separator that no text holds
+
 _SEPARATORS = "\t|;,"
 _MOST_TITLES = 8
 _NAME = re.compile(r"\s*(#\s*)?(?!\d)([\w./:()%#-]+ ?){0,4}(?<!\.)\s*")
@@ -31,6 +33,7 @@ _USUAL_NAME = re.compile(
 )
 _DATUM = re.compile(r"[!-~]*(\d|\w[_/]\w|\w\.(wav|mp3|flac|ogg|opus|sph|txt)$)[!-~]*")
 _IN_PROSE = re.compile(r"[,;] |[,;]$|(?<=\d),(?=\d{3}\b|\d+ )")  # also "1,000 people" and "1,5 Liter"
+_QUOTED = re.compile(r'"([^"]|"")*"')
 _ESCAPED = re.compile(r'"[^"]*(""[^"]*)+"')
 
 
@@ -88,11 +91,22 @@ def shape_of(text: str, reading: Reading, *, is_expected: bool) -> Shape | None:
             shape = Shape(separator, start, None, _sampled(lines[start:], separator))
             if _is_table(shape, lines[start:], is_expected):
                 return _under_any_header(shape)
-        if is_expected and (names := _sampled(lines[start:], ","))[0][1:] == []:
-            if named(names[0], [*TEXT_NAMES, wanted]):
-                return Shape("\t" if reading.format == "tsv" else "\0", start + 1, names[0], names[1:])
-            return Shape("\0", start, None, names) if reading.format else None
+        return _one_column(lines[start:], start, reading, wanted, is_expected)
     return None
+
+
+def _one_column(
+    lines: Sequence[str], start: int, reading: Reading, wanted: list[str], is_expected: bool
+) -> Shape | None:
+    """Return a table that has no separator to show it, if its header or its quotes do."""
+    rows = _sampled(lines, ",")
+    if len(rows[0]) > 1:
+        return None
+    is_quoted = all(len(row) == 1 for row in rows) and any(map(_QUOTED.fullmatch, lines))
+    if (is_expected or is_quoted) and named(rows[0], [*TEXT_NAMES, wanted]):
+        return Shape("\t" if reading.format == "tsv" else ONE_COLUMN, start + 1, rows[0], rows[1:])
+    is_asked = reading.format or reading.column == 0
+    return Shape(ONE_COLUMN, start, None, rows) if is_expected and (is_asked or is_quoted) else None
 
 
 def _sampled(lines: Sequence[str], separator: str) -> list[list[str]]:
@@ -128,7 +142,11 @@ def _has_header(
     if has_text:
         return fitting > 0.5 and (is_tight or is_expected or (has_usual and bool(shape.data_columns())))
     is_snake = any("_" in name for name in names) or all(" " not in name.strip() for name in names)
-    is_likely = is_open and is_first and (is_expected or (separator == "," and len(shape.rows) > 7))
+    # Prose has no row of lone words over rows of phrases. In a script without spaces, every clause is a word.
+    over_phrases = fitting == 1 and all(" " in "".join(map(str.strip, row)) for row in shape.rows)
+    is_long = len(shape.rows) > 7 and (over_phrases or (separator == "," and "".join(names).isascii()))
+    is_plain = is_long or (over_phrases and separator == "," and len(shape.rows) > 1)
+    is_likely = is_open and is_first and (is_expected or is_plain)
     return (has_usual or is_likely) and is_tight and is_snake and fitting > 0.8
 
 
@@ -181,7 +199,7 @@ def _chosen(source: str, shape: Shape, reading: Reading) -> tuple[list[str], int
         cells = enumerate(zip(*shape.rows, strict=False))
         numeric = [place for place, own in cells if all(re.fullmatch(NUMBER, it.strip()) for it in own)]
         weights = numeric[0] if len(numeric) == 1 else True
-    if column is None and shape.header is None and (reading.format or weights is not None):
+    if column is None and shape.header is None and (reading.format or weights is not None or len(names) == 1):
         column = texts[0] if len(texts := shape.text_columns()) == 1 else None
     chosen = columns_of(source, names, Reading(column=column, weights=weights))
     for name in chosen:
@@ -222,7 +240,7 @@ def _rows(
 
 def _is_quoted(shape: Shape, first: Chunk) -> bool:
     """Say whether quotes enclose cells. In Common Voice and LJSpeech they are text, often unclosed."""
-    if shape.separator in ",;":
+    if shape.separator in (",", ";", ONE_COLUMN):
         return True
     lines = first.data.decode().split("\n")[max(shape.start - 1, 0) : -1]
     lines = [line for line in lines if line.strip()]
@@ -232,8 +250,8 @@ def _is_quoted(shape: Shape, first: Chunk) -> bool:
         rows = csv.reader((f"{line}\n" for line in lines), delimiter=shape.separator, strict=True)
         is_ragged = len({line.count(shape.separator) for line in lines}) > 1
         is_even = len(set(map(len, rows))) == 1
-        is_single = shape.separator == "\0"
-        return is_single or (is_even and (is_ragged or all('"' in line for line in lines)))
+        rows_of_data = lines[1:] if shape.header and len(lines) > 2 else lines
+        return is_even and (is_ragged or all('"' in line for line in rows_of_data))
     return False
 
 

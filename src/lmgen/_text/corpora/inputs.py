@@ -32,7 +32,8 @@ def files_or_sentences(given: Described) -> tuple[bool, Iterable[Any]]:
     if isinstance(corpus, Mapping) and any(value is not None for value in corpus.values()):
         raise ArgumentTypeError(
             f"a {type(corpus).__name__} would be read as its keys; pass its values, or its column of text, "
-            f"or {option('weights', True)} if the values are counts"
+            f"or {option('weights', True)} if the values are counts; named sources need "
+            + option("method", "learned")
         )
     if hasattr(corpus, "counts_of_counts"):
         raise ArgumentTypeError("expected a corpus, not counts; to make a model of them, use estimate")
@@ -41,7 +42,7 @@ def files_or_sentences(given: Described) -> tuple[bool, Iterable[Any]]:
             "a corpus is a path, an open file, a list of Paths or an iterable of sentences, not a "
             + type(corpus).__name__
         )
-    items: Iterator[Any] = iter(corpus)
+    items: Iterator[Any] = iter(_plain(corpus))
     if not (head := list(islice(items, 1))):
         return False, []
     first, items = head[0], chain(head, items)
@@ -90,8 +91,13 @@ def _rows_of(table: Any, how: Reading) -> Iterator[dict[str, Any]]:
     if missing := [name for name in names if name not in keys]:
         raise ArgumentError(f"the {type(table).__name__} has no column {missing[0]!r}")
     columns = [table[keys[name]] for name in names]
-    cells = (column.to_pylist() if hasattr(column, "to_pylist") else column for column in columns)
-    return (Row(zip(("text", "weight"), row, strict=False)) for row in zip(*cells, strict=True))
+    rows = zip(*map(_plain, columns), strict=True)
+    return (Row(zip(("text", "weight"), row, strict=False)) for row in rows)
+
+
+def _plain(column: Any) -> Iterable[Any]:
+    """Return the cells of a column as Python's own values, which Arrow's are not."""
+    return column.to_pylist() if hasattr(column, "to_pylist") else column  # type: ignore[no-any-return]
 
 
 class Row(dict[str, Any]):

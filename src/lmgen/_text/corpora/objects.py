@@ -26,6 +26,7 @@ COMMENT = r"(?://|#|```).*"
 """A line that is not JSON, but often stands around it."""
 
 _GAP = re.compile(rf"(?:[\s,]+|{COMMENT})*")
+_BULK = re.compile(r"(^|: )\w*binary\b|list<\w+: (halffloat|float|double|u?int(8|16))\b")  # types of audio
 _ROWS = 1 << 12
 _BUFFER = 1 << 20
 
@@ -134,12 +135,8 @@ def read_parquet(source: Source, encoding: str | None, reading: Reading) -> Iter
         for first in table.iter_batches(1):
             pick(Lines(b"", source.name, unit="row"), first.to_pylist())
             break
-        types = _arrow.types
-        is_plain = (types.is_primitive, types.is_string, types.is_large_string)
         needed = _tops(table.schema_arrow.names, pick)
-        names = [
-            it.name for it in table.schema_arrow if it.name in needed or any(f(it.type) for f in is_plain)
-        ]
+        names = [it.name for it in table.schema_arrow if it.name in needed or not _BULK.search(str(it.type))]
         for group in range(table.num_row_groups):
             yield from table.iter_batches(_ROWS, [group], names, use_threads=False)
 

@@ -107,10 +107,15 @@ def _is_numbers(value: Any) -> bool:
     return isinstance(value, list | tuple | np.ndarray) and len(value) > 0 and isinstance(value[0], Integral)
 
 
+def is_missing(value: Any) -> bool:
+    """Say whether a value stands for an empty cell."""
+    return value is None or (isinstance(value, float) and np.isnan(value)) or type(value).__name__ == "NAType"
+
+
 def _text_of(place: Lines, line: int, value: Any) -> str:
     if isinstance(value, str):
         return value
-    if value is None or (isinstance(value, float) and np.isnan(value)) or type(value).__name__ == "NAType":
+    if is_missing(value):
         return ""
     if isinstance(value, bytes):
         return value.decode(errors="surrogateescape")
@@ -144,7 +149,7 @@ def weights_of(place: Chunk, values: Sequence[Any]) -> Doubles:
 
 def key_of(name: object) -> str:
     """Return the name of a column without the case, spaces and marks that it may be written with."""
-    return str(name).strip(' \t"#').lower()
+    return str(name).strip(' \t"').lstrip(' "#').lower()
 
 
 def named(names: Sequence[str], groups: Sequence[Sequence[str]]) -> list[str]:
