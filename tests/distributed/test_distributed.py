@@ -314,7 +314,7 @@ def test_corpora_as_published(client, head, row, options, tmp_path, monkeypatch)
     monkeypatch.setattr("lmgen.distributed._shards.SHARD_BYTES", 4000)
     rows = (row.format(n=n, weight=n % 3, text=f"w{n % 31} w{n % 7} w{n % 5}") for n in range(400))
     (path := tmp_path / "corpus").write_text(head + "\n".join(rows))
-    assert lmgen.distributed.count(path, client=client, **options) == lmgen.count(path, **options)
+    assert lmgen.distributed.count(str(path), client=client, **options) == lmgen.count(path, **options)
     if "format" in options:
         with pytest.warns(lmgen.LmgenWarning, match="format='kaldi'"):
             lmgen.distributed.count(path, client=client)

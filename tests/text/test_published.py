@@ -205,6 +205,12 @@ def test_lone_words_over_phrases_are_a_header(file):
     assert read(file("\n".join(couplets))) == couplets
 
 
+def test_a_kenlm_file_is_not_a_corpus(tmp_path):
+    lmgen.save(lmgen.train(TEXT, method="witten_bell"), tmp_path / "lm", format="kenlm")
+    with pytest.raises(lmgen.FormatError, match="KenLM binary file"):
+        read(tmp_path / "lm")
+
+
 def test_markers_of_upper_case_transcripts():
     assert lmgen.count(["<S> CALL <UNK> <City> </S>"], case="lower") == lmgen.count(["call <unk> <City>"])
 

@@ -129,6 +129,19 @@ def test_pieces_are_not_cut_again_in_silence(case, model):
         lmgen.classes.train(TEXT, {"<x>": ["me"]}, tokenizer=case.own)
 
 
+def test_words_are_not_taken_for_pieces_in_silence(case, model):
+    words = ["show", "meflights"]
+    for call in (
+        lambda: model.score(words),
+        lambda: model.score_batch([words]),
+        lambda: lmgen.count([words], tokenizer=case.own),
+    ):
+        with pytest.warns(lmgen.LmgenWarning, match="join them into a string"):
+            call()
+    with pytest.raises(lmgen.ArgumentError, match="list the pieces"):
+        lmgen.restrict(model, [*words, "s"])
+
+
 def test_samples_are_plain_text(model):
     samples = model.sample(30, seed=1) + model.sample(5, prefix="show me", seed=1)
     assert not any(mark in text for text in samples for mark in ("▁", "Ġ", " ##"))

@@ -189,7 +189,7 @@ def _normalized(sentence: Any, normalize: Callable[[str], str], vocabulary: Voca
 def normalizer_for(how: Reading, vocabulary: Vocabulary) -> Normalize:
     """Return what puts text in the caller's case and form. Tags, such as `<s>` and `<City>`, keep theirs.
 
-    With a `case`, the markers and the unknown word are known in any case, as upper-case transcripts have them.
+    With a `case`, the markers and the unknown word may be in capitals, as in upper-case transcripts.
     """
     if how.case is None and how.unicode_form is None:
         return None

@@ -75,6 +75,7 @@ def _is_nltk(text: str) -> bool:
 
 KINDS = {
     "lmgen": Kind("a .lmgen file", MODEL, rb"\x89LMGEN", _LOAD),
+    "kenlm": Kind("a KenLM binary file", MODEL, rb"mmap lm http://kheafield", _LOAD),
     "arpa": Kind("an ARPA file", MODEL, re.compile(_ARPA).search, _LOAD),
     "jsgf": Kind("a JSGF file", GRAMMAR, r"(?i)\s*#JSGF\s+v?\d", _COMPILE),
     "abnf": Kind("an SRGS file", GRAMMAR, r"(?i)\s*#\s?ABNF\s+\d", _COMPILE),
@@ -131,8 +132,8 @@ def begins_arpa(chunk: Chunk) -> bool:
 
 _LEAST_NUMBERED = 8
 _JSON = re.compile(
-    r"""\s*(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:"""  # an object, or an array of them
-    r'|\s*(\[\s*){1,2}("([^"\\\n]|\\.)*"\s*(,\s*"|\]\s*$)|\d+, ?\d+(, ?\d+)*(\][ \t]*[\n,\]]|[, ]*$))'  # lists
+    r"""\s*(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:"""  # objects, and below, lists
+    r'|\s*(\[\s*){1,2}("([^"\\\n]|\\.)*"\s*(,\s*"|\]\s*$)|\d+, ?\d+(, ?\d+)*(\][ \t]*[\n,\]]|[, ]*$))'
 )
 _ID = re.compile(r"(?=.*(\d|\w_\w|\.(wav|flac|sph)$))\w[\w./+:@#-]*\w")
 _NOT_ID = re.compile(

@@ -102,7 +102,10 @@ def _listed(sentence: Any, vocabulary: Vocabulary) -> list[str]:
         raise ArgumentTypeError(f"a sentence must be a str or a list of words, not {sentence!r:.60}{hint}")
     items = sentence.tolist() if hasattr(sentence, "tolist") else list(sentence)
     if not (items and all(isinstance(item, int | np.integer) and item is not bool(item) for item in items)):
-        return [spelling_of(word).decode() for word in items]
+        tokens = [spelling_of(word).decode() for word in items]
+        if tokenizer := vocabulary.tokenizer:
+            tokenizer.check_is_cut(tokens, vocabulary.unk)
+        return tokens
     if min(items) < 0:
         raise ArgumentError(f"{min(items)} is not a token number; leave the padding out")
     return (
@@ -197,6 +200,8 @@ def chunks_of(
         is_text = isinstance(batch[0], str)
         if (is_text or markers == "error") and (data := _joined(batch)) is not None:
             chunk = replace(chunk, data=data)
+            if not is_text and (tokenizer := vocabulary.tokenizer):
+                tokenizer.check_is_cut(set().union(*batch), vocabulary.unk)
             yield spaced(chunk, vocabulary, markers) if is_text else chunk
         else:
             lines = (line_of(chunk, place, item, vocabulary, markers) for place, item in enumerate(batch))

@@ -110,6 +110,15 @@ class Tokenizer(ABC):
                 "pieces in lists, or name the corpus format 'tokens'"
             )
 
+    def check_is_cut(self, tokens: Iterable[str], unk: str) -> None:
+        """Warn of a plain word among pieces. Characters that the tokenizer lacks may stand for themselves."""
+        known = self.numbers
+        if any(it not in known and it[0] in known and it not in ("<s>", "</s>", unk) for it in tokens):
+            warn(
+                "to a subword model a list holds pieces, and this one holds words that are not; "
+                "join them into a string, which it cuts itself"
+            )
+
     def is_marked(self, word: str) -> bool:
         """Say whether a word is a piece that no plain word is spelled like."""
         return word.startswith((*MARKS, "##")) and word not in ("##", "###") and word in self.numbers

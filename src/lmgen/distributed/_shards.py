@@ -76,7 +76,7 @@ def shards_of(
     def sized() -> Iterator[tuple[Part, int]]:
         are_files, items = files_or_sentences(given)
         if not are_files or given.reading.lists_weights:
-            yield from read_here(items)
+            yield from read_here(given.corpus if is_path(given.corpus) else items)
             return
         for item in items:
             path = shared_path(item)
