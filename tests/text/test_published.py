@@ -211,6 +211,11 @@ def test_a_kenlm_file_is_not_a_corpus(tmp_path):
         read(tmp_path / "lm")
 
 
+def test_a_vocabulary_in_another_unicode_form_gets_a_hint():
+    with pytest.warns(lmgen.LmgenWarning, match="convert your words to NFC"):
+        lmgen.count(["cafe\u0301 a"], vocabulary=["café", "a"])
+
+
 def test_markers_of_upper_case_transcripts():
     assert lmgen.count(["<S> CALL <UNK> <City> </S>"], case="lower") == lmgen.count(["call <unk> <City>"])
 

@@ -167,7 +167,8 @@ def test_a_word_list_as_people_keep_it(text):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "words", ['" # , ; | a', "1,000 2,500", '"yes" no a,1 b', "#tag ##ing # total", "[noise] {laugh}"]
+    "words",
+    ['" # , ; | a', "1,000 2,500", "$1,000,000 a", '"yes" no a,1 b', "#tag ##ing # total", "[noise] {laugh}"],
 )
 def test_words_that_only_look_like_a_table(words):
     for line in ("{}\n", "{} 7\n", "{}\t7\n"):

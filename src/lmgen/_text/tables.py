@@ -40,6 +40,7 @@ _JSON = re.compile(
     r'\s*+(\[\s*+)*+(\{\s*+"(?:[^"\\\n]|\\.)*+"\s*+:|(?<=[\[\s])"(?:[^"\\\n]|\\.)*+"\s*+[,\]])'
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_AMOUNT = re.compile(r"^[^\w\s,]?[1-9]\d{0,2}(,\d{3})+(?!\w)")  # a word such as $1,000
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -175,7 +176,8 @@ def separator_of(text: Text, layout: Layout) -> str | None:
     if lines[1:] and re.fullmatch(r"[-:| ]+", lines[1]) and "---" in lines[1] and "|" in lines[0]:  # Markdown
         return "|"
     shapes = {mark: re.compile(layout.shape.replace("SEP", re.escape(mark))) for mark in _SEPARATORS}
-    votes = {mark: sum(bool(shape.match(line)) for line in lines) for mark, shape in shapes.items()}
+    voters = [_AMOUNT.sub("0", line) for line in lines]
+    votes = {mark: sum(bool(shape.match(line)) for line in voters) for mark, shape in shapes.items()}
     mark = max(votes, key=votes.__getitem__)
     if votes[mark] and 2 * votes[mark] >= len(lines):
         return mark

@@ -19,6 +19,7 @@ from lmgen._text.corpora.records import Lines
 from lmgen._text.corpus import Corpus, read_corpus, read_records
 from lmgen._text.fields import Fields, WordTable
 from lmgen._text.sentences import framed
+from lmgen._text.spelling import spelling_hint
 from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD, UNK, Vocabulary
 from lmgen._text.word_rules import WordRules, oov_remedy
 from lmgen._training.scratch import IN_MEMORY, Column, Scratch
@@ -193,19 +194,23 @@ def choose(
     ids = vocabulary.find(lines)
     if len(outside := np.flatnonzero(ids < 0)):
         spellings = lines.split()
-        report_outside((spellings[word].decode() for word in outside), len(outside), rules)
+        report_outside((spellings[word].decode() for word in outside), len(outside), rules, vocabulary)
         ids[outside] = id_of_others(rules.oov)
     return vocabulary, ids
 
 
-def report_outside(words: Iterable[str], total: int, rules: WordRules) -> None:
+def report_outside(
+    words: Iterable[str], total: int, rules: WordRules, known: Vocabulary | None = None
+) -> None:
     """Refuse the words that are outside the vocabulary, or list them if the caller gave one."""
-    listed = some_of(words, total)
+    if rules.oov != "error" and rules.vocabulary is None:
+        return
+    first = list(islice(words, 100))
+    listed = some_of(first, total) + ("" if known is None else spelling_hint(first, known, case=False))
     if rules.oov == "error":
         raise FormatError(f"words are outside the vocabulary: {listed}; {oov_remedy()}")
-    if rules.vocabulary is not None:
-        fate = "skipped" if rules.oov == "skip" else f"counted as {rules.unk}"
-        warn(f"{total:,} word(s) outside the vocabulary are {fate}: {listed}")
+    fate = "skipped" if rules.oov == "skip" else f"counted as {rules.unk}"
+    warn(f"{total:,} word(s) outside the vocabulary are {fate}: {listed}")
 
 
 def id_of_others(oov: str) -> int:
