@@ -119,3 +119,14 @@ def test_pronunciations_that_have_no_columns_are_counted():
     lexicon = lmgen.lexicon.Lexicon([("an", ["AE", "N"]), ("an", ["AH", "N"]), ("an", ["AX", "N"])])
     with pytest.warns(LmgenWarning, match="'AX'.* leaves out 1 pronunciation"):
         Decoder(None, PHONES, lexicon=lexicon)
+
+
+def test_a_chinese_hotword_needs_no_separator_even_if_there_is_one():
+    tokens = ["<blk>", "|", *"我去北京背a"]
+    frames = frames_of([2, 3, {6: 0, 4: -1}, 5, 2], len(tokens), sure=14)
+    assert Decoder(None, tokens).decode(frames, hotwords=["北京", "a"]).text == "我去北京我"
+
+
+def test_words_stay_apart_with_a_character_model_that_has_no_space():
+    model = lmgen.train(["call", "ann"] * 3, tokens="characters")
+    assert Decoder(model, LETTERS).decode(spoken("call ann", sure=14)).text == "call ann"

@@ -24,6 +24,7 @@ from lmgen._text.streams import File, is_file
 from lmgen.ctc._frames import FramesLike, utterance, utterances
 from lmgen.ctc._hotwords import Phrases, automaton, weighted
 from lmgen.ctc._layout import Hotwords
+from lmgen.ctc._letters import is_unspaced
 from lmgen.ctc._network import space_of
 from lmgen.ctc._search import Search
 from lmgen.ctc._transcript import Transcript, Word, transcript_of
@@ -220,15 +221,17 @@ class Decoder:
             transcripts, encoding: What was said, as the references of `word_error_rate`.
         """
         speech, phrases = list(utterances(batch, lengths, self._width)), self._hotwords(hotwords)
+        said = words_of(transcripts, encoding, [name for name, _ in speech])
+        has_spaces = self._space.plan.has_spaces and not is_unspaced("".join(map("".join, said)))
 
         def units(words: list[list[str]]) -> Sequence[Sequence[str]]:
-            return words if self._space.plan.has_spaces else list(map("".join, words))
+            return words if has_spaces else list(map("".join, words))
 
         def rate(weights: dict[str, Any]) -> float:
             guesses = self.with_settings(**weights)._decode(speech, phrases, is_partial=True)
             return error_rate(references, units(words_of(guesses)))
 
-        references = units(words_of(transcripts, encoding, [name for name, _ in speech]))
+        references = units(said)
         matters = {"lm_weight": self._parts[0] is not None, "unknown_bonus": self._record[0]["spells_any"]}
         start = {name: getattr(self.settings, name) for name in SPREADS if matters.get(name, True)}
         return self.with_settings(**best_weights(start, rate))

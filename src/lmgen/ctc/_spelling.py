@@ -50,7 +50,7 @@ def token_by_token(vocabulary: Vocabulary, pieces: Sequence[str], spellings: Seq
     alphabet = Alphabet(spellings, "".join(pieces))
     units = list(map(alphabet.casing.letters, pieces))
     ids = {unit: word for word, unit in enumerate(units, FIRST_WORD) if unit}
-    hear = partial(_hear_words, alphabet, None)
+    hear = partial(_hear_tokens, alphabet)
     are_columns = len(ids.keys() & alphabet.columns) >= _SAME_PIECES * len(ids)
     if are_columns and alphabet.has_boundaries and vocabulary.tokens != "characters":
         direct = np.array([ids.get(column, UNK) for column in alphabet.columns])
@@ -60,7 +60,8 @@ def token_by_token(vocabulary: Vocabulary, pieces: Sequence[str], spellings: Seq
             "a model whose pieces mark the ends of words must have the acoustic model's pieces"
         )
 
-    has_gaps = alphabet.has_boundaries and any(unit.startswith(b" ") for unit in ids)
+    is_spaced = any(unit.startswith(b" ") for unit in ids) or not is_unspaced("".join(pieces))
+    has_gaps = alphabet.has_boundaries and is_spaced
     units = units if has_gaps else [unit.strip() for unit in units]
     kept = [place for place in np.delete(np.arange(len(units)), alphabet.unspelled(units)) if units[place]]
     if units and all(units[place] == b" " for place in kept):
@@ -103,6 +104,12 @@ def _hear_words(alphabet: Alphabet, allowed: Container[bytes] | None, phrase: st
     if alphabet.unsaid(words) or not (allowed is None or all(word in allowed for word in words)):
         return []
     return [b" " + b" ".join(words) + b" "]
+
+
+def _hear_tokens(alphabet: Alphabet, phrase: str) -> list[Sequence[int]]:
+    """Return the letters of a phrase, which in a script without spaces needs no boundaries around it."""
+    ways = _hear_words(alphabet, None, phrase)
+    return [way[1:-1] for way in ways] if is_unspaced(phrase) else ways
 
 
 def _report(unspelled: Sequence[str], total: int) -> None:
