@@ -216,6 +216,15 @@ def test_a_vocabulary_in_another_unicode_form_gets_a_hint():
         lmgen.count(["cafe\u0301 a"], vocabulary=["café", "a"])
 
 
+@pytest.mark.parametrize(
+    "text", ["call home\t3\ngo\t1\nTotal\t{}\n\n", "text,count\ncall home,3\ngo,1\nTOTAL,{}"]
+)
+def test_a_sum_below_the_weights_gets_a_warning(text, file):
+    with pytest.warns(lmgen.LmgenWarning, match="if it is a sum"):
+        lmgen.count(file(text.format(4)), weights=True)
+    assert len(read(file(text.format(2)), weights=True)) == 6
+
+
 def test_markers_of_upper_case_transcripts():
     assert lmgen.count(["<S> CALL <UNK> <City> </S>"], case="lower") == lmgen.count(["call <unk> <City>"])
 

@@ -38,6 +38,7 @@ from lmgen._text.normalizing import normalizer
 from lmgen._text.recognition import begins_arpa, corpus_format
 from lmgen._text.sentences import BATCH, chunks_of, line_of, spaced
 from lmgen._text.streams import File, Source, reading
+from lmgen._text.tables import TOTAL
 from lmgen._text.vocabulary import Vocabulary
 from lmgen.errors import (
     ArgumentError,
@@ -46,6 +47,7 @@ from lmgen.errors import (
     MissingFileError,
     check_choice,
     quote,
+    warn,
 )
 
 __all__ = ["FORMATS", "Corpus", "CorpusOptions", "names_a_file", "read_corpus", "takes_corpora"]
@@ -140,6 +142,7 @@ def read_records(
 
 def _read_file(file: File, encoding: str | None, given: Described, doubted: list[str]) -> Iterator[Lines]:
     how, layout = given.reading, None
+    total, last = 0.0, None
     try:
         with reading(file) as source:
             name = corpus_format(source, encoding, how, doubted, is_held_out=given.is_held_out)
@@ -149,12 +152,24 @@ def _read_file(file: File, encoding: str | None, given: Described, doubted: list
             for lines in FORMATS[name].read(source, encoding, how):
                 if how.weights is True and lines.weights is None:
                     lines, layout = weighed(lines, layout)
+                if lines.weights is not None and lines.weights.any():
+                    total, last = total + lines.weights.sum(), lines
                 yield lines
+            if last is not None:
+                _report_total(last, total)
     except FileError as error:
         if isinstance(file, str) and " " in file and error.errno in (errno.ENOENT, errno.ENAMETOOLONG):
             hint = "a str is taken as a path, so put a sentence in a list"
             raise MissingFileError(f"there is no file {quote(file)}; {hint}") from None
         raise
+
+
+def _report_total(last: Lines, total: float) -> None:
+    """Warn if a file ends with a spreadsheet's sum. Rows are streamed, so it is too late to drop it."""
+    assert last.weights is not None
+    text = last.data.rstrip().rpartition(b"\n")[2].decode().strip()
+    if TOTAL.fullmatch(text) and np.isclose(2 * last.weights[last.weights > 0][-1], total):
+        warn(f"{last.source} ends with {quote(text)}, which is read as a sentence; remove it if it is a sum")
 
 
 Normalize: TypeAlias = Callable[[str], str] | None
