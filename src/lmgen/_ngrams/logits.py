@@ -18,8 +18,8 @@ class LogitsProcessor:
     """Shallow fusion for Hugging Face's `transformers`: `network.generate(..., logits_processor=[this])`.
 
     It adds the model's weighted natural-log probabilities to the network's. A hypothesis is known by its
-    tokens, so it follows beams however they are reordered, and one serves any number of calls. A prompt counts
-    as history. Outputs beyond the scorer's last token are ruled out.
+    tokens, so it follows beams however they are reordered, and one serves any number of calls. A prompt
+    counts as history. Outputs beyond the scorer's last token are ruled out.
 
     Args:
         scorer: A `TokenScorer` in the network's numbering.

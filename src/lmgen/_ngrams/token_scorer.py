@@ -102,7 +102,7 @@ class TokenScorer:
         return scores.astype(np.float32).reshape(states.shape)
 
     def advance(self, states: Any, numbers: Any) -> Longs:
-        """Return each state after the token of that number. The start or end of a sentence leads to `start`."""
+        """Return each state after the token of that number. A sentence marker leads to `start`."""
         states, numbers = self._checked(whole_numbers("states", states)), whole_numbers("numbers", numbers)
         if numbers.size and numbers.view(np.uint64).max() >= len(self):
             wrong = numbers[(numbers < 0) | (numbers >= len(self))][0]
