@@ -130,6 +130,9 @@ def test_classes_without_brackets_in_another_layout():
     with pytest.warns(lmgen.LmgenWarning, match="format='columns'"):
         read(io.StringIO(text))
     assert list(read(io.StringIO(text), format="columns")) == ["airline", "city"]
+    for ragged in ("paris,\n", "new york,\n"):
+        with pytest.raises(lmgen.FormatError, match="format='columns'"):
+            read(io.StringIO(text + ragged))
     with pytest.warns(lmgen.LmgenWarning, match="second column is read as the classes"):
         assert list(read(io.StringIO("boston,city\nulm,city\n"))) == ["city"]
     assert list(read(io.StringIO("new york <city>\nulm <city>\n"))) == ["<city>"]

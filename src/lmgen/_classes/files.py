@@ -212,14 +212,17 @@ def _srilm_rows(text: Text, lines: list[Row], is_certain: bool) -> list[Row]:
 
 def _gathered(text: Text, rows: list[Row]) -> dict[str, Members]:
     classes: dict[str, Members] = {}
+    hint = f"; if each column is a class, pass {option('format', 'columns')}"
     for (line, (name, *cells)), weight in zip(rows, tables.weights_of(text, rows, 2), strict=True):
         if name not in classes:
             if len(name.encode(errors="replace").split()) != 1:
-                raise text.error(line, f"the class's name must be one word, not {quote(name)}")
+                raise text.error(line, f"the class's name must be one word, not {quote(name)}{hint}")
             classes[name] = Members([], [])
         phrases, weights = classes[name]
         if not cells or not cells[0] or len(cells) > 2:
-            raise text.error(line, f"expected one phrase for the class {quote(name)}, and perhaps its weight")
+            raise text.error(
+                line, f"expected one phrase for the class {quote(name)}, and perhaps its weight{hint}"
+            )
         if phrases and bool(weights) != (weight is not None):
             raise text.error(line, f"only some members of {quote(name)} have a weight; give all or none one")
         phrases.append(cells[0])

@@ -187,6 +187,6 @@ def _check_fit(names: Names, ids: Ints, vocabulary: Vocabulary) -> None:
         )
     if known < len(unknown) and 2 * known < len(vocabulary) - FIRST_WORD:
         warn(
-            f"the model lacks most of the tokens, and scores them as unknown: {some_of(unknown, len(unknown))}"
+            f"the model lacks most of the tokens, and scores each as <unk>: {some_of(unknown, len(unknown))}"
             "; check that it was trained on these tokens, in the same letter case"
         )
