@@ -94,6 +94,8 @@ def starting(corpus: Path, folder: Path, repeats: int) -> None:
     print_row("`import lmgen`", *side_by_side(python("import lmgen"), repeats=repeats), "", "", "")
     first = run(python("import lmgen; lmgen.train(['a b'])"), {"NUMBA_CACHE_DIR": str(folder / "cache")})
     print_row("First `train`, compilation included", first, "", "", "")
+    print_row("`lmgen compile`", run(lmgen("compile"), {"NUMBA_CACHE_DIR": str(folder / "all")}), "", "", "")
+    print_row("`lmgen --help`", *side_by_side(lmgen("--help"), repeats=repeats), "", "", "")
 
 
 PARTS = (training, reading, scoring, graph, starting)

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Unpack
 
 import numpy as np
@@ -70,7 +71,7 @@ def _grammar(model: LanguageModel, form: Form, lang: Lang, weighting: Weighting)
     """Return G in the folder's labels, deterministic and without ε, and give the folder G's symbols."""
     labels, last = _word_labels(model.vocabulary, lang), max(lang.spoken.values())
     # Words without a pronunciation, and then the special symbols, are numbered after the lexicon's words.
-    unspoken = [word for word in model.vocabulary if word not in labels]
+    unspoken = list(filterfalse(labels.__contains__, model.vocabulary))
     table = labels | {word: label for label, word in enumerate(unspoken, last + 1)}
     graph = graph_of(model, form, table, "tropical", weighting=weighting)
     for symbol in form.reads:
@@ -85,7 +86,9 @@ def _grammar(model: LanguageModel, form: Form, lang: Lang, weighting: Weighting)
     ilabels[is_above] = new[above]
     ilabels[ilabels == EPSILON] = lang.passing(BACKOFF)
     nonterminals = [label for word, label in labels.items() if word.startswith("#nonterm")]
-    olabels = np.where(np.isin(graph.olabels, nonterminals), np.int32(EPSILON), graph.olabels)
+    olabels = graph.olabels
+    if nonterminals:
+        olabels = np.where(np.isin(olabels, nonterminals), np.int32(EPSILON), olabels)
     graph = replace(graph, ilabels=ilabels, olabels=olabels).with_symbols(None, None)
     if dropped := np.count_nonzero(ilabels == NO_LABEL):
         graph = graph.with_arcs(ilabels != NO_LABEL)
@@ -111,12 +114,16 @@ def _word_labels(vocabulary: Vocabulary, lang: Lang) -> dict[str, int]:
         if unk != vocabulary.unk:
             warn(f"{lang.folder} lacks {quote(vocabulary.unk)}, so G has {quote(unk)} for the unknown word")
     _report(
-        (word for word in words if word not in spoken),
+        filterfalse(spoken.__contains__, words),
         f"of the model have no pronunciation in {lang.folder}, so G leaves them out",
         "add them to the lexicon and make the folder again",
     )
     _report(
-        (word for word in spoken if not (word in labels or word == unk or _NOISE.match(word))),
+        (
+            word
+            for word in filterfalse(labels.__contains__, spoken)
+            if not (word == unk or _NOISE.match(word))
+        ),
         f"of {lang.folder} are not in the model, so they cannot be recognised",
         "add them to the model",
     )

@@ -30,7 +30,10 @@ def symbols_of(table: SymbolsLike, encoding: str | None = None) -> dict[str, int
         raise ArgumentTypeError(
             f"symbols must be a pynini.SymbolTable, a dict or a path, not a {type(table).__name__}"
         )
-    for symbol, label in table.items():
+    labels = table.values()
+    is_plain = set(map(type, table)) == {str} and set(map(type, labels)) == {int}
+    is_plain = is_plain and min(labels) >= 0 and max(labels) <= MAX_LABEL  # which saves a loop in Python
+    for symbol, label in () if is_plain else table.items():
         if not (
             isinstance(symbol, str) and isinstance(label, (int, Integral)) and 0 <= int(label) <= MAX_LABEL
         ):
@@ -39,7 +42,7 @@ def symbols_of(table: SymbolsLike, encoding: str | None = None) -> dict[str, int
             )
     if len(set(table.values())) < len(table):
         raise ArgumentError("symbols gives one label to two symbols")
-    return {symbol: int(label) for symbol, label in table.items()}
+    return dict(table) if is_plain else {symbol: int(label) for symbol, label in table.items()}
 
 
 def read_symbols(file: File, encoding: str | None = None) -> dict[str, int]:

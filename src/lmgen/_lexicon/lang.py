@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lmgen._base.arrays import Array
+from lmgen._base.arrays import Array, distinct
 from lmgen._base.limits import MAX_LABEL
 from lmgen._fst.graph import EPSILON, Graph
 from lmgen._fst.labels import unused
@@ -75,7 +75,7 @@ class Lang:
         """Return the symbol of each label on one side of L."""
         names = {label: symbol for symbol, label in table.items()}
         try:
-            return {label: names[label] for label in np.unique(labels).tolist() if label != EPSILON}
+            return {label: names[label] for label in distinct(labels).tolist() if label != EPSILON}
         except KeyError as error:
             raise self._misfit(name, f"it has the label {error}, which the table lacks") from None
 
