@@ -177,9 +177,9 @@ def to_reach_bars(model, count):
             while words[-1] != "</s>" and len(words) < order + model.order:
                 history = model.state(words, bos=words[0] == "<s>")
                 onward = slice(index.children[history], index.children[history + 1])
-                loss = model.scores[index.suffixes[onward]] - model.scores[onward]
-                if history == 0 or not len(loss):
+                if history == 0 or onward.start == onward.stop:
                     break
+                loss = model.scores[index.suffixes[onward]] - model.scores[onward]
                 words.append(model.vocabulary[index.words[onward][np.argmax(loss)]])
             sentences.append([word for word in words if word not in ("<s>", "</s>")])
     return sentences

@@ -134,7 +134,7 @@ def test_a_callers_transducer_tags_the_corpus():
         ({"contexts": {"<film>": ("a", "b")}}, "no class '<film>'"),
         ({"contexts": {"<movie>": "the"}}, "must be a pair"),
         ({"contexts": {"<movie>": ("(the", None)}}, "context of '<movie>'"),
-        ({"optional": True}, "such as 0.05"),
+        ({"optional": True}, "such as 0.2"),
         ({"optional": 0.1, "longest": True}, "choose one"),
     ],
 )

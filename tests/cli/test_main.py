@@ -74,7 +74,7 @@ def test_convert_goes_round(cli):
         ("train missing", "cannot read missing"),
         ("train text --order three", "invalid int"),
         ("train text --order 0", "at least 1"),
-        ("train text -o lm.bin", "or pass --format"),
+        ("train text -o lm.dat", "or pass --format"),
         ("train text -o nowhere/lm.arpa", "no folder nowhere"),
         ("train text --backoff epsilon", ".fst output"),
         ("train text --max-words 1 --oov error", "pass --oov unk or --oov skip"),

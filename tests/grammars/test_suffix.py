@@ -135,7 +135,7 @@ def test_the_callers_symbols_are_used():
 def test_bad_input(monkeypatch, tmp_path):
     with pytest.raises(lmgen.ArgumentError, match=r"^the word 'a b'"):
         suffix_automaton(["x", "a b"])
-    for text, tokens in (([1, 2], "words"), (5, "words"), (b"ab", "words"), (["ab"], "characters")):
+    for text, tokens in (([1.5, 2], "words"), (5, "words"), (b"ab", "words"), (["ab"], "characters")):
         with pytest.raises(lmgen.ArgumentTypeError):
             suffix_automaton(text, tokens=tokens)
     (tmp_path / "a.txt").write_text("a")

@@ -50,12 +50,12 @@ def test_broken_lines(text, message):
         read(text)
 
 
-@pytest.mark.parametrize("method", lmgen.backoff.METHODS)
-def test_fractional_counts_without_the_small_ones_or_sentence_ends_give_a_model(method):
+def test_fractional_counts_without_the_small_ones_or_sentence_ends_give_a_model():
     whole = lmgen.count_lattices(made("flights.lattices"), acoustic_scale=0.05)
     lines = [f"{' '.join(ngram)}\t{n:g}\n" for ngram, n in whole.items() if n >= 0.05 and "</s>" not in ngram]
     counts = lmgen.load_counts(io.StringIO("".join(lines)))
-    assert counts.order == 3 and lmgen.estimate(counts, method=method).is_normalized()
+    for method in lmgen.backoff.METHODS:
+        assert counts.order == 3 and lmgen.estimate(counts, method=method).is_normalized(), method
 
 
 def test_srilms_own_fractional_counts_give_a_model():
