@@ -1,15 +1,15 @@
 """Text to a 5-gram ARPA file within a limit on memory, beside lmplz, and through Dask."""
 
 import hashlib
-import os
 import resource
 import shutil
 import statistics
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections import Counter
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -113,7 +113,8 @@ class Shared(NamedTuple):
     client: float
     scheduler: float
     workers: float
-    steps: dict[str, tuple[int, float]]  # how many tasks each step had, and how long they took
+    steps: Counter[str]  # the workers' time in each kind of task
+    tasks: int
 
     @property
     def share(self) -> float:
@@ -121,25 +122,38 @@ class Shared(NamedTuple):
         return self.client / (self.client + self.scheduler + self.workers)
 
 
+def time_tasks() -> list[tuple[str, float]]:
+    """On a worker, note the processor time of each task from now on. Return those noted since the last call."""
+    from lmgen.distributed import _jobs as jobs
+
+    untimed, noted, earlier = getattr(jobs._run, "untimed", jobs._run), [], getattr(jobs._run, "noted", [])
+
+    def timed(flags, function, *row):
+        start = time.thread_time()
+        result = untimed(flags, function, *row)
+        noted.append((jobs._name_of(function), time.thread_time() - start))
+        return result
+
+    jobs._run, timed.untimed, timed.noted = timed, untimed, noted
+    return earlier
+
+
 def run_on(client, command: Command, environment: dict[str, str]) -> Shared:
     """Run a command whose scheduler is in this process."""
-    from dask.distributed import get_task_stream
 
     def clocks() -> list[float]:
         children = resource.getrusage(resource.RUSAGE_CHILDREN)
         workers = sum(client.run(time.process_time).values())
         return [children.ru_utime + children.ru_stime, time.process_time(), workers]
 
-    with get_task_stream(client) as stream:
-        before = clocks()
-        own = run([*command, "--scheduler", client.scheduler.address], environment)
-        used = [after - start for after, start in zip(clocks(), before, strict=True)]
-    steps = {}
-    for task in stream.data:
-        count, seconds = steps.get(name := task["key"].partition("-")[0], (0, 0))
-        spans = (it["stop"] - it["start"] for it in task["startstops"] if it["action"] == "compute")
-        steps[name] = count + 1, seconds + sum(spans)
-    return Shared(own, *used, steps)
+    client.run(time_tasks)
+    before, steps, scheduler = clocks(), Counter(), client.cluster.scheduler
+    tasks = scheduler.n_tasks
+    own = run([*command, "--scheduler", scheduler.address], environment)
+    used = [after - start for after, start in zip(clocks(), before, strict=True)]
+    for name, seconds in chain(*client.run(time_tasks).values()):
+        steps[name] += seconds
+    return Shared(own, *used, steps, scheduler.n_tasks - tasks)
 
 
 def cluster(corpus: Path, folder: Path, repeats: int) -> None:
@@ -180,40 +194,33 @@ def cluster(corpus: Path, folder: Path, repeats: int) -> None:
             )
         idle = run_on(client, lmgen("train", tiny, "-n", 5, "-o", output), environment)
     print(f"\nThe client takes {idle.client:.1f} s for a corpus of one line.\n")
-    project(two, idle, len(corpus.read_bytes().split()))
+    ngrams = run(python("import sys, lmgen; print(sum(lmgen.count(sys.argv[1], order=5).sizes))", corpus))
+    project(two, idle, len(corpus.read_bytes().split()), int(ngrams.reported))
 
 
-def project(job: Shared, idle: Shared, words: int) -> None:
-    """Print what writing the ARPA file of ten billion words would take, if all work grew with the words."""
-    scale = 1e10 / words / 60
-    busy = sum(seconds for _, seconds in job.steps.values())
-    print_header("Step", "Measured, s", "8 workers, min", "64 workers, min")
+def project(job: Shared, idle: Shared, words: int, ngrams: int) -> None:
+    """Print how long the ARPA file of ten billion words would take, from the work of each task."""
+    growth = 1e10 / words
 
-    def row(title: str, seconds: float, minutes: Callable[[int], float]) -> list[float]:
-        print_row(title, f"{seconds:.2f}", *(f"{minutes(count):.1f}" for count in (8, 64)))
-        return [minutes(8), minutes(64)]
+    def took(*names: str) -> float:
+        return sum(job.steps[name] for name in " ".join(names).split())
 
-    def spread(title: str, seconds: float) -> list[float]:
-        return row(title, seconds, lambda count: seconds * scale / count)
-
-    def took(names: str) -> float:
-        return sum(job.steps.get(name, (0, 0))[1] for name in names.split())
-
-    rows = [spread(title, took(names)) for title, names in STEPS.items()]
-    rows.append(spread("Dask and moving data", job.workers - took(" ".join([*STEPS.values(), WORD_STEPS]))))
-    # A vocabulary grows about as the square root of the text.
-    rows.append(
-        row(
-            "The vocabulary and unigrams, on one worker",
-            took(WORD_STEPS),
-            lambda _: took(WORD_STEPS) * (1e10 / words) ** 0.5 / 60,
-        )
-    )
-    joining = job.client - idle.client
-    rows.append(row("Joining, in the client", joining, lambda _: joining * scale))
-    print_row("All, one after another", "", *(f"{sum(column):.0f}" for column in zip(*rows, strict=True)))
-    if os.environ.get("STEPS"):
-        print(busy, sorted(job.steps.items(), key=lambda it: -it[1][1]))
+    shared = {title: took(names) for title, names in STEPS.items()}
+    shared["Dask's own work, and moving data"] = job.workers - took(*STEPS.values(), WORD_STEPS)
+    rows = [(title, seconds, [seconds * growth / it for it in (8, 64)]) for title, seconds in shared.items()]
+    # Five exchanges of two stages, in which each partition sends to the square root of their number.
+    tasks = 10 * (ngrams * growth / 2**25) ** 1.5 + ngrams * growth / 2**18
+    for title, seconds, factor in (
+        ("Vocabulary and unigrams, on one worker", took(WORD_STEPS), growth**0.5),
+        ("The scheduler", job.scheduler, tasks / job.tasks),
+        ("Joining, in the client", job.client - idle.client, growth),
+    ):
+        rows.append((title, seconds, [seconds * factor] * 2))
+    print_header("Step", "Measured", "8 workers", "64 workers")
+    for title, seconds, projected in rows:
+        print_row(title, f"{seconds:.2f} s", *(f"{it / 60:.1f} min" for it in projected))
+    totals = map(sum, zip(*(row[2] for row in rows), strict=True))
+    print_row("All, one after another", "", *(f"{it / 60:.0f} min" for it in totals))
 
 
 def main() -> None:

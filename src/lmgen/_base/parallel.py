@@ -6,7 +6,8 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -18,10 +19,22 @@ Result = TypeVar("Result")
 _MOST_THREADS = 16
 _LEAST_ROWS = 1 << 16
 
+_is_alone: ContextVar[bool] = ContextVar("is_alone", default=False)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Start no threads within the block, as in a task of a pool that already has one for each core."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
 
 def thread_count() -> int:
     """Return `LMGEN_THREADS` if it is set, or else the number of cores that this process may use."""
-    setting = os.environ.get("LMGEN_THREADS")
+    setting = "1" if _is_alone.get() else os.environ.get("LMGEN_THREADS")
     if not setting:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return min(cores or 1, _MOST_THREADS)

@@ -15,7 +15,7 @@ from uuid import uuid4
 
 from lmgen._base.memory import reusing_memory
 from lmgen._base.optional import LateModule
-from lmgen._base.parallel import slices
+from lmgen._base.parallel import one_thread, slices
 from lmgen._training.workers import Rows, Workers
 from lmgen.errors import ArgumentError, ArgumentTypeError, LimitError, current_flags, options_as_flags, quote
 
@@ -64,7 +64,7 @@ class Cluster(Workers):
 
     def submit(self, function: Callable[..., Any], *row: Any, **data: Any) -> Future:
         """Run `function(*row, **data)` on a worker. Dask does not look inside `data`."""
-        task = partial(_with_flags, dict(current_flags()), partial(function, **data))
+        task = partial(_run, dict(current_flags()), partial(function, **data))
         with (
             warnings.catch_warnings()
         ):  # data goes in the graph on purpose, so that no loss of a worker loses it
@@ -129,9 +129,9 @@ def connected(address: str) -> Iterator[Client]:
         yield client
 
 
-def _with_flags(flags: dict[str, str], function: Callable[..., Value], *arguments: Any) -> Value:
-    """Run a task whose messages spell options as those of the caller's process do."""
-    with options_as_flags(flags), reusing_memory():
+def _run(flags: dict[str, str], function: Callable[..., Value], *arguments: Any) -> Value:
+    """Run a task. Its messages spell options as those of the caller's process do."""
+    with options_as_flags(flags), reusing_memory(), one_thread():
         return function(*arguments)
 
 
