@@ -123,7 +123,7 @@ class Shared(NamedTuple):
 
 
 def time_tasks() -> list[tuple[str, float]]:
-    """On a worker, note the processor time of each task from now on. Return those noted since the last call."""
+    """On a worker, note the processor time of each task from now on. Return those noted before."""
     from lmgen.distributed import _jobs as jobs
 
     untimed, noted, earlier = getattr(jobs._run, "untimed", jobs._run), [], getattr(jobs._run, "noted", [])
