@@ -49,12 +49,12 @@ if TYPE_CHECKING:
     from lmgen._ngrams.compact import CompactModel
     from lmgen._ngrams.counts import Counts
     from lmgen._ngrams.evaluation import Evaluation, evaluate, perplexities
-    from lmgen._ngrams.kenlm_model import KenlmModel
+    from lmgen._ngrams.fusion.logits import LogitsProcessor
+    from lmgen._ngrams.fusion.scorer import TokenScorer
+    from lmgen._ngrams.kenlm.model import KenlmModel
     from lmgen._ngrams.language_model import LanguageModel, WordScore
-    from lmgen._ngrams.logits import LogitsProcessor
     from lmgen._ngrams.model import BackoffModel, Ngram
     from lmgen._ngrams.ngram_model import NgramModel
-    from lmgen._ngrams.token_scorer import TokenScorer
     from lmgen._text.corpus import read_sentences
     from lmgen._text.vocabulary import Vocabulary
     from lmgen._training.learned import LearnedModel
@@ -145,10 +145,10 @@ _EXPORTS = {
     "_ngrams.evaluation": "Evaluation evaluate perplexities",
     "_ngrams.language_model": "LanguageModel WordScore",
     "_ngrams.compact": "CompactModel",
-    "_ngrams.kenlm_model": "KenlmModel",
+    "_ngrams.kenlm.model": "KenlmModel",
     "_ngrams.ngram_model": "NgramModel",
-    "_ngrams.logits": "LogitsProcessor",
-    "_ngrams.token_scorer": "TokenScorer",
+    "_ngrams.fusion.logits": "LogitsProcessor",
+    "_ngrams.fusion.scorer": "TokenScorer",
     "_ngrams.model": "BackoffModel Ngram",
     "_text.corpus": "read_sentences",
     "_text.vocabulary": "Vocabulary",

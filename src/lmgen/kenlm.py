@@ -13,7 +13,7 @@ from functools import total_ordering
 from typing import Any, NamedTuple
 
 from lmgen._api.storage import load_any
-from lmgen._ngrams.kenlm_rules import KenlmRules
+from lmgen._ngrams.kenlm.rules import KenlmRules
 from lmgen._ngrams.ngram_model import NgramModel, columns_in
 from lmgen._text.vocabulary import BOS, EOS, UNK
 from lmgen.errors import ArgumentTypeError, FileError, FormatError

@@ -262,7 +262,9 @@ def test_a_full_disk_is_named(tmp_path, size):
 
 
 @on_linux
-@pytest.mark.parametrize("step", ["_training.text.count_tokens", "_training.runs._sum", "backoff.interpolated"])
+@pytest.mark.parametrize(
+    "step", ["_training.text.count_tokens", "_training.runs._sum", "backoff.interpolated"]
+)
 def test_ctrl_c_leaves_nothing_even_while_its_traceback_is_kept(monkeypatch, tmp_path, step):
     def interrupt(*_):
         assert open_files(tmp_path)

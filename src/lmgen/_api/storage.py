@@ -17,12 +17,12 @@ from lmgen._fst.mismatches import report_renumbered
 from lmgen._fst.numeric_text import graph_suffix, is_graph, read_graph, text_pieces
 from lmgen._fst.openfst import MAGIC, fst_pieces
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
-from lmgen._ngrams import kenlm_layout
 from lmgen._ngrams.arpa_writer import arpa_pieces
 from lmgen._ngrams.compact import check_bits, stored_in
 from lmgen._ngrams.counts import Counts
-from lmgen._ngrams.kenlm_model import read_kenlm
-from lmgen._ngrams.kenlm_writer import kenlm_pieces
+from lmgen._ngrams.kenlm import layout as kenlm_layout
+from lmgen._ngrams.kenlm.model import read_kenlm
+from lmgen._ngrams.kenlm.writer import kenlm_pieces
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.notes import report_characters

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from lmgen._base.arrays import Array, Bytes, Keys
-from lmgen._ngrams import kenlm_layout as files
 from lmgen._ngrams.column_kernels import PROBING
 from lmgen._ngrams.compact import marked_backoffs
-from lmgen._ngrams.kenlm_model import KenlmModel
+from lmgen._ngrams.kenlm import layout as files
+from lmgen._ngrams.kenlm.model import KenlmModel
 from lmgen._ngrams.layout import hashes_of
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._ngrams.ngram_model import NgramModel

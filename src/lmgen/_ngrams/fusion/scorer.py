@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from lmgen._base.arrays import Ints, Longs, Singles
+from lmgen._ngrams.fusion.columns import IGNORED, UNUSED, Chosen, TokenList, words_of_tokens
+from lmgen._ngrams.fusion.kernels import fill_full, fill_packed
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.numbered_states import NumberedStates
 from lmgen._ngrams.packed import PackedModel
-from lmgen._ngrams.token_columns import IGNORED, UNUSED, Chosen, TokenList, words_of_tokens
-from lmgen._ngrams.token_kernels import fill_full, fill_packed
 from lmgen._text.vocabulary import BOS, EOS, UNK
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_type, check_whole
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lmgen._base.arrays import Array
-from lmgen._ngrams.token_scorer import TokenScorer, whole_numbers
+from lmgen._ngrams.fusion.scorer import TokenScorer, whole_numbers
 from lmgen._text.vocabulary import BOS, EOS, UNK
 from lmgen.errors import ArgumentError, check_amount, check_type
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmgen._ngrams import query_kernels as queries
-from lmgen._ngrams.kenlm_model import KenlmModel
+from lmgen._ngrams.kenlm.model import KenlmModel
 from lmgen._ngrams.layout import Column, Layout
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._ngrams.ngram_model import NgramModel

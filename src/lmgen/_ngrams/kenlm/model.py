@@ -10,11 +10,11 @@ import numpy as np
 from lmgen._base.arrays import Array, Bytes, Ints
 from lmgen._base.mapped import swept
 from lmgen._base.parallel import for_each, slices
-from lmgen._ngrams import kenlm_layout as files
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.column_kernels import LEVEL, PROBING
 from lmgen._ngrams.indexing import crosses_sentences, index_of, report_crossing
-from lmgen._ngrams.kenlm_words import words_in
+from lmgen._ngrams.kenlm import layout as files
+from lmgen._ngrams.kenlm.words import words_in
 from lmgen._ngrams.layout import Column, Columns, Layout
 from lmgen._ngrams.model import CLOSED_UNK_SCORE, ZERO_SCORE, BackoffModel
 from lmgen._ngrams.packed import PackedModel

@@ -10,7 +10,7 @@ import numpy as np
 
 from lmgen._base.arrays import Ints, Longs
 from lmgen._ngrams.column_kernels import PROBING
-from lmgen._ngrams.kenlm_layout import Parts
+from lmgen._ngrams.kenlm.layout import Parts
 from lmgen._ngrams.layout import hashes_of, table_of, word_table
 from lmgen._text.fields import Fields
 from lmgen._text.native import require

@@ -1,0 +1,1 @@
+"""Scoring every token of a neural recogniser at once, for shallow fusion."""

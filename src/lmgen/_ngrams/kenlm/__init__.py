@@ -1,0 +1,1 @@
+"""KenLM's binary files: their layouts, reading them in place, and writing one."""
