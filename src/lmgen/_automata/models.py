@@ -34,7 +34,6 @@ def graph_of(
     if tags and not hasattr(model, "with_classes"):
         raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
     model = model.to_backoff() if isinstance(model, NgramModel) else model
-    model = model.to_backoff() if isinstance(model, NgramModel) else model
     form = model.form_for(form)
     form.check_semiring(semiring)
     graph = model.to_graph(form, symbols, semiring, tags=tags)
