@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 _ROOT = Path(__file__).resolve().parent.parent
-_PEERS = Path(os.environ.get("LMGEN_PEERS") or _ROOT / ".peers").resolve()  # from `make peer-programs`
+PEERS = Path(os.environ.get("LMGEN_PEERS") or _ROOT / ".peers").resolve()  # from `make peer-programs`
 
 SHARED_DATA = _ROOT.parent / "shared" / "data"
 
 Command = Sequence[object]
 
 _ENVIRONMENT = dict(os.environ)  # as it was given: a Dask cluster retunes malloc for all later processes
-_ENVIRONMENT["PATH"] = os.pathsep.join([str(_PEERS / "bin"), *os.get_exec_path()])
+_ENVIRONMENT["PATH"] = os.pathsep.join([str(PEERS / "bin"), *os.get_exec_path()])
 
 _LAUNCHER = """
 import os, sys, time

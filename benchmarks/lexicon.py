@@ -1,6 +1,6 @@
 """LG from CMUdict and a trigram: lmgen beside pynini's determinization and OpenFst's lookahead composition.
 
-It needs the `bench` extra, and Debian's libfst-tools and libfst22-plugins-base.
+It needs the `bench` extra, and the OpenFst programs that `make peer-programs` sets up with Kaldi.
 """
 
 import os
@@ -69,7 +69,7 @@ def main():
     parser.add_argument("--folder", type=Path, help="keep the inputs here, and use them if they are there")
     options = parser.parse_args()
     parts, corpus = options.only or [*COMMANDS, "minimized"], options.corpus.resolve()
-    plugins = ":".join(map(str, Path("/usr/lib").glob("*/fst/*")))
+    plugins = str(harness.PEERS / "conda/lib/fst")
 
     with tempfile.TemporaryDirectory() as scratch:
         (folder := options.folder or Path(scratch)).mkdir(parents=True, exist_ok=True)

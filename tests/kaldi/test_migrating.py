@@ -71,7 +71,7 @@ def files(tmp_path_factory):
 
 
 @pytest.mark.peer
-@pytest.mark.parametrize("theirs", list(filter(check_of, ROWS)))
+@pytest.mark.parametrize("theirs", ROWS)
 def test_row(theirs, files, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files(), tmp_path / "work"))
 
