@@ -5,18 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints, Longs
-from lmgen._base.kernels import helper, kernel
-
-
-@helper
-def _first_from(labels: Ints, low: int, high: int, label: int) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        if labels[middle] < label:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+from lmgen._base.kernels import kernel
+from lmgen._base.search_kernels import lower_bound
 
 
 @kernel
@@ -53,8 +43,8 @@ def compose(
                 stop -= has_moved
             else:
                 while True:
-                    first = _first_from(labels, offsets[here], offsets[here + 1], label)
-                    stop = _first_from(labels, first, offsets[here + 1], label + 1)
+                    first = lower_bound(labels, offsets[here], offsets[here + 1], label)
+                    stop = lower_bound(labels, first, offsets[here + 1], label + 1)
                     if first < stop or label == 0 or fallbacks[here] < 0:
                         break
                     detour += fallback_costs[here]

@@ -14,6 +14,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Ints, Longs
 from lmgen._base.kernels import helper, kernel, routine
+from lmgen._base.search_kernels import lower_bound
 
 HALF = 32
 LOW = (1 << HALF) - 1
@@ -62,17 +63,6 @@ class Pool(NamedTuple):
 
 
 @helper
-def _first_not_below(values: Array, low: int, high: int, value: int) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        if values[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@helper
 def _plus(left: float, right: float, viterbi: bool) -> float:
     best = max(left, right)
     return best if viterbi else best + math.log10(1 + math.exp(-abs(left - right) * math.log(10)))
@@ -82,7 +72,7 @@ def _plus(left: float, right: float, viterbi: bool) -> float:
 def _add(pool: Pool, first: int, stop: int, key: int, score: float, trail: int, viterbi: bool) -> int:
     """Add a path to those from `first` to `stop`, unless the pool is full. Return where they now stop."""
     keys, scores, trails = pool
-    place = _first_not_below(keys, first, stop, key)
+    place = lower_bound(keys, first, stop, key)
     if score > -math.inf and place < stop and keys[place] == key:
         if score > scores[place]:
             trails[place] = trail
@@ -125,13 +115,13 @@ def step(
     scores are normalised, and rounded to a multiple of `grid`.
     """
     stop = free
-    openings = _first_not_below(members.labels, 0, members.offsets[1], word)
-    closed = _first_not_below(members.labels, openings, members.offsets[1], word + 1)
+    openings = lower_bound(members.labels, 0, members.offsets[1], word)
+    closed = lower_bound(members.labels, openings, members.offsets[1], word + 1)
     for path in range(first, last):
         inner, before, so_far = pool.keys[path] >> HALF, pool.keys[path] & LOW, pool.scores[path]
         if inner:
             end = members.offsets[inner + 1]
-            arc = _first_not_below(members.labels, members.offsets[inner], end, word)
+            arc = lower_bound(members.labels, members.offsets[inner], end, word)
             while arc < end and members.labels[arc] == word:
                 key = members.targets[arc] << HALF | before
                 stop = _add(pool, free, stop, key, so_far + members.scores[arc], path << HALF, viterbi)
@@ -143,7 +133,7 @@ def step(
                 tag, inner, score = members.tags[way], members.targets[way], score + members.scores[way]
             while tag >= 0 and score > -math.inf:
                 end = tags.offsets[state + 1]
-                arc = found = _first_not_below(tags.labels, tags.offsets[state], end, tag)
+                arc = found = lower_bound(tags.labels, tags.offsets[state], end, tag)
                 while arc < end and tags.labels[arc] == tag:
                     key, trail = inner << HALF | _target(tags, arc), path << HALF | tag + 1
                     stop = _add(pool, free, stop, key, score + tags.scores[arc], trail, viterbi)

@@ -47,18 +47,6 @@ def list_matches(words: Ints, by_word: Longs, word_offsets: Longs, matches: Long
 
 
 @helper
-def first_match(matches: Longs, first: np.int64, stop: np.int64, number: np.int64) -> np.int64:
-    """Return the first of a run of matches whose pronunciation has at least this number."""
-    while first < stop:
-        middle = (first + stop) >> 1
-        if matches[middle] >> ARC_BITS < number:
-            first = middle + 1
-        else:
-            stop = middle
-    return first
-
-
-@helper
 def total(costs: Doubles, first: np.int64, stop: np.int64, in_log: bool) -> float:
     """Return the paper's f: the semiring sum of the costs of a run of matches."""
     least = math.inf

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Ints, Longs, Singles
+
+COST_OF_SCORE = -math.log(10)
 
 BOUNDARY = 32
 """The letter between words. Letters are the bytes of UTF-8, or with a lexicon `PHONES` plus a column."""

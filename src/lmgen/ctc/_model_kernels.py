@@ -13,14 +13,14 @@ import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints, Longs
 from lmgen._base.kernels import helper, kernel, routine
-from lmgen._lexicon.match_kernels import ARC_BITS, ARC_MASK, first_match, list_matches, total
+from lmgen._base.search_kernels import lower_bound
+from lmgen._lexicon.match_kernels import ARC_BITS, ARC_MASK, list_matches, total
 from lmgen._ngrams.link_kernels import follow
 from lmgen._ngrams.query_kernels import advance
-from lmgen.ctc._layout import ANSWERS, LISTING, MATCHES, OUTSIDE, STATES, Network, Ngrams, Room
+from lmgen.ctc._layout import ANSWERS, COST_OF_SCORE, LISTING, MATCHES, OUTSIDE, STATES, Network, Ngrams, Room
 
 ALLOCATES = False
 
-_COST_OF_SCORE = -math.log(10)
 _LONGEST_SCAN = 32
 
 
@@ -34,7 +34,7 @@ def mixed(one: np.int64, other: np.int64) -> np.int64:
 def spell(settings: Any, state: np.int64, letter: np.int64) -> tuple[float, int]:
     """Return the cost of a letter of an unknown word, and the spelling model's next state."""
     score, target = follow(settings.speller, int(state), int(letter))
-    return score * _COST_OF_SCORE, target
+    return score * COST_OF_SCORE, target
 
 
 @routine
@@ -69,7 +69,7 @@ def step(model: Ngrams, room: Room, settings: Any, state: np.int64, word: np.int
     if not settings.is_foreign:
         score, target = _advance(model.address, model.rows, model.table, state, word)
         if target >= 0:
-            return score * _COST_OF_SCORE, target
+            return score * COST_OF_SCORE, target
         room.progress[0].full = STATES
         return math.inf, 0
     answer = _answer(room, state, word, settings.is_foreign)
@@ -88,7 +88,7 @@ def _list(network: Network, room: Room, answer: Any, words: Ints, scores: Any) -
     for place in range(first, stop):
         match = room.matches[place]
         unit = network.units[match >> ARC_BITS]
-        room.match_costs[place] = scores[match & ARC_MASK] * _COST_OF_SCORE + unit.cost
+        room.match_costs[place] = scores[match & ARC_MASK] * COST_OF_SCORE + unit.cost
     answer.cost, answer.value, progress.matches = 0.0, first << 32 | (stop - first), stop
 
 
@@ -110,8 +110,10 @@ def _least(
     if math.isnan(listing.cost):
         return math.inf
     below, stop = network.nodes[node], (listing.value >> 32) + (listing.value & 0xFFFFFFFF)
-    first = first_match(room.matches, listing.value >> 32, stop, np.int64(below.first))
-    stop = first_match(room.matches, first, min(stop, first + below.stop - below.first), np.int64(below.stop))
+    first = lower_bound(room.matches, listing.value >> 32, stop, np.int64(below.first) << ARC_BITS)
+    stop = lower_bound(
+        room.matches, first, min(stop, first + below.stop - below.first), np.int64(below.stop) << ARC_BITS
+    )
     if stop - first <= _LONGEST_SCAN:
         return total(room.match_costs, first, stop, False)
     known = _answer(room, state, -2 - node, np.bool_(False))
@@ -138,6 +140,6 @@ def lookahead(
             best = min(best, due + _least(network, model, room, settings, state, node))
         if settings.is_foreign:
             return best, 0.0
-        due += model.listings.backoffs[state] * _COST_OF_SCORE
+        due += model.listings.backoffs[state] * COST_OF_SCORE
         state = np.int64(model.listings.suffixes[state])
     return min(best, due + below.best), due

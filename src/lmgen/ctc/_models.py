@@ -16,11 +16,9 @@ from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.numbered_states import NumberedStates
 from lmgen._ngrams.stepping import Stepper, WordStepper
 from lmgen._text.vocabulary import EOS, FIRST_WORD, UNK, Vocabulary
-from lmgen.ctc._layout import Listings, Ngrams
+from lmgen.ctc._layout import COST_OF_SCORE, Listings, Ngrams
 from lmgen.ctc._letters import Casing
 from lmgen.errors import ArgumentError, option
-
-COST_OF_SCORE = -math.log(10)
 
 _SPELLER_ORDER = 5
 _SPELLER_WORDS = 30_000

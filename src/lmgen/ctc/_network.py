@@ -13,9 +13,9 @@ from lmgen._lexicon.pronunciations import Lexicon
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.vocabulary import FIRST_WORD, UNK
-from lmgen.ctc._layout import BOUNDARY, NODE, NONE, ROOT, SETTINGS, UNIT, Network
+from lmgen.ctc._layout import BOUNDARY, COST_OF_SCORE, NODE, NONE, ROOT, SETTINGS, UNIT, Network
 from lmgen.ctc._letters import pieces_of, spellings_of
-from lmgen.ctc._models import COST_OF_SCORE, Source, source_of, source_of_words
+from lmgen.ctc._models import Source, source_of, source_of_words
 from lmgen.ctc._plan import Plan
 from lmgen.ctc._pronouncing import pronounced, without_pauses
 from lmgen.ctc._spelling import token_by_token, word_by_word

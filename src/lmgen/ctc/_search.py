@@ -10,9 +10,20 @@ from lmgen._base.arrays import Array, Singles, frozen
 from lmgen._ngrams.numbered_states import NumberedStates
 from lmgen.ctc import _layout as layout
 from lmgen.ctc._frames import costs_of
-from lmgen.ctc._layout import ANSWERS, BRANCHES, EXTENDED, MATCHES, NONE, RECORDS, STATES, Hotwords, Room
+from lmgen.ctc._layout import (
+    ANSWERS,
+    BRANCHES,
+    COST_OF_SCORE,
+    EXTENDED,
+    MATCHES,
+    NONE,
+    RECORDS,
+    STATES,
+    Hotwords,
+    Room,
+)
 from lmgen.ctc._model_kernels import list_foreign
-from lmgen.ctc._models import COST_OF_SCORE, ngrams_of
+from lmgen.ctc._models import ngrams_of
 from lmgen.ctc._network import Space
 from lmgen.ctc._record_kernels import collect
 from lmgen.ctc._search_kernels import search
