@@ -15,7 +15,7 @@ from lmgen.backoff import SmoothingOptions, TrainingOptions
 SOURCE = Path(lmgen.__file__).parent
 
 OF_PYTHON = {"_asdict", "_fields", "_getframe", "_make", "_replace", "_repr_html_", "_repr_svg_"}
-EXEMPT = {"_base/kernel_cache.py"}  # it patches numba's cache
+EXEMPT = {"_base/kernel_compiler.py"}  # it takes machine code out of numba
 
 
 def _is_own(node):

@@ -53,7 +53,7 @@ def test_the_wheel_goes_from_text_to_an_exact_graph_where_no_cache_can_be_writte
     assert run_script("import lmgen; print(lmgen.__file__)", cwd=folder, env=env).startswith(str(site))
     train = site / "bin" / "lmgen", "train", "train.txt", "--order", "3", "--method", "katz"
     run(*train, "-o", "G.fst", cwd=folder, env=env)
-    assert not list(folder.rglob("*.nbi"))
+    assert not list(folder.rglob("*.kernel"))
 
     model = lmgen.train(SENTENCES, order=3, method="katz")
     exact, plain = pynini.Fst.read(str(folder / "G.fst")), lmgen.to_fst(model, backoff="epsilon")

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import lmgen
+from lmgen._base.kernel_compiler import is_known_numba
 from lmgen.cli import main
 
 from made_up import made, made_lines
@@ -25,8 +26,7 @@ def signatures():
         path = Path(module.module_finder.find_spec(module.name).origin)
         for name in re.findall(r"(?m)^@(?:kernel|direct)\ndef (\w+)", path.read_text(encoding="utf-8")):
             function = getattr(importlib.import_module(module.name), name)
-            found[f"{module.name}.{name}"] = list(map(str, getattr(function, "signatures", ())))
-    del found["lmgen.cli._rehearsal._probe"]
+            found[f"{module.name}.{name}"] = list(map(str, function.entries))
     return found
 
 
@@ -67,6 +67,11 @@ def test_compile_misses_no_kernel_and_typical_calls_need_no_other(tmp_path):
     assert len(before) > 50
     assert [name for name in before if not before[name]] == [], "call these from cli/_rehearsal.py"
     assert {name: after[name] for name in after if after[name] != before[name]} == {}
+
+    (later := tmp_path / "later").mkdir()
+    command = [sys.executable, __file__, "later"]
+    done = subprocess.run(command, cwd=later, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
 
 
 def test_compile_refuses_a_folder_that_it_cannot_write_to(tmp_path):
@@ -109,7 +114,11 @@ def test_help_info_and_errors_in_arguments_do_not_start_numba(flights, tmp_path)
     assert done.returncode == 0, done.stderr
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and "later" in sys.argv:
+    typical_calls()
+    assert [main(["info", name]) for name in ("lm.arpa.gz", "lm.binary", "G.fst")] == [0, 0, 0]
+    assert "numba" not in sys.modules or not is_known_numba()
+elif __name__ == "__main__":
     assert main(["compile"]) == 0
     compiled = signatures()
     typical_calls()

@@ -91,7 +91,7 @@ def tokenized(
     """
     given = rules.given(encoding)
     chunks = (read_records if keep_weights else read_corpus)(corpus, given, encoding)
-    chunks = chain(list(islice(chunks, 1)), chunks)  # so that a missing file does not wait for numba
+    chunks = chain(list(islice(chunks, 1)), chunks)  # so that a missing file does not wait for a kernel
     words = WordTable(given.lines)
     pieces, held = arrivals(chunks, words, given, rules), []
     size = 0

@@ -98,8 +98,8 @@ def _report(kind: str, message: object) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     if arguments is None:
-        # The process is ours. Searching numba's many objects for cycles, as they load and again at exit,
-        # would take half a second of every command.
+        # The process is ours. Searching the objects of modules for cycles, as they load and again at exit,
+        # would take a tenth of a second, and half a second with numba or Dask.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
         for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):

@@ -13,14 +13,14 @@ import warnings
 from contextlib import suppress
 from contextvars import Context
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
 import numpy as np
 
 import lmgen
-from lmgen._base.kernel_cache import say_once
-from lmgen._base.kernels import kernel
+from lmgen._base.kernel_cache import folders
+from lmgen._base.kernel_compiler import say_once
 from lmgen._base.progress import progress
 from lmgen.errors import ArgumentError, FileError, LmgenWarning, MissingDependencyError
 from lmgen.exact_offline import FORMS
@@ -43,9 +43,9 @@ def compile_kernels() -> Path:
     """Compile all of lmgen now, so that no later process waits for it, and return the folder that holds it.
 
     That is `NUMBA_CACHE_DIR` if it is set, or else the package's own folder, or if that is read-only, the
-    user's cache. The first two may be read-only afterwards. What is compiled already is kept.
+    user's cache. It may be read-only afterwards. What is compiled already is kept.
     """
-    package, home = Path(lmgen.__file__).parent, _cache_folder()
+    home = _cache_folder(package := Path(lmgen.__file__).parent)
     say_once(f"lmgen: compiling into {home}, which takes a minute or two the first time")
     if os.access(package, os.W_OK):
         compileall.compile_dir(package, quiet=2)
@@ -62,23 +62,20 @@ def compile_kernels() -> Path:
     return home
 
 
-@kernel
-def _probe() -> None:
-    """Stand for any kernel, to ask numba where it would be kept. It is never compiled."""
+def _cache_folder(package: Path) -> Path:
+    import numba
 
-
-def _cache_folder() -> Path:
-    probe: Any = _probe
-    stats = getattr(probe.dispatcher() if hasattr(probe, "dispatcher") else probe, "stats", None)
-    if stats is None:
+    if numba.config.DISABLE_JIT:
         raise FileError("nothing can be compiled while NUMBA_DISABLE_JIT is set; unset it")
-    wanted, found = os.environ.get("NUMBA_CACHE_DIR"), stats.cache_path and Path(stats.cache_path)
-    if not found or (wanted and found.parent != Path(wanted)):
-        raise FileError(
-            f"cannot write to {wanted or Path(lmgen.__file__).parent}; "
-            "set NUMBA_CACHE_DIR to a folder that you can write to"
-        )
-    return found.parents[1] if found.name == "__pycache__" else Path(found.parent)
+    for folder in (choices := folders(package)):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=folder).close()
+            return package if folder == package / "__pycache__" else folder
+    raise FileError(
+        f"cannot write to {' or '.join(map(str, choices))}; "
+        "set NUMBA_CACHE_DIR to a folder that you can write to"
+    )
 
 
 def _models() -> list[Any]:

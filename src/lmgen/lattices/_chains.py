@@ -99,10 +99,12 @@ def _acyclic_chain(arcs: Arcs, otherwise: Callable[[Arcs], Result]) -> Chain | R
         if len(useful.costs) < len(arcs.costs):
             return _acyclic_chain(useful, otherwise)  # the cycles may have gone with the dead ends
         return otherwise(_renumbered(arcs, np.flatnonzero(is_useful)))
-    cost, degrees, kept, targets, shares, visits = kernels.forward_backward(
-        order[:reached], offsets, by_source, arcs.targets, arcs.costs
-    )
-    return Chain(cost, degrees, arcs.labels[kept], targets, shares, visits) if cost < np.inf else None
+    degrees, visits = np.zeros(reached, np.int32), np.zeros(reached)
+    kept, targets, shares = np.empty_like(by_source), np.empty_like(by_source), np.empty(len(by_source))
+    given = order[:reached], offsets, by_source, arcs.targets, arcs.costs
+    cost, states, count = kernels.forward_backward(*given, (degrees, visits, kept, targets, shares))
+    columns = degrees[:states], arcs.labels[kept[:count]], targets[:count], shares[:count], visits[:states]
+    return Chain(cost, *columns) if cost < np.inf else None
 
 
 def forward_order(start: int, size: int, sources: Ints, targets: Ints) -> Array:

@@ -52,10 +52,16 @@ def sort_states(start: int, sources: Ints, targets: Ints, offsets: Longs, arcs: 
 
 @kernel
 def forward_backward(
-    order: Ints, offsets: Longs, arcs: Ints, targets: Ints, costs: Doubles
-) -> tuple[float, Ints, Ints, Ints, Doubles, Doubles]:
-    """Push the weights of an acyclic lattice whose last state is final. Returns the fields of a `Chain`.
+    order: Ints,
+    offsets: Longs,
+    arcs: Ints,
+    targets: Ints,
+    costs: Doubles,
+    out: tuple[Ints, Doubles, Ints, Ints, Doubles],
+) -> tuple[float, int, int]:
+    """Push the weights of an acyclic lattice whose last state is final. Return its cost, states and arcs.
 
+    `out` has zeros for each state's degree and visits, and room for each arc's old number, target and share.
     The backward pass works on costs, so nothing underflows. The forward pass then needs only probabilities.
     """
     size = len(offsets) - 1
@@ -80,8 +86,7 @@ def forward_backward(
                 shares[place] /= total
             backward[state] -= np.log(total)
 
-    kept, new_targets = np.empty(len(arcs), np.int32), np.empty(len(arcs), np.int32)
-    degrees, visits, shares_kept = np.zeros(states, np.int32), np.zeros(states), np.empty(len(arcs))
+    degrees, visits, kept, new_targets, shares_kept = out
     count = 0
     if states:
         visits[0] = 1
@@ -93,7 +98,7 @@ def forward_backward(
                 visits[target] += visits[source] * shares[place]
                 degrees[source] += 1
                 count += 1
-    return backward[order[0]], degrees, kept[:count], new_targets[:count], shares_kept[:count], visits
+    return backward[order[0]], states, count
 
 
 @kernel
