@@ -200,7 +200,7 @@ def _splits(topology: Topology, barred: Bools, optional: Bools) -> Splits | None
     is_ever_barred[index.suffixes[barred]] = True
     nodes = np.flatnonzero(optional & is_ever_barred[index.suffixes])
     states = topology.state_of[index.parents()[nodes]]
-    bars = Bars(states, index.suffixes[nodes], topology.backoff_states[states], barred[nodes])
+    bars = Bars(states, index.suffixes[nodes], topology.backoff_states(states), barred[nodes])
     return split_states(bars, len(topology.histories), int(_LEAST_GAIN * len(index))) if len(nodes) else None
 
 
@@ -214,7 +214,7 @@ def _old_and_new_states(
     """
     usable[splits.moved] = False
     targets = splits.entries.astype(np.int32)[topology.state_of]
-    backoff_states = splits.entries[topology.backoff_states]
+    backoff_states = splits.entries[topology.backoff_states()]
     backoff_states[splits.viewers] = splits.views
     old = topology.graph(labels, Arcs(usable, costs, targets), (EPSILON, EPSILON), backoff_states)
     new = _new_states(splits, old.state_count, labels, topology.index.words, costs, targets)

@@ -12,7 +12,7 @@ from pathlib import Path
 import sentencepiece
 
 import lmgen
-from lmgen._ngrams.compact import compacted
+from lmgen._training.compacting import compacted
 from lmgen.classes import Regex
 
 FILES = Path(__file__).with_name("files")

@@ -7,17 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from lmgen._adapting.normalizing import listed_nodes
-from lmgen._adapting.passes import (
-    computed,
-    over_blocks,
-)
+from lmgen._adapting.passes import over_blocks
 from lmgen._base.arrays import Array, Bools, Ints
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.index import ROOT, Block, NgramIndex
 from lmgen._ngrams.indexing import index_of, union
 from lmgen._ngrams.model import BackoffModel
 from lmgen._text.vocabulary import Vocabulary
-from lmgen._training.scratch import IN_MEMORY, Scratch
+from lmgen._training.scratch import IN_MEMORY, Scratch, computed
 
 
 def matches(index: NgramIndex, other: NgramIndex, ids: Array, scratch: Scratch = IN_MEMORY) -> Ints:

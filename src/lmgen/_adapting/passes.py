@@ -7,7 +7,7 @@ same on disk and in memory. Masks of nodes, at a byte for each, always stay in m
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,29 +15,13 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Doubles
 from lmgen._base.mapped import swept
-from lmgen._base.parallel import for_each, imap, slices
+from lmgen._base.parallel import imap
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.occurrences import Occurrences
-from lmgen._training.scratch import IN_MEMORY, Scratch, loaded
+from lmgen._training.scratch import IN_MEMORY, Scratch, computed, loaded, pieces
 from lmgen._training.shuffle import gathered, scattered
 
-_PIECE = 1 << 17
 _DIGIT = 16  # bits
-
-
-def pieces(whole: slice | int) -> Iterator[slice]:
-    """Cut a run into pieces that are the same in any memory, so that sums over them are too."""
-    return swept(slices(whole, _PIECE))
-
-
-def computed(values: Callable[[slice], Array], size: int, scratch: Scratch, dtype: Any = np.float64) -> Array:
-    """Return the array of which a function gives any piece.
-
-    Its file is written in full, so a disk that fills up later cannot fail a change in place.
-    """
-    column = scratch.column(dtype, size)
-    for_each(lambda part: column.put(part.start, values(part)), pieces(size))
-    return column.array()
 
 
 def filled(size: int, scratch: Scratch, value: float = 0) -> Doubles:

@@ -18,11 +18,10 @@ from lmgen._fst.numeric_text import graph_suffix, is_graph, read_graph, text_pie
 from lmgen._fst.openfst import MAGIC, fst_pieces
 from lmgen._fst.symbols import SymbolsLike, symbols_pieces
 from lmgen._ngrams.arpa_writer import arpa_pieces
-from lmgen._ngrams.compact import check_bits, stored_in
+from lmgen._ngrams.compact import check_bits
 from lmgen._ngrams.counts import Counts
 from lmgen._ngrams.kenlm import layout as kenlm_layout
 from lmgen._ngrams.kenlm.model import read_kenlm
-from lmgen._ngrams.kenlm.writer import kenlm_pieces
 from lmgen._ngrams.language_model import LanguageModel
 from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.notes import report_characters
@@ -33,7 +32,9 @@ from lmgen._text.recognition import MODEL, expect
 from lmgen._text.streams import File, Source, name_of, reading, replacing, suffix_of, write
 from lmgen._text.subwords import TokenizerLike
 from lmgen._training.arpa_model import read_arpa
-from lmgen._training.scratch import Folder
+from lmgen._training.compacting import stored_in
+from lmgen._training.kenlm_writer import kenlm_pieces
+from lmgen._training.scratch import Folder, Scratch, freeing_files
 from lmgen.errors import ArgumentError, ArgumentTypeError, FormatError, check_choice, option, warn
 
 
@@ -90,6 +91,7 @@ class Format(NamedTuple):
     pieces: Callable[..., Iterable[Any]]
     is_graph: bool = False
     takes_bits: bool = False
+    takes_scratch: bool = False
     holds_tokenizer: bool = False
 
 
@@ -97,7 +99,9 @@ FORMATS = {
     "arpa": Format(
         "an ARPA file", (".arpa", ".lm"), (NgramModel,), lambda model: arpa_pieces(model.to_backoff())
     ),
-    "kenlm": Format("a KenLM binary file", (".binary", ".bin", ".klm"), (NgramModel,), kenlm_pieces),
+    "kenlm": Format(
+        "a KenLM binary file", (".binary", ".bin", ".klm"), (NgramModel,), kenlm_pieces, takes_scratch=True
+    ),
     "lmgen": Format(
         "a .lmgen file",
         (".lmgen",),
@@ -120,6 +124,7 @@ _FOREIGN = {
 
 
 @spelled_out(Weighting)
+@freeing_files
 def save(
     value: LanguageModel | Counts,
     file: File,
@@ -132,6 +137,8 @@ def save(
     tags: bool = False,
     write_symbols: File | None = None,
     encoding: str | None = None,
+    memory: Size | None = None,
+    temp_dir: Folder | None = None,
     **weighting: Unpack[WeightingOptions],
 ) -> None:
     """Write a model or counts. The file appears whole or not at all, and an earlier one stays until then.
@@ -150,6 +157,7 @@ def save(
             one needs no pynini.
         write_symbols: For an OpenFst file, where to write its symbol table as text too.
         encoding: The encoding of `symbols`, if it is a file. What is written is always UTF-8.
+        memory, temp_dir: As in `count`, for the work of packing a compact or a KenLM file.
     """
     if not isinstance(value, LanguageModel | Counts):
         raise ArgumentTypeError(
@@ -157,8 +165,9 @@ def save(
         )
     chosen = format_for(file, format, type(value))
     check_bits_for(chosen, type(value), bits)
+    scratch = Scratch.of(memory, temp_dir)
     if chosen.takes_bits and isinstance(value, NgramModel):
-        value = stored_in(value, bits)
+        value = stored_in(value, bits, scratch)
     weights = Weighting(**weighting)
     graph_options = backoff, arc_type, symbols, tags or None, write_symbols, not weights.is_neutral or None
     if (isinstance(value, Counts) or not chosen.is_graph) and any(one is not None for one in graph_options):
@@ -169,10 +178,8 @@ def save(
     if encoding is not None and symbols is None:
         raise ArgumentError("encoding is for reading a file of symbols; lmgen always writes UTF-8")
     if isinstance(value, Counts) or not chosen.is_graph:
-        write(
-            file,
-            chosen.pieces(count_graph(value) if isinstance(value, Counts) and chosen.is_graph else value),
-        )
+        content = count_graph(value) if isinstance(value, Counts) and chosen.is_graph else value
+        write(file, chosen.pieces(content, scratch) if chosen.takes_scratch else chosen.pieces(content))
         if not chosen.holds_tokenizer:
             report_lost_tokenizer(value.vocabulary, chosen.title)
         return

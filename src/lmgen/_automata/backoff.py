@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,12 +12,21 @@ import numpy as np
 
 from lmgen._automata.backoff_kernels import lay_out
 from lmgen._base.arrays import Array, Bools, Ints, Singles, frozen
+from lmgen._base.mapped import swept
+from lmgen._base.parallel import for_each, slices
 from lmgen._fst.graph import EPSILON, MAX_DRAWN_ARCS, Graph
 from lmgen._fst.labels import BACKOFF, PHI, Labels
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD
 from lmgen.errors import ArgumentError, option, quote
+
+_PIECE = 1 << 17
+
+
+def pieces(whole: slice | int) -> Iterator[slice]:
+    """Cut nodes into runs, for a pass that leaves none of a mapped model in memory."""
+    return swept(slices(whole, _PIECE))
 
 
 def costs_of(scores: Array) -> Singles:
@@ -32,10 +41,15 @@ def costs_of(scores: Array) -> Singles:
 def states_of_nodes(index: NgramIndex, histories: Array, states: Array) -> Ints:
     """Return, for every node, the state of its longest suffix among `histories`, which include the root."""
     result = np.full(len(index), -1, np.int32)
-    result[histories] = states
+    for part in pieces(len(histories)):
+        result[histories[part]] = states[part]
+
+    def inherit(nodes: slice) -> None:
+        places = np.flatnonzero(result[nodes] < 0)
+        result[nodes][places] = result.take(index.suffixes[nodes][places])
+
     for order in range(1, index.order + 1):
-        level = index.level(order)
-        np.copyto(result[level], result[index.suffixes[level]], where=result[level] < 0)
+        for_each(inherit, pieces(index.level(order)))
     return result
 
 
@@ -78,36 +92,31 @@ class Topology:
     @cached_property
     def is_state(self) -> Bools:
         """Which histories are states."""
-        marks: Bools = (np.diff(self.index.children) > 0) | (self.model.backoffs != 0)
+        children, marks = self.index.children, np.empty(self.index.history_count, np.bool_)
+        for part in pieces(len(marks)):
+            marks[part] = (children[1:][part] > children[part]) | (self.model.backoffs[part] != 0)
         marks &= self.is_reached
         return marks
 
     @cached_property
     def histories(self) -> Array:
         """The node of each state. The empty history is state 0."""
-        return np.flatnonzero(self.is_state)
+        found = (np.flatnonzero(self.is_state[part]) + part.start for part in pieces(len(self.is_state)))
+        return np.concatenate([own.astype(np.int32) for own in found])
 
     @cached_property
     def state_of(self) -> Ints:
         """The state that each node leads to: that of its longest suffix that is a state."""
-        return states_of_nodes(self.index, self.histories, np.arange(len(self.histories)))
+        return states_of_nodes(self.index, self.histories, np.arange(len(self.histories), dtype=np.int32))
 
     @cached_property
     def costs(self) -> Singles:
         """The cost of each node's last word after its history."""
         return costs_of(self.model.scores)
 
-    @cached_property
-    def backoff_costs(self) -> Singles:
-        """The cost of backing off from each state, infinite where it cannot."""
-        costs = costs_of(self.model.backoffs[self.histories])
-        costs[ROOT] = np.inf
-        return costs
-
-    @cached_property
-    def backoff_states(self) -> Ints:
-        """The state that each state backs off to."""
-        return self.state_of[self.index.suffixes[self.histories]]
+    def backoff_states(self, states: slice | Array = slice(None)) -> Ints:
+        """Return the state that each of some states backs off to."""
+        return self.state_of.take(self.index.suffixes.take(self.histories[states]))
 
     def graph(
         self, labels: Labels, arcs: Arcs, backoff: tuple[int, int], backoff_states: Array | None = None
@@ -137,7 +146,10 @@ class Topology:
         bounds = self.index.children[np.stack([histories, histories + 1])].astype(np.int64)
         nodes = slice(int(bounds[0, 0]), int(bounds[1, -1]))
         ngrams = self.index.words[nodes], *arcs_of(nodes)
-        below = (self.backoff_states if backoff_states is None else backoff_states)[states]
+        below = self.backoff_states(states) if backoff_states is None else backoff_states[states]
+        weights = np.where(
+            histories == ROOT, np.float32(np.inf), costs_of(self.model.backoffs.take(histories))
+        )
         finals, offsets = np.empty(len(histories), np.float32), np.empty(len(histories) + 1, np.int64)
         columns: list[Array] = [
             np.empty(len(ngrams[0]) + len(histories), kind) for kind in (np.int32, np.float32, np.int32)
@@ -146,7 +158,7 @@ class Topology:
             bounds - nodes.start,
             tuple(map(frozen, ngrams, (np.int32, np.bool_, np.float32, np.int32))),  # type: ignore[arg-type]
             frozen(labels.of_words, np.int32),
-            (frozen(self.backoff_costs[states], np.float32), frozen(below, np.int32)),
+            (frozen(weights, np.float32), frozen(below, np.int32)),
             backoff[0],
             (finals, offsets, *columns),  # type: ignore[arg-type]
         )
@@ -181,14 +193,19 @@ def failure_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph:
     return finished(_with_failures(Topology(model), labels), labels)
 
 
+def has_zeros(scores: Singles) -> bool:
+    """Say whether some score stands for probability zero."""
+    return any(scores[part].min() <= ZERO_SCORE for part in pieces(len(scores)))
+
+
 def forbidden(model: BackoffModel) -> Array:
     """Return the n-grams of probability zero that would have some if their arcs were simply left out.
 
     Either a shorter n-gram would let the word through, or it would be taken for the unknown word.
     """
-    index, passes = model.index, model.scores > ZERO_SCORE
-    if passes[BOS + 2 :].all():
+    if not has_zeros(model.scores[BOS + 2 :]):
         return np.zeros(0, np.int64)
+    index, passes = model.index, model.scores > ZERO_SCORE
     passes[1 + FIRST_WORD : index.starts[2]] = True
     for order in range(2, index.order + 1):
         passes[index.level(order)] |= passes[index.suffixes[index.level(order)]]

@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from lmgen._automata.backoff import Arcs, Topology, backoff_labels, costs_of
+from lmgen._automata.backoff import Arcs, Topology, backoff_labels, costs_of, has_zeros, pieces
 from lmgen._base.arrays import Bools
+from lmgen._base.mapped import swept
 from lmgen._base.parallel import imap
 from lmgen._fst.graph import Blocks, Graph
 from lmgen._fst.labels import NO_LABEL, Labels
-from lmgen._ngrams.index import ROOT, NgramIndex
+from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS, UNK
 
@@ -22,9 +23,10 @@ BLOCK = 1 << 17
 
 def has_blocks(model: BackoffModel) -> bool:
     """Say whether a model is large, and has no zeros, which would hide which states are reached."""
-    if len(model.index) <= BLOCK or min(model.scores[EOS + 1 :].min(), model.backoffs.min()) <= ZERO_SCORE:
+    if len(model.index) <= BLOCK or has_zeros(model.scores[EOS + 1 :]) or has_zeros(model.backoffs):
         return False
-    return bool(model.scores[UNK + 1] > ZERO_SCORE or UNK not in model.index.words[model.index.starts[2] :])
+    longer = (model.index.words[part] for part in pieces(slice(model.index.starts[2], len(model.index))))
+    return bool(model.scores[UNK + 1] > ZERO_SCORE or not any(UNK in words for words in longer))
 
 
 def backoff_blocks(model: BackoffModel, labels: Labels, symbol: str | None = None) -> Blocks:
@@ -39,22 +41,24 @@ def backoff_blocks(model: BackoffModel, labels: Labels, symbol: str | None = Non
         return Arcs(costs < np.inf, costs, topology.state_of[nodes])
 
     def part(states: slice) -> Graph:
-        return topology.part(states, labels, arcs_of, backoff, below).arc_sorted()
+        return topology.part(states, labels, arcs_of, backoff).arc_sorted()
 
-    below, firsts = topology.backoff_states, model.index.children[topology.histories]
-    cuts = np.searchsorted(firsts, np.arange(0, len(model.index), BLOCK))
-    runs = [slice(*ends) for ends in pairwise(sorted({*cuts.tolist(), len(firsts)}))]
-    arcs = sum(imap(partial(_arc_count, topology, has_arc), runs)) + len(firsts) - 1
+    index, count = model.index, len(topology.histories)
+    spans = (span.start for order in range(1, index.order + 1) for span in index.spans(order, BLOCK))
+    cuts = topology.histories.searchsorted(np.fromiter(spans, np.int32))
+    runs = [slice(*ends) for ends in pairwise(sorted({*cuts.tolist(), count}))]
+    arcs = sum(imap(partial(_arc_count, topology, has_arc), swept(runs))) + count - 1
     start = int(topology.state_of[BOS + 1])
-    return Blocks(start, len(firsts), arcs, runs.copy, part, labels.symbols, labels.symbols)
+    return Blocks(start, count, arcs, runs.copy, part, labels.symbols, labels.symbols)
 
 
 def _reached(index: NgramIndex, has_arc: Bools) -> Bools:
     """Mark the histories whose words all have arcs, but for a first `<s>`."""
-    reached: Bools = has_arc[index.words[: index.history_count]]
-    reached[[ROOT, BOS + 1][: len(reached)]] = True
-    for order in range(2, index.order):
-        reached[index.level(order)] &= reached[index.parents(order)]
+    reached = np.ones(index.history_count, np.bool_)
+    for order in range(1, index.order):
+        for block in map(index.block, swept(index.spans(order))):
+            reached[block.nodes] = has_arc[index.words[block.nodes]] & reached[block.histories][block.owners]
+        reached[BOS + 1] = True
     return reached
 
 

@@ -11,16 +11,13 @@ from typing import Any
 import numpy as np
 
 from lmgen._base import limits
-from lmgen._base.arrays import Array, Bytes, Longs, Singles, run_starts
-from lmgen._base.parallel import imap, slices
+from lmgen._base.arrays import Singles
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.column_kernels import BLOCK, BLOCK_HEAD, BLOCKED, COMPACT, FIXED
 from lmgen._ngrams.index import Level, NgramIndex
 from lmgen._ngrams.layout import Column, Columns, Layout, hashes_of, word_table
 from lmgen._ngrams.model import BackoffModel
-from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.packed import PackedModel
-from lmgen._ngrams.packing_kernels import pack_blocks
 from lmgen._ngrams.records import are_scores, vocabulary_from, vocabulary_record
 from lmgen._text.native import DAMAGE, Record, damaged, require
 from lmgen._text.vocabulary import Vocabulary
@@ -28,8 +25,7 @@ from lmgen.errors import ArgumentError, check_whole
 
 FEWEST_BITS, MOST_BITS, ALL_BITS = 4, 16, 32
 
-_SPARE = 8 * 32 + 8  # bytes after a column, so that any block can be read as if it were all wide
-_ROUNDS = 100
+SPARE = 8 * 32 + 8  # bytes after a column, so that any block can be read as if it were all wide
 
 
 class CompactModel(PackedModel):
@@ -113,95 +109,11 @@ def check_bits(bits: int) -> None:
         )
 
 
-def stored_in(model: NgramModel, bits: int | None) -> NgramModel:
-    """Return a model as a `.lmgen` file holds it. Without `bits`, a compact one stays as it is."""
-    if isinstance(model, CompactModel) and bits in (None, model.bits):
-        return model
-    return model.to_backoff() if bits is None or bits == ALL_BITS else compacted(model.to_backoff(), bits)
-
-
-def compacted(model: BackoffModel, bits: int) -> CompactModel:
-    """Return a model with the scores and backoff weights of all but its unigrams rounded to `bits` bits."""
-    levels = imap(lambda order: _arrays_of(model, order, bits), range(1, model.order + 1))
-    arrays = {
-        f"{order}/{name}": array for order, level in enumerate(levels, 1) for name, array in level.items()
-    }
-    fields = {"bits": int(bits), "sizes": list(model.index.sizes)}
-    return CompactModel(Record("compact", fields, arrays, version=2), model.vocabulary)
-
-
-def _arrays_of(model: BackoffModel, order: int, bits: int) -> dict[str, Array]:
-    """Return the columns of one order."""
-    index, nodes = model.index, model.index.level(order)
-    arrays: dict[str, Array] = {"scores": model.scores[nodes]}
-    if order > 1:
-        ranks = index.suffixes[nodes] - index.children[index.suffixes[index.parents(order)]]
-        arrays["keys"], arrays["keys.guide"] = _blocks_of(ranks)
-        arrays["scores.codes"], codes = _quantized(model.scores[nodes], bits, [-np.inf])
-        arrays["scores"] = _bits_of(codes, bits)
-    if order < model.order:
-        firsts = index.children[nodes.start : nodes.stop + 1] - nodes.stop
-        arrays["firsts"], arrays["firsts.guide"] = _blocks_of(firsts - np.arange(len(firsts)))
-        arrays["backoffs"] = marked_backoffs(model, order)
-    if 1 < order < model.order:
-        arrays["backoffs.codes"], codes = _quantized(arrays["backoffs"], bits, [-np.inf, -0.0, 0.0])
-        arrays["backoffs"], arrays["backoffs.guide"] = _blocks_of(codes)
-    return arrays
-
-
-def marked_backoffs(model: BackoffModel, order: int) -> Singles:
-    """Return the backoff weights of one order, with -0.0 for the n-grams that a state need not remember."""
-    nodes = model.index.level(order)
+def marked_backoffs(model: BackoffModel, nodes: slice) -> Singles:
+    """Return some backoff weights, with -0.0 for the n-grams that a state need not remember."""
     backoffs: Singles = model.backoffs[nodes] + np.float32(0)
     backoffs[(backoffs == 0) & (np.diff(model.index.children[nodes.start : nodes.stop + 1]) == 0)] = -0.0
     return backoffs
-
-
-def _quantized(values: Singles, bits: int, exact: list[float]) -> tuple[Singles, Array]:
-    """Return `2 ** bits` codes, the commonest first, and each value's place among them."""
-    kept = np.array(exact, np.float32)
-    is_kept = np.isin(values, kept)
-    centres = _centres(np.sort(values[~is_kept]).astype(np.float64), (1 << bits) - len(kept))
-    places = np.searchsorted((centres[1:] + centres[:-1]) / 2, values) + len(kept)
-    for place, pattern in enumerate(kept.view(np.int32)):
-        places[values.view(np.int32) == pattern] = place
-    codes = np.zeros(1 << bits, np.float32)
-    codes[: len(kept) + len(centres)] = np.append(kept, centres)
-    commonest = np.argsort(-np.bincount(places, minlength=len(codes)), kind="stable")
-    return codes[commonest], np.argsort(commonest)[places]
-
-
-def _centres(values: Array, count: int) -> Array:
-    """Return up to `count` centres that leave sorted values a small squared error (Lloyd 1982).
-
-    Each round moves the centres to the means of their cells, and while there are too few, splits the worst.
-    """
-    if len(distinct := values[run_starts(values)]) <= count:
-        return distinct
-    sums, squares = (np.append(0, np.cumsum(powers)) for powers in (values, values**2))
-    cuts = np.array([0, len(values)])
-    for _ in range(_ROUNDS):
-        centres: Array = np.diff(sums[cuts]) / np.diff(cuts)
-        errors = np.diff(squares[cuts]) - centres * np.diff(sums[cuts])
-        worst = np.argsort(-errors, kind="stable")[: min(count - len(centres), len(centres) // 4 + 1)]
-        borders = np.append((centres[1:] + centres[:-1]) / 2, centres[worst])
-        cuts = np.unique(np.r_[0, np.searchsorted(values, borders), len(values)])
-    return np.asarray(np.diff(sums[cuts]) / np.diff(cuts))
-
-
-def _blocks_of(numbers: Array) -> tuple[Bytes, Array]:
-    """Return a `BLOCKED` column and its guide. It has a block even if there are no numbers."""
-    numbers = np.array(numbers if len(numbers) else [0], np.int64)
-    guide = np.empty(-(-len(numbers) // BLOCK), np.int32)
-    data = np.zeros(4 * len(numbers) + (BLOCK_HEAD + 2) * len(guide) + _SPARE, np.uint8)
-    return data[: pack_blocks(numbers, guide, data) + _SPARE].copy(), guide
-
-
-def _bits_of(numbers: Longs, bits: int) -> Bytes:
-    """Return a `FIXED` column."""
-    pairs = numbers.astype("<u2").view(np.uint8).reshape(-1, 2)
-    rows = (np.unpackbits(pairs[part], 1, bits, "little") for part in slices(len(pairs), 1 << 20))
-    return np.concatenate([*(np.packbits(row, bitorder="little") for row in rows), np.zeros(8, np.uint8)])
 
 
 def _level_in(record: Record, order: int) -> Columns:
@@ -218,7 +130,7 @@ def _level_in(record: Record, order: int) -> Columns:
         data = record.array(f"{order}/{name}", np.uint8, None)
         guide = record.array(f"{order}/{name}.guide", np.int32, max(-(-count // BLOCK), 1))
         starts = 2 * guide.view(np.uint32).astype(np.int64)
-        require(starts.max() + BLOCK_HEAD + _SPARE <= len(data), "it points outside itself")
+        require(starts.max() + BLOCK_HEAD + SPARE <= len(data), "it points outside itself")
         narrow, wide = data[starts + BLOCK_HEAD - 2], data[starts + BLOCK_HEAD - 1]
         require(((narrow <= wide) & (wide <= 32)).all(), "a block is malformed")
         return Column(data, BLOCKED, mask=mask, guide=guide)

@@ -1,4 +1,4 @@
-"""Filling and checking the tables of KenLM's probing files, and the blocks of compact ones."""
+"""Checking the tables of KenLM's probing files, and filling the blocks of compact ones."""
 
 from __future__ import annotations
 
@@ -6,20 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lmgen._base.arrays import Bytes, Ints, Keys, Longs
+from lmgen._base.arrays import Bytes, Ints, Longs
 from lmgen._base.kernels import helper, kernel
 from lmgen._base.raw import count_ones
 from lmgen._ngrams.column_kernels import BLOCK, BLOCK_HEAD, KEYS, read
-
-
-@kernel
-def probe(keys: Keys, taken: Bytes, slots: Longs) -> None:
-    """Give each key the first free slot from its remainder on. There must be more slots than keys."""
-    for place in range(len(keys)):
-        slot: Any = np.int64(keys[place] % np.uint64(len(taken)))
-        while taken[slot]:
-            slot = slot + 1 if slot + 1 < len(taken) else 0
-        taken[slot], slots[place] = 1, slot
 
 
 @kernel

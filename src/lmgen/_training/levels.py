@@ -6,7 +6,7 @@ missing can be inserted into one level, and little more than the model itself is
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -149,7 +149,7 @@ class Levels:
             dealt = [shuffle.places, *(shuffle.dealt(getattr(level, name)) for name in names)]
             children, results = scratch.column(np.int32, 1), [scratch.column(it.dtype) for it in dealt[1:]]
             for number, window in enumerate(shuffle.windows):
-                parents, *given = (_gathered(it, shuffle.parts(number)) for it in dealt)
+                parents, *given = (shuffle.taken(number, it) for it in dealt)
                 own, done = np.zeros(window.stop - window.start + 1, np.int32), results[0].size
                 for result, values in zip(
                     results, self._sorted(own, window.start, parents, given), strict=True
@@ -342,7 +342,3 @@ def _runs(edges: Array, offsets: Array, size: int) -> list[slice]:
     """Cut histories at some of `edges` into runs of about `size`, counting their n-grams by `offsets`."""
     cuts = edges[np.flatnonzero(np.diff((edges + offsets)[:-1] // size, prepend=-1))]
     return [slice(*pair) for pair in pairwise([*cuts.tolist(), int(edges[-1])])] or [slice(0, 0)]
-
-
-def _gathered(array: Array, parts: Iterator[slice]) -> Array:
-    return np.concatenate([np.zeros(0, array.dtype), *(array[part].copy() for part in parts)])

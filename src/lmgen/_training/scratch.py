@@ -24,7 +24,7 @@ import numpy as np
 from lmgen._base.arrays import Array
 from lmgen._base.mapped import mapped, swept, zeros
 from lmgen._base.memory import Size, bytes_of, free_bytes
-from lmgen._base.parallel import slices
+from lmgen._base.parallel import for_each, slices
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
 from lmgen._text.streams import file_error, is_path
 from lmgen.errors import ArgumentTypeError, LmgenError, option
@@ -141,6 +141,21 @@ def freeing_files(job: Callable[Arguments, Result]) -> Callable[Arguments, Resul
             raise
 
     return run
+
+
+def pieces(whole: slice | int) -> Iterator[slice]:
+    """Cut a run into pieces that are the same in any memory, so that sums over them are too."""
+    return swept(slices(whole, _PIECE))
+
+
+def computed(values: Callable[[slice], Array], size: int, scratch: Scratch, dtype: Any = np.float64) -> Array:
+    """Return the array of which a function gives any piece.
+
+    Its file is written in full, so a disk that fills up later cannot fail a change in place.
+    """
+    column = scratch.column(dtype, size)
+    for_each(lambda part: column.put(part.start, values(part)), pieces(size))
+    return column.array()
 
 
 def loaded(array: Array) -> Array:

@@ -51,6 +51,12 @@ class Shuffle:
         bounds = self._bounds[:, window : window + 2].tolist()
         return swept(slice(start, stop) for start, stop in bounds if start < stop)
 
+    def taken(self, window: int, dealt: Array) -> Array:
+        """Return a copy of all those parts, one after another."""
+        return np.concatenate(
+            [np.zeros(0, dealt.dtype), *(dealt[part].copy() for part in self.parts(window))]
+        )
+
     def dealt(self, values: Array) -> Array:
         """Reorder one value for each place as the places were reordered."""
         return self._moved(values, lambda block, moves: block[moves])

@@ -336,7 +336,8 @@ def check_output(options: Options, kind: type = BackoffModel) -> None:
 
 def write_output(value: Any, options: Options) -> None:
     """Write a model or counts where `add_output_options` says."""
-    lmgen.save(value, sink(options.output), **given(options, "format", "bits", *GRAPH_OPTIONS))
+    settings = given(options, "format", "bits", *GRAPH_OPTIONS, *MEMORY_OPTIONS)
+    lmgen.save(value, sink(options.output), **settings)
     for part in value, getattr(value, "ngrams", None):  # a class model has its own
         if isinstance(part, LearnedModel) and part.gain:
             print("learned:", report(part), file=sys.stderr)

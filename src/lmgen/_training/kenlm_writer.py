@@ -1,0 +1,153 @@
+"""Writing a model as a KenLM probing file, in memory or on disk. `_ngrams/kenlm/` describes the format."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from lmgen._base.arrays import Array, Bools, Keys, stable_order
+from lmgen._base.parallel import slices
+from lmgen._ngrams.column_kernels import PROBING
+from lmgen._ngrams.compact import marked_backoffs
+from lmgen._ngrams.index import NgramIndex
+from lmgen._ngrams.kenlm import layout as files
+from lmgen._ngrams.kenlm.model import KenlmModel
+from lmgen._ngrams.layout import hashes_of
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
+from lmgen._ngrams.ngram_model import NgramModel
+from lmgen._ngrams.query_kernels import BY_SUFFIX, BY_WORD
+from lmgen._text.streams import Piece
+from lmgen._training.scratch import IN_MEMORY, Scratch, computed, pieces
+from lmgen._training.shuffle import Shuffle, gathered, picked
+from lmgen.errors import ArgumentError, warn
+
+_RATIO = 1.5  # slots for each key, as build_binary has by default
+_USUAL_ORDER = 6
+_BYTES_EACH = 100  # for each n-gram of the largest order, in memory
+_SLOT_BYTES = 160  # for each slot of a window that is filled
+_FEWEST_WINDOWS = 16  # even in memory, since filling one takes ten times its own size
+
+
+def kenlm_pieces(given: NgramModel, scratch: Scratch = IN_MEMORY) -> Iterator[Piece]:
+    """Yield the probing file of a model. One that came from such a file gives that file again."""
+    if isinstance(given, KenlmModel) and given.layout.storage == PROBING:
+        yield from _in_pieces(given.data)
+        return
+    model = given.to_backoff()
+    index, words = model.index, model.vocabulary.lines.partition(b"\n")[2]
+    if words.find(b"\n<unk>\n") >= 0:
+        raise ArgumentError(
+            f"KenLM's unknown word is <unk>, which this model has beside {model.vocabulary.unk}"
+        )
+    if model.order > _USUAL_ORDER:
+        warn(f"KenLM opens a model of order {model.order} only if it was compiled with that KENLM_MAX_ORDER")
+    if improper := sum(np.count_nonzero(model.scores[part] > 0) for part in pieces(len(index))):
+        warn(f"wrote {improper:,} log probabilities above zero as zero, since KenLM keeps no sign")
+    scratch = scratch.needing(_BYTES_EACH * max(index.sizes))
+    counts = index.sizes + (0,) * (model.order == 1)  # KenLM needs a table of bigrams
+    header = (
+        files.PREAMBLE
+        + files.SETTINGS.pack(len(counts), _RATIO, 0, True, 0)
+        + np.array(counts, "<u8").tobytes()
+    )
+    yield header + bytes(-len(header) % 8) + np.array([0, counts[0]], "<u4").tobytes()
+    ids = np.arange(1, counts[0], dtype="<u4")
+    yield from _table(hashes_of(words).view(np.uint64), ids, counts[0], scratch)
+    yield from (*_in_pieces(_values(model, 1, scratch)), bytes(8))
+    for order, keys in enumerate(_keys(index, scratch), 2):
+        yield from _table(keys, _values(model, order, scratch), len(keys), scratch)
+    if model.order == 1:
+        yield bytes(12)
+    yield b"<unk>\0" + words.replace(b"\n", b"\0")
+
+
+def _keys(index: NgramIndex, scratch: Scratch) -> Iterator[Keys]:
+    """Yield the keys of each order from bigrams up. A key is a hash of its suffix's and of its first word."""
+
+    def hashed(of_suffixes: Callable[[slice], Keys], firsts: Array, part: slice) -> Keys:
+        words = firsts.searchsorted(np.arange(part.start, part.stop, dtype=firsts.dtype), "right")  # each + 1
+        return of_suffixes(part) * BY_SUFFIX ^ words.astype(np.uint64) * BY_WORD
+
+    keys = np.arange(index.sizes[0], dtype=np.uint64)
+    firsts = np.arange(1, index.starts[2])  # where the n-grams that begin with each word start
+    for order in range(2, index.order + 1):
+        level, firsts = index.level(order), picked(index.children, firsts)
+        of_suffixes = gathered(scratch, keys, index.starts[order - 1], index.suffixes[level])
+        keys = computed(
+            partial(hashed, of_suffixes, firsts - level.start), index.sizes[order - 1], scratch, "u8"
+        )
+        del of_suffixes
+        yield keys
+
+
+def _values(model: BackoffModel, order: int, scratch: Scratch) -> Array:
+    """Return each n-gram's score, without its sign if a longer one ends in it, and its backoff weight."""
+    index, level = model.index, model.index.level(order)
+    is_suffix = _are_suffixes(index, order, scratch) if order < model.order else None
+    width = 2 if order < model.order or order == 1 else 1
+
+    def values(part: slice) -> Array:
+        nodes = slice(level.start + part.start, level.start + part.stop)
+        rows = np.full((part.stop - part.start, width), -0.0, "<f4")
+        rows[:, 0] = -np.abs(np.minimum(model.scores[nodes], 0))
+        if is_suffix is not None:
+            rows[:, 1] = marked_backoffs(model, nodes)
+        rows[rows == -np.inf] = ZERO_SCORE
+        if is_suffix is not None:
+            rows[is_suffix[part], 0] *= -1
+        return rows.view(f"<u{4 * width}")[:, 0]
+
+    return computed(values, index.sizes[order - 1], scratch, f"<u{4 * width}")
+
+
+def _are_suffixes(index: NgramIndex, order: int, scratch: Scratch) -> Bools:
+    """Mark the n-grams of one order in which a longer one ends."""
+    windows = slices(index.level(order), scratch.window(1))
+    shuffle, marks = (
+        Shuffle(scratch, index.suffixes[index.level(order + 1)], windows),
+        scratch.column(np.bool_),
+    )
+    for number, window in enumerate(windows):
+        own = np.zeros(window.stop - window.start, np.bool_)
+        for part in shuffle.parts(number):
+            own[shuffle.places[part] - window.start] = True
+        marks.append(own)
+    return marks.array()
+
+
+def _table(keys: Keys, values: Array, count: int, scratch: Scratch) -> Iterator[Piece]:
+    """Yield a hash table with room for `count` keys, each followed by its value.
+
+    A key takes the first free slot from its *home*, which is its remainder. Keys are entered in order of
+    home, so the table can be filled a window at a time, and is the same for any size of window.
+    """
+    size = files.slots_for(count, _RATIO)
+    entry = np.dtype([("key", "<u8"), ("value", values.dtype)])
+    homes = computed(lambda part: keys[part] % np.uint64(size), len(keys), scratch, np.int64)
+    shuffle = Shuffle(
+        scratch, homes, slices(size, min(scratch.window(_SLOT_BYTES), size // _FEWEST_WINDOWS + 1))
+    )
+    columns = shuffle.places, shuffle.dealt(keys), shuffle.dealt(values)
+    table, pushed = scratch.column(entry, size), np.zeros(0, entry)  # those that went past the last window
+    for number, window in enumerate(shuffle.windows):
+        own_homes, *own = (shuffle.taken(number, column) for column in columns)
+        order = stable_order(own_homes - window.start)
+        entries = np.concatenate([pushed, np.rec.fromarrays([it[order] for it in own], entry)])
+        ranks = np.arange(len(entries))
+        least = np.append(np.zeros(len(pushed), np.int64), own_homes[order] - window.start)
+        slots = ranks + np.maximum.accumulate(least - ranks)
+        filled = np.zeros(window.stop - window.start, entry)
+        fitting = slots.searchsorted(len(filled))
+        filled[slots[:fitting]], pushed = entries[:fitting], entries[fitting:].copy()
+        table.put(window.start, filled)
+    for part in pieces(size):  # what went past the end comes round to the start
+        filled = table.take([part])
+        free = np.flatnonzero(filled["key"] == 0)[: len(pushed)] if len(pushed) else np.zeros(0, np.intp)
+        filled[free], pushed = pushed[: len(free)], pushed[len(free) :]
+        yield filled.view(np.uint8)
+
+
+def _in_pieces(array: Array) -> Iterator[Piece]:
+    return (array[part].view(np.uint8) for part in pieces(len(array)))
