@@ -13,18 +13,20 @@ docs/exact.md proves that the result is exact. Use it through `lmgen.to_fst`.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from lmgen._automata.backoff import Arcs, Topology, costs_of, epsilon_graph, failure_graph, finished
+from lmgen._automata.backoff import Topology, costs_of
+from lmgen._automata.blocks import backoff_graph
 from lmgen._automata.sharing import Bars, Splits, split_states
-from lmgen._base.arrays import Array, Bools, Doubles, Ints, Singles, run_starts, stable_order
+from lmgen._automata.split_graph import split_graph
+from lmgen._base.arrays import Bools, Doubles, Ints, Singles, run_starts, stable_order
 from lmgen._base.kernels import kernel
-from lmgen._base.parallel import for_each
+from lmgen._base.mapped import swept
+from lmgen._base.parallel import for_each, imap
 from lmgen._fst.forms import Form
-from lmgen._fst.graph import EPSILON, Graph
+from lmgen._fst.graph import Blocks, Graph
 from lmgen._fst.labels import BACKOFF, NO_LABEL, PHI, Labels
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.model import BackoffModel
@@ -40,20 +42,21 @@ _LEAST_GAIN = 0.02  # of the number of n-grams: a round of sharing that saves le
 _ROUNDING = 1e-5  # the relative error of a probability that was read from text
 
 
-def exact_graph(model: BackoffModel, labels: Labels, semiring: str, *, disambiguate: bool = False) -> Graph:
+def exact_graph(
+    model: BackoffModel, labels: Labels, semiring: str, *, disambiguate: bool = False
+) -> Graph | Blocks:
     """Return the automaton in which each sentence's best path costs what the model says.
 
     In the log semiring, where paths are summed, every invalid path does harm, so all of them go.
     """
     topology = Topology(model)
-    listed = np.arange(len(model.index)) >= model.index.starts[2]
+    listed = np.ones(len(model.index), np.bool_)
+    listed[: model.index.starts[2]] = False
     barred = listed if semiring == "log" else _cheaper_by_backoff(topology)
-    graph = _split_graph(topology, labels, topology.costs, barred, listed, narrow=disambiguate)
-    del topology
-    return _tidied(graph, labels, disambiguate=disambiguate)
+    return _split_graph(topology, labels, topology.costs, barred, listed, disambiguate=disambiguate)
 
 
-def interpolated_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph:
+def interpolated_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph | Blocks:
     """Return the automaton in which the sum over a sentence's paths is its probability (equation 3).
 
     The arc for hw carries P(w | h) − α(h) P(w | h'), and the path through backoff adds the rest. That fails
@@ -71,8 +74,7 @@ def interpolated_graph(model: BackoffModel, labels: Labels, semiring: str) -> Gr
     costs = topology.costs.copy()
     with np.errstate(divide="ignore"):
         costs[nodes] = -np.log(np.maximum(own[nodes], 0))
-    graph = _split_graph(topology, labels, costs, barred, barred, narrow=False)
-    return _tidied(graph, labels, disambiguate=False)
+    return _split_graph(topology, labels, costs, barred, barred, disambiguate=False)
 
 
 _BOTH = ("tropical", "log")
@@ -89,15 +91,9 @@ FORMS = {
             determinizable=True,
             keeps_dear_paths=True,
         ),
-        Form("epsilon", epsilon_graph, has_blocks=True),
-        Form(
-            "disambig",
-            partial(epsilon_graph, disambiguate=True),
-            (BACKOFF,),
-            determinizable=True,
-            has_blocks=True,
-        ),
-        Form("failure", failure_graph, (PHI,), _BOTH, has_blocks=True),
+        Form("epsilon", backoff_graph),
+        Form("disambig", partial(backoff_graph, symbol=BACKOFF), (BACKOFF,), determinizable=True),
+        Form("failure", partial(backoff_graph, symbol=PHI), (PHI,), _BOTH),
         Form("interpolated", interpolated_graph, exact_in=("log",)),
     )
 }
@@ -177,89 +173,36 @@ def _pass_down(index: NgramIndex, marks: Bools, lowest_order: int) -> None:
 
 
 def _split_graph(
-    topology: Topology, labels: Labels, costs: Singles, barred: Bools, optional: Bools, *, narrow: bool
-) -> Graph:
-    """Return the ε automaton without the `barred` paths. Those of `optional` n-grams may go too.
-
-    If `narrow`, no state has more ε arcs than there are disambiguation symbols.
-    """
+    topology: Topology, labels: Labels, costs: Singles, barred: Bools, optional: Bools, *, disambiguate: bool
+) -> Graph | Blocks:
+    """Return the ε automaton without the `barred` paths. Those of `optional` n-grams may go too."""
     has_label = (labels.of_words != NO_LABEL) | (np.arange(len(labels.of_words)) == EOS)
     usable = (costs < np.inf) & has_label[topology.index.words]
     splits = _splits(topology, barred & usable[topology.index.suffixes], optional)
-    if splits is None:
-        return topology.graph(labels, Arcs(usable, costs, topology.state_of), (EPSILON, EPSILON))
-    return _joined(
-        *_old_and_new_states(topology, _narrowed(splits) if narrow else splits, labels, usable, costs)
-    )
+    if not disambiguate:
+        return split_graph(topology, splits, labels, costs, usable, None)
+    marks = np.array([labels.special(symbol) for symbol in DISAMBIGUATION_SYMBOLS], np.int32)
+    return split_graph(topology, _narrowed(splits), labels, costs, usable, marks)
 
 
-def _splits(topology: Topology, barred: Bools, optional: Bools) -> Splits | None:
-    """Decide which arcs move to which new states; None if nothing is barred. An arc is named by its node."""
-    index = topology.index
+def _splits(topology: Topology, barred: Bools, optional: Bools) -> Splits:
+    """Decide which arcs move to which new states. An arc is named by its node."""
+    index, state_of = topology.index, topology.state_of
     is_ever_barred = np.zeros(index.history_count, np.bool_)
     is_ever_barred[index.suffixes[barred]] = True
-    nodes = np.flatnonzero(optional & is_ever_barred[index.suffixes])
-    states = topology.state_of[index.parents()[nodes]]
-    bars = Bars(states, index.suffixes[nodes], topology.backoff_states(states), barred[nodes])
-    return split_states(bars, len(topology.histories), int(_LEAST_GAIN * len(index))) if len(nodes) else None
 
+    def bars_of(histories: slice) -> Bars:
+        block = index.block(histories)
+        suffixes = index.suffixes[block.nodes]
+        rows = np.flatnonzero(optional[block.nodes] & is_ever_barred.take(suffixes))
+        states = state_of[histories][block.owners[rows]]
+        return Bars(states, suffixes[rows], topology.backoff_states(states), barred[block.nodes][rows])
 
-def _old_and_new_states(
-    topology: Topology, splits: Splits, labels: Labels, usable: Bools, costs: Singles
-) -> tuple[Graph, Graph]:
-    """Return the histories' states, less the arcs that moved, and the states that were split off them.
-
-    An arc into a split state now enters above all its parts. A state with bars backs off to the part that
-    lacks the barred arcs.
-    """
-    usable[splits.moved] = False
-    targets = splits.entries.astype(np.int32)[topology.state_of]
-    backoff_states = splits.entries[topology.backoff_states()]
-    backoff_states[splits.viewers] = splits.views
-    old = topology.graph(labels, Arcs(usable, costs, targets), (EPSILON, EPSILON), backoff_states)
-    new = _new_states(splits, old.state_count, labels, topology.index.words, costs, targets)
-    return old.with_names(splits.names(old.state_names)), new
-
-
-def _joined(old: Graph, new: Graph) -> Graph:
-    """Return one acceptor, in which the new states follow the old."""
-    finals, read, costs, targets = (
-        np.concatenate([getattr(old, name), getattr(new, name)])
-        for name in ("finals", "ilabels", "costs", "targets")
-    )
-    offsets = np.append(old.offsets, new.offsets[1:] + old.arc_count)
-    return Graph(old.start, finals, offsets, read, read, costs, targets, state_names=old.state_names)
-
-
-def _new_states(
-    splits: Splits, first: int, labels: Labels, words: Array, costs: Singles, state_of: Array
-) -> Graph:
-    """Return the states that were split off, numbered from 0, with their targets in the whole graph."""
-    is_end = words[splits.arcs] == EOS
-    finals = np.full(splits.state_count - first, np.inf, np.float32)
-    finals[splits.arc_sources[is_end] - first] = costs[splits.arcs[is_end]]
-    nodes, epsilons = splits.arcs[~is_end], len(splits.epsilon_sources)
-    sources = np.concatenate([splits.epsilon_sources, splits.arc_sources[~is_end]]) - first
-    read = np.concatenate([np.full(epsilons, EPSILON, np.int32), labels.of_words[words[nodes]]])
-    weights = np.concatenate([np.zeros(epsilons, np.float32), costs[nodes]])
-    targets = np.concatenate([splits.epsilon_targets, state_of[nodes]])
-    return Graph.of_arcs(-1, finals, sources, read, read, weights, targets)
-
-
-def _tidied(graph: Graph, labels: Labels, *, disambiguate: bool) -> Graph:
-    """Lead arcs, in place, past the states that only pass on by one ε arc. Drop those and the empty ones."""
-    degrees = np.diff(graph.offsets)
-    is_idle = (graph.finals == np.inf) & (np.arange(graph.state_count) != graph.start)
-    is_relay = is_idle & (degrees == 1)
-    is_relay[is_relay] = graph.ilabels[graph.offsets[:-1][is_relay]] == EPSILON
-    arcs = np.flatnonzero(is_relay[graph.targets])
-    while len(arcs):
-        onward = graph.offsets[graph.targets[arcs]]
-        graph.costs[arcs] += graph.costs[onward]
-        graph.targets[arcs] = graph.targets[onward]
-        arcs = arcs[is_relay[graph.targets[arcs]]]
-    graph = _disambiguated(graph, labels) if disambiguate else graph
-    return finished(graph, labels, ~is_idle | (degrees > 0))
+    if not is_ever_barred.any():
+        return Splits.none(len(topology.histories))
+    spans = swept(span for order in range(2, index.order + 1) for span in index.spans(order))
+    bars = Bars._make(map(np.concatenate, zip(*imap(bars_of, spans), strict=True)))
+    return split_states(bars, len(topology.histories), int(_LEAST_GAIN * len(index)))
 
 
 # Disambiguation
@@ -270,7 +213,7 @@ def _narrowed(splits: Splits) -> Splits:
     most = len(DISAMBIGUATION_SYMBOLS)
     order = stable_order(splits.epsilon_sources)
     sources, targets, count = splits.epsilon_sources[order], splits.epsilon_targets[order], splits.state_count
-    settled = []
+    settled = [(sources[:0], targets[:0])]
     while len(sources):
         starts = np.flatnonzero(run_starts(sources))
         degrees = np.diff(starts, append=len(sources))
@@ -282,13 +225,3 @@ def _narrowed(splits: Splits) -> Splits:
         count += len(sources)
     sources, targets = map(np.concatenate, zip(*settled, strict=True))
     return splits._replace(state_count=count, epsilon_sources=sources, epsilon_targets=targets)
-
-
-def _disambiguated(graph: Graph, labels: Labels) -> Graph:
-    """Let the ε arcs of each state, which come first, read a disambiguation symbol each."""
-    symbols = np.array([labels.special(symbol) for symbol in DISAMBIGUATION_SYMBOLS], np.int32)
-    arcs = np.flatnonzero(graph.ilabels == EPSILON)
-    ilabels, is_first = graph.ilabels.copy(), np.zeros(graph.arc_count + 1, np.bool_)
-    is_first[graph.offsets] = True
-    ilabels[arcs] = symbols[arcs - np.maximum.accumulate(arcs * is_first[arcs])]
-    return replace(graph, ilabels=ilabels)

@@ -15,6 +15,7 @@ import lmgen
 from lmgen._automata import blocks
 from lmgen._automata.backoff import Topology
 from lmgen._fst import openfst
+from lmgen._fst.graph import Blocks, Graph
 from lmgen._fst.openfst import from_pynini, to_pynini
 
 from made_up import made, made_lines
@@ -137,15 +138,19 @@ def test_saving_writes_what_pynini_reads(flights, tmp_path):
     assert list(pynini.SymbolTable.read_text(str(tmp_path / "words.txt"))) == list(fst.input_symbols())
 
 
-@settings(max_examples=60)
+LOG_FORMS = [(name, "log") for name in ("exact", "exact_disambig", "interpolated")]
+
+
+@settings(max_examples=200)
 @given(
     trained_models() | arpa_tables(zeros=True).map(model_of_table) | arpa_tables().map(model_of_table),
-    st.sampled_from(["epsilon", "disambig"]) | st.just("failure"),
+    st.sampled_from([(name, "standard") for name in (*FORMS, "exact", "exact_disambig")] + LOG_FORMS),
     st.sampled_from([None, {"#0": 1, "c": 2, "a": 7, "<unk>": 4}]),
     st.sampled_from([0, 0.5]),
 )
-def test_a_graph_made_in_blocks_is_the_whole_one(model, backoff, symbols, bonus):
-    options, file = {"backoff": backoff, "symbols": symbols, "word_bonus": bonus}, io.BytesIO()
+def test_a_graph_made_in_blocks_is_the_whole_one(model, form, symbols, bonus):
+    options = {"backoff": form[0], "arc_type": form[1], "symbols": symbols, "word_bonus": bonus}
+    file = io.BytesIO()
     try:
         whole = lmgen.to_fst(model, **options)
     except lmgen.ArgumentError:
@@ -159,11 +164,14 @@ def test_a_graph_made_in_blocks_is_the_whole_one(model, backoff, symbols, bonus)
         assert graph.input_symbols().name() == whole.input_symbols().name()
 
 
-def test_a_large_graph_is_written_without_being_held(flights, monkeypatch, tmp_path):
-    lmgen.save(flights, tmp_path / "whole.fst.txt", backoff="disambig", write_symbols=tmp_path / "words.txt")
+@pytest.mark.parametrize("backoff", ["disambig", "exact", "exact_disambig"])
+def test_a_large_graph_is_written_without_being_held(backoff, monkeypatch, tmp_path):
+    model = lmgen.train(made("flights.train.txt"), method="katz")
+    lmgen.save(model, tmp_path / "whole.fst.txt", backoff=backoff, write_symbols=tmp_path / "words.txt")
     monkeypatch.setattr(blocks, "BLOCK", 100)
-    monkeypatch.delattr(Topology, "graph")
-    lmgen.save(flights, tmp_path / "G.fst.txt", backoff="disambig", write_symbols=tmp_path / "words.txt")
+    monkeypatch.setattr(Graph.runs, "__defaults__", (100,))
+    monkeypatch.delattr(Topology, "graph"), monkeypatch.delattr(Blocks, "whole")
+    lmgen.save(model, tmp_path / "G.fst.txt", backoff=backoff, write_symbols=tmp_path / "words.txt")
     assert (tmp_path / "G.fst.txt").read_text() == (tmp_path / "whole.fst.txt").read_text()
 
 

@@ -18,7 +18,8 @@ from hypothesis import strategies as st
 
 import lmgen
 from lmgen._base import limits, memory
-from lmgen._training import deleted_interpolation, held_out, shuffle
+from lmgen._ngrams.kenlm import layout as kenlm_layout
+from lmgen._training import compacting, deleted_interpolation, held_out, kenlm_writer, shuffle
 from lmgen._training import scratch as scratch_module
 from lmgen._training.run_counts import counts_of
 from lmgen._training.runs import Runs, run_of
@@ -129,6 +130,49 @@ def test_a_long_text_gives_the_same_files(tmp_path):
             assert (tmp_path / name).read_bytes() == (tmp_path / f"b{name}").read_bytes()
 
 
+@settings(max_examples=30)
+@given(corpora(max_sentences=40), st.integers(1, 5), st.sampled_from([None, 4, 9]))
+def test_packed_files_are_the_same_on_disk_and_in_pieces(corpus, order, bits):
+    model, files = lmgen.train(corpus, order=order), (io.BytesIO(), io.BytesIO())
+    options = {"format": "lmgen" if bits else "kenlm", "bits": bits}
+    lmgen.save(model, files[0], **options)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scratch_module, "_PIECE", 64)
+        lmgen.save(model, files[1], memory="10kB", **options)
+    assert files[0].getvalue() == files[1].getvalue()
+
+
+@pytest.mark.parametrize("output", ["lm.binary", "small.lmgen --bits 6"])
+def test_converting_within_a_limit_gives_the_same_file(flights, cli, tmp_path, monkeypatch, output):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(compacting, "_MOST_BINS", 500)
+    lmgen.save(flights, "lm.arpa")
+    assert cli("convert", "lm.arpa", *f"whole.{output}".split())[0] == 0
+    monkeypatch.setattr(compacting, "_COUNTED_AT_ONCE", 700)
+    monkeypatch.setattr(scratch_module, "_PIECE", 1024)
+    assert cli("convert", "lm.arpa", *output.split(), "--memory", "10kB")[0] == 0
+    name = output.split()[0]
+    assert Path(name).read_bytes() == Path(f"whole.{name}").read_bytes()
+    perplexities = [
+        lmgen.evaluate(it, made("flights.test.txt")).perplexity for it in (lmgen.load(name), flights)
+    ]
+    assert perplexities[0] == pytest.approx(perplexities[1], rel=0.01)
+
+
+@given(st.lists(st.integers(1, 1 << 40), unique=True, min_size=1, max_size=60), st.booleans())
+def test_a_probing_table_has_each_key_where_a_search_finds_it(keys, is_crowded):
+    size = kenlm_layout.slots_for(len(keys), 1.5)
+    keys = [key * size - 1 for key in keys] if is_crowded else keys  # then all come round past the end
+    values = np.arange(len(keys), dtype="<u8")
+    pieces = kenlm_writer._table(np.array(keys, np.uint64), values, len(keys), Scratch.of("10kB", None))
+    table = np.concatenate(list(pieces)).view("<u8").reshape(size, 2).tolist()
+    for value, key in enumerate(keys):
+        slot = key % size
+        while table[slot][0] not in (0, key):
+            slot = (slot + 1) % size
+        assert table[slot] == [key, value]
+
+
 def test_the_commands_take_a_limit(cli, tmp_path):
     text, counts = tmp_path / "text.txt", tmp_path / "counts.lmgen"
     text.write_text("\n".join(TEXT))
@@ -155,9 +199,13 @@ MEASURE = """
 import re, sys, lmgen
 def peak():
     return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-lmgen.save(lmgen.train(["a b"], memory="1MB"), "/dev/null", format="arpa")
+def work(text):
+    model = lmgen.train(text, order=8, memory="20MB")
+    for options in ({"format": "arpa"}, {"format": "kenlm"}, {"format": "lmgen", "bits": 8}):
+        lmgen.save(model, "/dev/null", memory="20MB", **options)
+work(["a b"])
 before = peak()
-lmgen.save(lmgen.train(sys.argv[1], order=8, memory="20MB"), "/dev/null", format="arpa")
+work(sys.argv[1])
 print(peak() - before)
 """
 
@@ -167,7 +215,6 @@ def test_resident_memory_stays_far_below_the_size_of_the_counts(tmp_path):
     words = np.array([f"w{number}" for number in range(1000)], object)
     rows = words[np.random.default_rng(0).integers(0, len(words), (10_000, 100))]
     (tmp_path / "text.txt").write_text("\n".join(map(" ".join, rows.tolist())))
-    lmgen.save(lmgen.train(["a b"], memory="1MB"), io.BytesIO())  # so that the child compiles nothing
     command = [sys.executable, "-W", "ignore", "-c", MEASURE, tmp_path / "text.txt"]
     result = subprocess.run(command, capture_output=True, check=True, env=os.environ | {"LMGEN_THREADS": "2"})
     assert int(result.stdout) < 100e6  # its six million n-grams take over 300 MB in memory

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Unpack
 
 from lmgen._api.drawing import self_drawing
-from lmgen._automata.models import blocks_of, graph_of
+from lmgen._automata.models import blocks_of
 from lmgen._base.options import spelled_out
 from lmgen._fst.forms import Weighting, WeightingOptions
 from lmgen._fst.graph import MAX_DRAWN_ARCS, Blocks, Graph
@@ -103,9 +103,8 @@ def checked_graph(
     given = None if symbols is None else symbols_of(symbols, encoding)
     check_model(model)
     check_choice("backoff", backoff, FORMS)
-    choices = model, FORMS[backoff], given, SEMIRING_OF[arc_type]
-    # A lang folder's L is compared with the whole of G.
-    blocks = None if tags or lang_of(file, symbols) else blocks_of(*choices, weighting)
-    graph = blocks or graph_of(*choices, tags=tags, weighting=weighting)
+    graph = blocks_of(model, FORMS[backoff], given, SEMIRING_OF[arc_type], tags=tags, weighting=weighting)
+    if lang_of(file, symbols):  # its L is compared with the whole of G
+        graph = graph.whole()
     report_misfit(graph, FORMS[backoff], given, file, symbols)
     return graph

@@ -15,7 +15,7 @@ from lmgen._base.arrays import Array, Bools, Ints, Singles, frozen
 from lmgen._base.mapped import swept
 from lmgen._base.parallel import for_each, slices
 from lmgen._fst.graph import EPSILON, MAX_DRAWN_ARCS, Graph
-from lmgen._fst.labels import BACKOFF, PHI, Labels
+from lmgen._fst.labels import PHI, Labels
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD
@@ -118,9 +118,7 @@ class Topology:
         """Return the state that each of some states backs off to."""
         return self.state_of.take(self.index.suffixes.take(self.histories[states]))
 
-    def graph(
-        self, labels: Labels, arcs: Arcs, backoff: tuple[int, int], backoff_states: Array | None = None
-    ) -> Graph:
+    def graph(self, labels: Labels, arcs: Arcs, backoff: tuple[int, int]) -> Graph:
         """Return the automaton of the usable n-grams, with backoff arcs that read and write `backoff`."""
         self.report_missing(labels)
         whole = self.part(
@@ -128,7 +126,6 @@ class Topology:
             labels,
             lambda nodes: Arcs._make(it[nodes] for it in arcs),
             backoff,
-            backoff_states,
         )
         names = dict(enumerate(history_names(self.index, self.histories)))
         return replace(whole, start=int(arcs.targets[BOS + 1]), state_names=names)
@@ -181,16 +178,13 @@ def backoff_labels(labels: Labels, symbol: str | None) -> tuple[int, int]:
     return read, read if symbol == PHI else EPSILON
 
 
-def epsilon_graph(model: BackoffModel, labels: Labels, semiring: str, *, disambiguate: bool = False) -> Graph:
-    """Return the automaton with one ε arc from each state (section 4.3), which may read `#0`."""
-    topology, backoff = Topology(model), backoff_labels(labels, BACKOFF if disambiguate else None)
+def whole_graph(model: BackoffModel, labels: Labels, symbol: str | None) -> Graph:
+    """Return the automaton whose backoff arcs read `symbol`, or ε, for any model."""
+    topology = Topology(model)
+    if symbol == PHI:
+        return finished(_with_failures(topology, labels), labels)
     arcs = Arcs(topology.costs < np.inf, topology.costs, topology.state_of)
-    return finished(topology.graph(labels, arcs, backoff), labels)
-
-
-def failure_graph(model: BackoffModel, labels: Labels, semiring: str) -> Graph:
-    """Return the automaton with one failure arc from each state (section 4.2)."""
-    return finished(_with_failures(Topology(model), labels), labels)
+    return finished(topology.graph(labels, arcs, backoff_labels(labels, symbol)), labels)
 
 
 def has_zeros(scores: Singles) -> bool:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lmgen._automata.backoff import Arcs, Topology, backoff_labels, costs_of, has_zeros, pieces
+from lmgen._automata.backoff import Arcs, Topology, backoff_labels, costs_of, has_zeros, pieces, whole_graph
 from lmgen._base.arrays import Bools
 from lmgen._base.mapped import swept
 from lmgen._base.parallel import imap
@@ -29,8 +29,12 @@ def has_blocks(model: BackoffModel) -> bool:
     return bool(model.scores[UNK + 1] > ZERO_SCORE or not any(UNK in words for words in longer))
 
 
-def backoff_blocks(model: BackoffModel, labels: Labels, symbol: str | None = None) -> Blocks:
-    """Return the graph whose backoff arcs read `symbol`, or ε, for a model that `has_blocks`."""
+def backoff_graph(
+    model: BackoffModel, labels: Labels, semiring: str, *, symbol: str | None = None
+) -> Graph | Blocks:
+    """Return the automaton with one arc from each state that reads ε (section 4.3), `#0` or failure (4.2)."""
+    if not has_blocks(model):
+        return whole_graph(model, labels, symbol)
     has_arc = (labels.of_words != NO_LABEL) & (np.arange(len(labels.of_words)) != EOS)
     has_arc[UNK] &= model.scores[UNK + 1] > ZERO_SCORE
     topology, backoff = Topology(model, _reached(model.index, has_arc)), backoff_labels(labels, symbol)
@@ -43,13 +47,18 @@ def backoff_blocks(model: BackoffModel, labels: Labels, symbol: str | None = Non
     def part(states: slice) -> Graph:
         return topology.part(states, labels, arcs_of, backoff).arc_sorted()
 
-    index, count = model.index, len(topology.histories)
-    spans = (span.start for order in range(1, index.order + 1) for span in index.spans(order, BLOCK))
-    cuts = topology.histories.searchsorted(np.fromiter(spans, np.int32))
-    runs = [slice(*ends) for ends in pairwise(sorted({*cuts.tolist(), count}))]
+    runs, count = runs_of(topology), len(topology.histories)
     arcs = sum(imap(partial(_arc_count, topology, has_arc), swept(runs))) + count - 1
     start = int(topology.state_of[BOS + 1])
     return Blocks(start, count, arcs, runs.copy, part, labels.symbols, labels.symbols)
+
+
+def runs_of(topology: Topology) -> list[slice]:
+    """Cut the states into runs of about a block of arcs."""
+    index = topology.index
+    spans = (span.start for order in range(1, index.order + 1) for span in index.spans(order, BLOCK))
+    cuts = topology.histories.searchsorted(np.fromiter(spans, np.int32))
+    return [slice(*ends) for ends in pairwise(sorted({*cuts.tolist(), len(topology.histories)}))]
 
 
 def _reached(index: NgramIndex, has_arc: Bools) -> Bools:

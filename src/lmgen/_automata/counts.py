@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmgen._automata.backoff import epsilon_graph
+from lmgen._automata.backoff import whole_graph
 from lmgen._automata.reading import model_of_graph
 from lmgen._base.arrays import Doubles, log10
 from lmgen._fst.graph import EPSILON, Graph
@@ -63,7 +63,7 @@ def count_graph(counts: Counts) -> Graph:
     scores, backoffs = log10(counts.expected), log10(np.where(totals > 0, totals, 1))
     scores[BOS + 1] = -np.inf  # it is the start state, and no arc
     logs = BackoffModel(index, scores.astype(np.float32), backoffs.astype(np.float32))
-    graph = epsilon_graph(logs, Labels(counts.vocabulary), "tropical")
+    graph = whole_graph(logs, Labels(counts.vocabulary), None)
     # `ngrammake` sorts counts into whole numbers by their costs, so those must be the nearest float32.
     with np.errstate(divide="ignore"):
         costs, finals = (

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from lmgen._automata.backoff import forbidden
-from lmgen._automata.blocks import backoff_blocks, has_blocks
 from lmgen._fst.forms import Form, Origin, Weighting, with_origin
 from lmgen._fst.graph import Blocks, Graph, Symbols
 from lmgen._fst.labels import Labels
@@ -30,27 +29,34 @@ def graph_of(
     tags: bool = False,
     weighting: Weighting = _NEUTRAL,
 ) -> Graph:
-    """Return a model's graph. Every call that makes one for a user comes through here."""
+    """Return a model's graph. Every call that makes one for a user goes through `blocks_of`."""
+    return blocks_of(model, form, symbols, semiring, tags=tags, weighting=weighting).whole()
+
+
+def blocks_of(
+    model: LanguageModel,
+    form: Form,
+    symbols: SymbolsLike | None,
+    semiring: str,
+    *,
+    tags: bool,
+    weighting: Weighting,
+) -> Graph | Blocks:
+    """Return the same graph. A large one of a backoff model is left to be made as it is written."""
     if tags and not hasattr(model, "with_classes"):
         raise ArgumentTypeError(f"tags is for a class model, not a {type(model).__name__}")
     model = model.to_backoff() if isinstance(model, NgramModel) else model
     form = model.form_for(form)
     form.check_semiring(semiring)
-    graph = model.to_graph(form, symbols, semiring, tags=tags)
-    graph = _weigher(model, graph.input_symbols or {}, weighting)(graph)
-    return with_origin(graph, _origin(model, form, semiring).weighted(weighting, semiring))
-
-
-def blocks_of(
-    model: LanguageModel, form: Form, symbols: SymbolsLike | None, semiring: str, weighting: Weighting
-) -> Blocks | None:
-    """Return the same graph, to be made as it is written, if it is large and its form allows that."""
-    if not (form.has_blocks and isinstance(model, BackoffModel) and has_blocks(model)):
-        return None
-    blocks = backoff_blocks(model, Labels(model.vocabulary, symbols), *form.reads)
-    weighted = _weigher(model, blocks.input_symbols or {}, weighting)
+    if isinstance(model, BackoffModel):
+        graph = form.build(model, Labels(model.vocabulary, symbols), semiring)
+    else:
+        graph = model.to_graph(form, symbols, semiring, tags=tags)
+    weighted = _weigher(model, graph.input_symbols or {}, weighting)
     origin = _origin(model, form, semiring).weighted(weighting, semiring)
-    return with_origin(replace(blocks, part=lambda run: weighted(blocks.part(run))), origin)
+    if isinstance(graph, Graph):
+        return with_origin(weighted(graph), origin)
+    return with_origin(replace(graph, part=lambda run: weighted(graph.part(run))), origin)
 
 
 def _weigher(model: LanguageModel, table: Symbols, weighting: Weighting) -> Callable[[Graph], Graph]:

@@ -49,6 +49,11 @@ class Splits(NamedTuple):
     epsilon_sources: Array  # with `epsilon_targets`: ε arcs of no cost
     epsilon_targets: Array
 
+    @classmethod
+    def none(cls, state_count: int) -> Splits:
+        """Return those of a graph in which nothing is barred."""
+        return cls(state_count, np.arange(state_count), *np.zeros((7, 0), np.int64))
+
     def names(self, old: Mapping[int, str]) -> dict[int, str]:
         """Give each old state's name to the state that has all its arcs, and with a prime to its parts."""
         if not old:

@@ -37,16 +37,14 @@ class Form(NamedTuple):
             unless it is exact in none.
         determinizable: Whether it keeps its costs when Kaldi composes it with a lexicon and determinizes.
         keeps_dear_paths: Whether its tropical graph has invalid paths that never win, but would add to a sum.
-        has_blocks: Whether each state has one backoff arc, so that it can be made a block at a time.
     """
 
     name: str
-    build: Callable[[Any, Labels, str], Graph]
+    build: Callable[[Any, Labels, str], Graph | Blocks]
     reads: tuple[str, ...] = ()
     exact_in: tuple[str, ...] = ()
     determinizable: bool = False
     keeps_dear_paths: bool = False
-    has_blocks: bool = False
 
     @property
     def disambiguates(self) -> bool:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Ints, Longs, frozen, kept_before, offsets_of, stable_order
-from lmgen._base.parallel import for_each
+from lmgen._base.parallel import for_each, imap
 from lmgen._fst.graph_kernels import insert_arcs, mark_reachable
 
 Symbols: TypeAlias = Mapping[str, int]
@@ -120,6 +120,10 @@ class Graph:
             for column in (self.ilabels, self.olabels, self.costs, self.targets)
         )
         return Graph(-1, self.finals[states], offsets - offsets[0], ilabels, olabels, costs, targets)
+
+    def whole(self) -> Graph:
+        """Return it, as `Blocks.whole` would."""
+        return self
 
     def with_added(self, *arcs: Array | int) -> Graph:
         """Return it with more arcs, given as columns. A number stands for a whole column."""
@@ -238,6 +242,22 @@ class Blocks:
     input_symbols: Symbols | None
     output_symbols: Symbols | None
     note: str = ""
+
+    def whole(self) -> Graph:
+        """Make all the parts, and join them."""
+        finals, offsets = np.empty(self.state_count, np.float32), np.zeros(self.state_count + 1, np.int64)
+        ilabels, targets = (np.empty(self.arc_count, np.int32) for _ in range(2))
+        olabels, costs, runs = ilabels, np.empty(self.arc_count, np.float32), self.runs()
+        for run, part in zip(runs, imap(self.part, runs), strict=True):
+            first = offsets[run.start]
+            arcs = slice(first, first + part.arc_count)
+            finals[run], offsets[1:][run] = part.finals, first + part.offsets[1:]
+            if olabels is ilabels and part.olabels is not part.ilabels:
+                olabels = ilabels.copy()
+            ilabels[arcs], olabels[arcs] = part.ilabels, part.olabels
+            costs[arcs], targets[arcs] = part.costs, part.targets
+        tables = self.input_symbols, self.output_symbols
+        return Graph(self.start, finals, offsets, ilabels, olabels, costs, targets, *tables, note=self.note)
 
 
 def prefix_tree(labels: Array, lengths: Array) -> tuple[Longs, Longs, Longs, list[int]]:

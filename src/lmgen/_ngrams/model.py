@@ -184,7 +184,7 @@ class BackoffModel(NgramModel):
     def to_graph(
         self, form: Form, symbols: SymbolsLike | None, semiring: str, *, tags: bool = False
     ) -> Graph:
-        return form.build(self, Labels(self.vocabulary, symbols), semiring)
+        return form.build(self, Labels(self.vocabulary, symbols), semiring).whole()
 
     def __eq__(self, other: object) -> bool:
         return (
