@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import lmgen
@@ -159,18 +159,20 @@ def test_converting_within_a_limit_gives_the_same_file(flights, cli, tmp_path, m
     assert perplexities[0] == pytest.approx(perplexities[1], rel=0.01)
 
 
-@given(st.lists(st.integers(1, 1 << 40), unique=True, min_size=1, max_size=60), st.booleans())
-def test_a_probing_table_has_each_key_where_a_search_finds_it(keys, is_crowded):
-    size = kenlm_layout.slots_for(len(keys), 1.5)
-    keys = [key * size - 1 for key in keys] if is_crowded else keys  # then all come round past the end
-    values = np.arange(len(keys), dtype="<u8")
-    pieces = kenlm_writer._table(np.array(keys, np.uint64), values, len(keys), Scratch.of("10kB", None))
-    table = np.concatenate(list(pieces)).view("<u8").reshape(size, 2).tolist()
+@given(st.lists(st.integers(-20, 150), min_size=1, max_size=200))
+@example([-1] * 150 + [3, 70])
+def test_a_probing_table_filled_in_windows_is_the_one_filled_key_by_key(homes):
+    size = kenlm_layout.slots_for(len(homes), 1.5)
+    keys = [(turn + 1) * size + home % size for turn, home in enumerate(homes)]
+    expected = [[0, 0]] * size
     for value, key in enumerate(keys):
         slot = key % size
-        while table[slot][0] not in (0, key):
+        while expected[slot][0]:
             slot = (slot + 1) % size
-        assert table[slot] == [key, value]
+        expected[slot] = [key, value]
+    columns = np.array(keys, np.uint64), np.arange(len(keys), dtype="<u8")
+    pieces = kenlm_writer._table(*columns, len(keys), Scratch.of("10kB", None))
+    assert np.concatenate(list(pieces)).view("<u8").reshape(size, 2).tolist() == expected
 
 
 def test_the_commands_take_a_limit(cli, tmp_path):

@@ -1,4 +1,4 @@
-"""Checking the tables of KenLM's probing files, and filling the blocks of compact ones."""
+"""Filling and checking the tables of KenLM's probing files, and the blocks of compact ones."""
 
 from __future__ import annotations
 
@@ -6,10 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from lmgen._base.arrays import Bytes, Ints, Longs
+from lmgen._base.arrays import Bools, Bytes, Ints, Longs
 from lmgen._base.kernels import helper, kernel
 from lmgen._base.raw import count_ones
 from lmgen._ngrams.column_kernels import BLOCK, BLOCK_HEAD, KEYS, read
+
+
+@kernel
+def probe(slots: Longs, taken: Bools) -> None:
+    """Move each slot in turn on to the first that is free. The last stands for all beyond, and stays free."""
+    for place in range(len(slots)):
+        while taken[slots[place]]:
+            slots[place] += 1
+        taken[slots[place]] = slots[place] + 1 < len(taken)
 
 
 @kernel

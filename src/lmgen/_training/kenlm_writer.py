@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from lmgen._base.arrays import Array, Bools, Keys, stable_order
+from lmgen._base.arrays import Array, Bools, Keys
 from lmgen._base.parallel import slices
 from lmgen._ngrams.column_kernels import PROBING
 from lmgen._ngrams.compact import marked_backoffs
@@ -17,6 +18,7 @@ from lmgen._ngrams.kenlm.model import KenlmModel
 from lmgen._ngrams.layout import hashes_of
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._ngrams.ngram_model import NgramModel
+from lmgen._ngrams.packing_kernels import probe
 from lmgen._ngrams.query_kernels import BY_SUFFIX, BY_WORD
 from lmgen._text.streams import Piece
 from lmgen._training.scratch import IN_MEMORY, Scratch, computed, pieces
@@ -27,7 +29,8 @@ _RATIO = 1.5  # slots for each key, as build_binary has by default
 _USUAL_ORDER = 6
 _BYTES_EACH = 100  # for each n-gram of the largest order, in memory
 _SLOT_BYTES = 160  # for each slot of a window that is filled
-_FEWEST_WINDOWS = 16  # even in memory, since filling one takes ten times its own size
+_FEWEST_WINDOWS = 16  # even in memory, since filling one takes several times its own size
+_LEAST_WINDOW = 1 << 16
 
 
 def kenlm_pieces(given: NgramModel, scratch: Scratch = IN_MEMORY) -> Iterator[Piece]:
@@ -117,36 +120,45 @@ def _are_suffixes(index: NgramIndex, order: int, scratch: Scratch) -> Bools:
     return marks.array()
 
 
-def _table(keys: Keys, values: Array, count: int, scratch: Scratch) -> Iterator[Piece]:
-    """Yield a hash table with room for `count` keys, each followed by its value.
+class _Keys(NamedTuple):
+    """Keys in the order of their turns, with the slot at which the search for each begins."""
 
-    A key takes the first free slot from its *home*, which is its remainder. Keys are entered in order of
-    home, so the table can be filled a window at a time, and is the same for any size of window.
+    homes: Array
+    turns: Array
+    keys: Array
+    values: Array
+
+
+def _table(keys: Keys, values: Array, count: int, scratch: Scratch) -> Iterator[Piece]:
+    """Return the pieces of a hash table with room for `count` keys, each followed by its value.
+
+    The keys in turn take the first free slot from their remainder on, so the bytes are build_binary's.
+    The table is filled a window at a time. Keys that find no room in one go on to the next, and those that
+    come round past the end make the first windows be filled again.
     """
-    size = files.slots_for(count, _RATIO)
-    entry = np.dtype([("key", "<u8"), ("value", values.dtype)])
+    size, slot = files.slots_for(count, _RATIO), np.dtype([("key", "<u8"), ("value", values.dtype)])
     homes = computed(lambda part: keys[part] % np.uint64(size), len(keys), scratch, np.int64)
-    shuffle = Shuffle(
-        scratch, homes, slices(size, min(scratch.window(_SLOT_BYTES), size // _FEWEST_WINDOWS + 1))
-    )
-    columns = shuffle.places, shuffle.dealt(keys), shuffle.dealt(values)
-    table, pushed = scratch.column(entry, size), np.zeros(0, entry)  # those that went past the last window
-    for number, window in enumerate(shuffle.windows):
-        own_homes, *own = (shuffle.taken(number, column) for column in columns)
-        order = stable_order(own_homes - window.start)
-        entries = np.concatenate([pushed, np.rec.fromarrays([it[order] for it in own], entry)])
-        ranks = np.arange(len(entries))
-        least = np.append(np.zeros(len(pushed), np.int64), own_homes[order] - window.start)
-        slots = ranks + np.maximum.accumulate(least - ranks)
-        filled = np.zeros(window.stop - window.start, entry)
-        fitting = slots.searchsorted(len(filled))
-        filled[slots[:fitting]], pushed = entries[:fitting], entries[fitting:].copy()
-        table.put(window.start, filled)
-    for part in pieces(size):  # what went past the end comes round to the start
-        filled = table.take([part])
-        free = np.flatnonzero(filled["key"] == 0)[: len(pushed)] if len(pushed) else np.zeros(0, np.intp)
-        filled[free], pushed = pushed[: len(free)], pushed[len(free) :]
-        yield filled.view(np.uint8)
+    turns = computed(lambda part: np.arange(part.start, part.stop), len(keys), scratch, np.int32)
+    windows = slices(size, min(scratch.window(_SLOT_BYTES), max(size // _FEWEST_WINDOWS, _LEAST_WINDOW)))
+    shuffle, table = Shuffle(scratch, homes, windows), scratch.column(slot, size)
+    dealt = _Keys(shuffle.places, *map(shuffle.dealt, (turns, keys, values)))
+    del homes, turns
+    pushed = _Keys._make(column[:0] for column in dealt)
+    arrivals: dict[int, Array] = {}
+    for number, window in [*enumerate(windows)] * 2:
+        if number in arrivals and np.array_equal(arrivals[number], pushed.turns):
+            break
+        arrivals[number], own = pushed.turns, _Keys._make(shuffle.taken(number, column) for column in dealt)
+        places = own.turns.searchsorted(pushed.turns)
+        pushed = pushed._replace(homes=np.full(len(places), window.start))
+        own = _Keys._make(np.insert(column, places, more) for column, more in zip(own, pushed, strict=True))
+        length, slots = window.stop - window.start, own.homes - window.start
+        probe(slots, np.zeros(length + 1, np.bool_))
+        filled = np.zeros(length + 1, slot)
+        filled["key"][slots], filled["value"][slots] = own.keys, own.values
+        table.put(window.start, filled[:length])
+        pushed = _Keys._make(column[slots == length] for column in own)
+    return _in_pieces(table.array())
 
 
 def _in_pieces(array: Array) -> Iterator[Piece]:
