@@ -10,7 +10,8 @@ All work goes by blocks and windows, and arrays are kept in a `Scratch`, so it a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -19,7 +20,7 @@ from typing import Any, NamedTuple, TypeAlias, Unpack, cast
 import numpy as np
 
 from lmgen._base import limits
-from lmgen._base.arrays import Bools, Doubles, log10, safe_ratio
+from lmgen._base.arrays import Bools, Doubles, safe_ratio, single_scores
 from lmgen._base.mapped import swept
 from lmgen._base.memory import Size
 from lmgen._base.options import picked, spelled_out
@@ -38,7 +39,7 @@ from lmgen._training.cutting import above, check_order_and_cutoffs, chosen, subs
 from lmgen._training.deleted_interpolation import bucket_of, tune_weights
 from lmgen._training.features import Source
 from lmgen._training.learned import LearnedModel, learn, shares_by_order
-from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, freeing_files, loaded
+from lmgen._training.scratch import IN_MEMORY, Column, Folder, Scratch, freeing_files, loaded
 from lmgen._training.shuffle import Pieces, gathered, scattered
 from lmgen._training.smoothing_kernels import interpolated
 from lmgen.errors import ArgumentError, LimitError, check_choice, check_type, check_whole, option, warn
@@ -194,17 +195,24 @@ class Smoothing:
 
         If the counts are a sum, `sources` may hold its terms, as `pooled` returns them.
         """
+        draft, discounts = self.started(counts, sources, encoding, Scratch.of(memory, temp_dir))
+        model = draft.finished()
+        return discounts.described(model) if isinstance(discounts, _Learned) else model
+
+    def started(
+        self, counts: Counts, sources: Mapping[Any, Counts] | None, encoding: str | None, scratch: Scratch
+    ) -> tuple[Draft, Iterable[Discount]]:
+        """Do so up to the smoothing, which is left to the steps of a draft."""
         check_has_words(counts)
         check_summable(counts.expected)
         bytes_each = _BYTES_A_COUNT if counts.tails is None else _BYTES_A_DISTRIBUTION
-        scratch = Scratch.of(memory, temp_dir).needing(bytes_each * len(counts.index))
+        scratch = scratch.needing(bytes_each * len(counts.index))
         keep = None if self.cutoffs is None else above(counts, self.cutoffs, scratch)
         method = _METHODS[self.method]
         of_order = partial(counts_of_order, counts, method.continuations, scratch=scratch)
         by_order = list(imap(of_order, range(1, counts.order + 1)))
         discounts = method.discounts(self, Evidence(counts, by_order.copy(), encoding, scratch, sources))
-        model = _smooth(counts, by_order, discounts, self.interpolates, keep, scratch)
-        return discounts.described(model) if isinstance(discounts, _Learned) else model
+        return Draft(counts, by_order, discounts, self.interpolates, keep, scratch), discounts
 
 
 @takes_corpora("", "tune_on", weights=False)
@@ -577,6 +585,41 @@ METHODS = tuple(_METHODS)
 # From shares to a model
 
 
+class Draft:
+    """A model that is worked out an order at a time from the one below, in blocks of histories.
+
+    Below unigrams all words are equal. `by_order` is emptied as it goes, to free the memory.
+
+    Attributes:
+        steps: Each does a block, and gives the node up to which scores and backoff weights are then final.
+    """
+
+    def __init__(
+        self,
+        counts: Counts,
+        by_order: list[Occurrences],
+        discounts: Iterable[Discount],
+        interpolate: bool,
+        keep: Bools | None,
+        scratch: Scratch,
+    ) -> None:
+        self.index, self._keep, self._scratch = counts.index, keep, scratch
+        self.scores = scratch.column(np.float32, len(self.index))
+        self.backoffs = scratch.column(np.float32, self.index.history_count)
+        self.steps = _smooth(
+            counts, by_order, discounts, interpolate, keep, scratch, self.scores, self.backoffs
+        )
+
+    def finished(self) -> BackoffModel:
+        """Take the remaining steps, and return the model."""
+        deque(self.steps, maxlen=0)
+        index, columns = self.index, [self.scores.array(), self.backoffs.array()]
+        if (keep := self._keep) is not None:
+            columns = [chosen(column, keep, self._scratch) for column in columns]
+            index = subset(index, keep, self._scratch)
+        return model_of(index, columns[0], columns[1])
+
+
 def _smooth(
     counts: Counts,
     by_order: list[Occurrences],
@@ -584,51 +627,54 @@ def _smooth(
     interpolate: bool,
     keep: Bools | None,
     scratch: Scratch,
-) -> BackoffModel:
-    """Work out each order from the one below, in blocks of histories. Below unigrams all words are equal.
-
-    `by_order` is emptied as it goes, to free the memory.
-    """
+    scores: Column,
+    backoffs: Column,
+) -> Iterator[int]:
+    """Yield the steps of a `Draft`."""
     index = counts.index
-    scores, backoffs = (scratch.column(np.float32, size) for size in (len(index), index.history_count))
 
-    def fill(order: int, smoothed: Occurrences, discount: Discount, below: Doubles) -> Doubles:
+    def fill(
+        order: int, smoothed: Occurrences, discount: Discount, below: Doubles
+    ) -> Generator[int, None, Doubles]:
         """Fill in one order from the probabilities of the order below, and return its own."""
         lower = gathered(scratch, below, index.starts[order - 1], index.suffixes[index.level(order)])
         probabilities = scratch.column(np.float64, index.sizes[order - 1] if order < index.order else 0)
         mixes = interpolate or order == 1
-        amounts = discount.args[0] if isinstance(discount, partial) and discount.func is subtract else None
+        amounts = amounts_of(discount, smoothed) if mixes and keep is None else None
 
-        def fill_block(histories: slice) -> int:
-            nodes = slice(int(index.children[histories.start]), int(index.children[histories.stop]))
-            places = index.within(order, nodes)
-            if amounts is not None and mixes and keep is None and smoothed.tails is None:
-                result, weights = interpolated(
-                    counts, histories, smoothed[places], amounts, lower(places), NO_MASS
-                )
+        def fill_block(histories: slice) -> tuple[int, int]:
+            bounds = index.children[histories.start : histories.stop + 1]
+            places = index.within(order, nodes := slice(int(bounds[0]), int(bounds[-1])))
+            if amounts is not None:
+                own, plain = smoothed.expected[places], (counts.expected[nodes], counts.expected[histories])
+                result, weights = interpolated(bounds, own, plain, amounts, lower(places), NO_MASS)
             else:
                 events = events_of(counts, smoothed, order, index.block(histories))
                 kept = None if keep is None else keep[nodes]
                 result, weights = distribute(events, discount, lower(places), mixes, kept)
-            scores.put(nodes.start, np.minimum(log10(result), 0))
-            backoffs.put(histories.start, log10(weights))
+            scores.put(nodes.start, np.minimum(single_scores(result), 0))
+            backoffs.put(histories.start, single_scores(weights))
             if order < index.order:
                 probabilities.put(places.start, result)
-            return len(result)
+            return len(result), histories.stop
 
-        for done in imap(fill_block, swept(index.spans(order))):
+        for done, final in imap(fill_block, swept(index.spans(order))):
             advance(done)
+            yield final
         return probabilities.array()
 
     words = index.sizes[0] if keep is None else np.count_nonzero(keep[index.level(1)])
     below = np.array([1 / (words - 1)])
     with progress("estimating", total=len(index), unit=" n-grams") as advance:
         for order, discount in enumerate(discounts, 1):
-            below = fill(order, by_order.pop(0), discount, below)
-    if keep is None:
-        return model_of(index, scores.array(), backoffs.array())
-    kept = [chosen(column.array(), keep, scratch) for column in (scores, backoffs)]
-    return model_of(subset(index, keep, scratch), kept[0], kept[1])
+            below = yield from fill(order, by_order.pop(0), discount, below)
+
+
+def amounts_of(discount: Discount, counts: Occurrences) -> Doubles | None:
+    """Return what a discount takes off counts, if that is all it does, so that `interpolated` can do it."""
+    if isinstance(discount, partial) and discount.func is subtract and counts.tails is None:
+        return np.asarray(discount.args[0])
+    return None
 
 
 def events_of(counts: Counts, smoothed: Occurrences, order: int, block: Block) -> Events:

@@ -23,5 +23,7 @@ def test_the_single_pass_gives_the_bits_of_the_general_steps(corpus, amounts, we
             events = backoff.events_of(counts, smoothed, order, block)
             lower = np.random.default_rng(0).random(len(block.owners))
             general = backoff.distribute(events, partial(backoff.subtract, amounts), lower, True, None)
-            fast = interpolated(counts, block.histories, events.counts, amounts, lower, backoff.NO_MASS)
+            bounds = index.children[block.histories.start : block.histories.stop + 1]
+            plain = counts.expected[block.nodes], counts.expected[block.histories]
+            fast = interpolated(bounds, events.counts.expected, plain, amounts, lower, backoff.NO_MASS)
             assert [it.tolist() for it in fast] == [it.tolist() for it in general]

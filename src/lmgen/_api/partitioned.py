@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lmgen import backoff
-from lmgen._base.arrays import Array, Bools, Doubles, Ints, Singles, log10
+from lmgen._base.arrays import Array, Bools, Doubles, Ints, Singles, single_scores
 from lmgen._base.parallel import for_each
 from lmgen._ngrams.arpa_writer import Spellings, arpa_file, arpa_lines
 from lmgen._ngrams.assembly import model_of
@@ -33,6 +33,7 @@ from lmgen._training.partitions import (
     unigrams_of,
 )
 from lmgen._training.scratch import IN_MEMORY, Scratch
+from lmgen._training.smoothing_kernels import interpolated
 from lmgen._training.workers import Handle, Inbox, opened
 from lmgen.backoff import Discount, Events, Smoothing, Summary
 
@@ -168,10 +169,20 @@ def _distributed(
     size, nothing = len(offsets) - 1, np.zeros(0, np.int32)
     trie = NgramIndex(NO_VOCABULARY, (0, size, size + len(counts)), nothing, nothing, offsets + size)
     probabilities, weights = np.empty(len(counts)), np.empty(size)
+    amounts = (
+        backoff.amounts_of(rule.discount, counts) if rule.interpolates and not any(rule.floors) else None
+    )
 
     def fill(histories: slice) -> None:
+        bounds = offsets[histories.start : histories.stop + 1]
+        places = slice(bounds[0], bounds[-1])
+        if amounts is not None:
+            own, uncut = counts.expected[places], np.zeros(len(bounds) - 1)
+            probabilities[places], weights[histories] = interpolated(
+                bounds, own, (own, uncut), amounts, lower[places], backoff.NO_MASS
+            )
+            return
         block = trie.block(histories)
-        places = trie.within(1, block.nodes)
         totals = block.sum_by_history(counts.expected[places])
         events = Events(block, counts[places], totals, np.zeros(len(totals)))  # text has nothing cut yet
         kept = keep[places] if any(rule.floors) else None
@@ -228,15 +239,15 @@ def _smooth_order(
             rule, part.children[below : start + 1] - start, own, lower, keep
         )
     replies = links[order - 1].replies(probabilities) if order <= len(links) else []
-    return (_stored(np.minimum(log10(probabilities), 0)), _stored(log10(weights))), replies
+    return (np.minimum(_stored(probabilities), 0), _stored(weights)), replies
 
 
 def _smooth_top(rule: _Rule, *row: Any) -> tuple[Singles, Singles]:
     return _smooth_order(rule, *row)[0]
 
 
-def _stored(scores: Doubles) -> Singles:
-    singles = scores.astype(np.float32)
+def _stored(probabilities: Doubles) -> Singles:
+    singles = single_scores(probabilities)
     singles[singles <= ZERO_SCORE] = -np.inf
     return singles
 
@@ -244,7 +255,7 @@ def _stored(scores: Doubles) -> Singles:
 def _columns(part: Part, words: Doubles, *orders: tuple[Singles, Singles]) -> dict[str, Array]:
     """Return the scores and backoffs of a partition's nodes."""
     ids, root = part.words[1 : part.starts[2]], np.zeros(1, np.float32)
-    unigrams = _stored(np.minimum(log10(np.where(ids == BOS, 0, words[ids])), 0))
+    unigrams = np.minimum(_stored(np.where(ids == BOS, 0, words[ids])), 0)
     scores, backoffs = [root, unigrams, *(own[0] for own in orders)], [root, *(own[1] for own in orders)]
     return {"scores": np.concatenate(scores), "backoffs": np.concatenate(backoffs)}
 

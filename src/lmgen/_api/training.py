@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias, Unpack
 
+import numpy as np
+
 from lmgen._adapting.pruning import prune
 from lmgen._api.partitioned import arpa_of, joined_model
-from lmgen._api.storage import FORMATS, save
+from lmgen._api.storage import FORMATS
 from lmgen._base.memory import Size
 from lmgen._base.options import picked, spelled_out
 from lmgen._classes.definitions import as_classes
 from lmgen._classes.word_class import Definition
 from lmgen._fst.openfst import Fst
+from lmgen._ngrams.arpa_writer import arpa_pieces
 from lmgen._ngrams.counts import Counts
-from lmgen._ngrams.model import BackoffModel
+from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._ngrams.subwords import report_lost_tokenizer
 from lmgen._text.corpora.options import Described
 from lmgen._text.corpus import Corpus, takes_corpora
-from lmgen._text.streams import File, is_path, name_of, replacing, suffix_of, write
+from lmgen._text.streams import File, Piece, is_path, name_of, replacing, suffix_of, write
+from lmgen._text.vocabulary import BOS, UNK, Vocabulary
 from lmgen._text.word_rules import WordRules
 from lmgen._training.cutting import cut
 from lmgen._training.learned import LearnedModel
 from lmgen._training.partitions import Partitions
 from lmgen._training.scratch import Folder, Scratch, freeing_files
 from lmgen._training.text import count_text
-from lmgen.backoff import Smoothing, TrainingOptions, pooled
+from lmgen.backoff import Draft, Smoothing, TrainingOptions, pooled
 from lmgen.classes import ClassModel, Tagger, lattice_tagger, tag
 from lmgen.counting import count_lattices
 from lmgen.errors import ArgumentError, ArgumentTypeError, MissingFileError, check_whole, option
@@ -138,6 +142,26 @@ class _Job:
         pruned = prune(model, size=self.size, counts=None if has_own else counts, **self.room)
         return LearnedModel(pruned, model.gain, model.weights)
 
+    def arpa(self) -> tuple[Vocabulary, Iterator[Piece]]:
+        """Return the model's words and its ARPA file. Where it can be, that is estimated as it is written."""
+        if self.size is None and self.parts is not None:
+            return self.parts.vocabulary, arpa_of(self.parts, self.smoothing)
+        if self.size is None and self.smoothing.splits and self.smoothing.cutoffs is None:
+            draft, _ = self.smoothing.started(self.terms[0], None, None, self.scratch)
+            return draft.index.vocabulary, _while_smoothing(draft)
+        model = self.model()
+        return model.vocabulary, arpa_pieces(model)
+
+
+def _while_smoothing(draft: Draft) -> Iterator[Piece]:
+    """Return the pieces of an ARPA file. The disk takes the first orders while the rest are smoothed."""
+    next(draft.steps)  # the unigrams
+    scores = draft.scores.array()
+    if scores[UNK + 1] <= ZERO_SCORE:  # only the whole model can say whether it is listed
+        return arpa_pieces(draft.finished())
+    scores[BOS + 1] = -np.inf
+    return arpa_pieces(BackoffModel(draft.index, scores, draft.backoffs.array()), draft.steps)
+
 
 @freeing_files
 def train_with(counter: Counter, source: object, **options: Any) -> BackoffModel:
@@ -151,15 +175,10 @@ def train_arpa_with(counter: Counter, source: object, file: File, **options: Any
     _check_output(file)
     with replacing(file):
         job = _Job(counter, source, **options)
-        if job.parts is None or job.size is not None:
-            model = job.model()
-            del job  # the counts
-            save(model, file, format="arpa")
-            return
-        report_lost_tokenizer(job.parts.vocabulary, FORMATS["arpa"].title)
-        pieces = arpa_of(job.parts, job.smoothing)
-        del job
+        vocabulary, pieces = job.arpa()
+        del job  # the counts
         write(file, pieces)
+        report_lost_tokenizer(vocabulary, FORMATS["arpa"].title)
 
 
 def _check_output(file: File) -> None:

@@ -75,6 +75,13 @@ def log10(probabilities: Array) -> Array:
     return scores
 
 
+def single_scores(probabilities: Array) -> Singles:
+    """Return them as a model stores them. The natural logarithm takes half as long as `log10`."""
+    with np.errstate(divide="ignore"):
+        scores: Singles = (np.log(probabilities) * np.log10(np.e)).astype(np.float32)
+    return scores
+
+
 def stable_order(keys: Array) -> Longs:
     """Return the stable permutation that sorts non-negative integer `keys`.
 

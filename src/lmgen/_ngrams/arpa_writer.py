@@ -38,8 +38,11 @@ class Spellings(NamedTuple):
         return cls(text, vocabulary.offsets, int(np.diff(vocabulary.offsets).max()))
 
 
-def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
-    """Yield the ARPA file of a model: sorted, with tabs, and with a backoff weight of 0 only on a history."""
+def arpa_pieces(model: BackoffModel, steps: Iterable[int] = ()) -> Iterator[Piece]:
+    """Yield the ARPA file of a model: sorted, with tabs, and with a backoff weight of 0 only on a history.
+
+    If its numbers are still being worked out, `steps` does that, and yields the node up to which it has.
+    """
     index, spellings, improper = model.index, Spellings.of(model.vocabulary), []
 
     def lines(task: tuple[int, slice]) -> tuple[int, int, list[Bytes]]:
@@ -48,8 +51,15 @@ def arpa_pieces(model: BackoffModel) -> Iterator[Piece]:
         improper.append(np.count_nonzero((model.scores[nodes] > 0) & listed))
         return order, len(listed), arpa_lines(spellings, index, model.scores, model.backoffs, *task, listed)
 
-    tasks = ((it, nodes) for it in range(1, model.order + 1) for nodes in slices(index.level(it), _LINES))
-    yield from arpa_file(model.vocabulary, model.listed(slice(1, 2))[0], model.sizes, imap(lines, tasks))
+    def tasks() -> Iterator[tuple[int, slice]]:
+        final, reached = 0, chain(steps, [len(index)])
+        for order in range(1, model.order + 1):
+            for nodes in slices(index.level(order), _LINES):
+                while final < nodes.stop:
+                    final = next(reached)
+                yield order, nodes
+
+    yield from arpa_file(model.vocabulary, model.listed(slice(1, 2))[0], model.sizes, imap(lines, tasks()))
     if sum(improper):  # a positive backoff weight can do this to a context that was filled in
         warn(
             f"wrote {sum(improper):,} log probabilities above zero, which readers refuse; "

@@ -88,7 +88,7 @@ class Links(NamedTuple):
 
     def replies(self, values: Array) -> list[Array]:
         """Return what each sender is owed, given a value for each n-gram of that order."""
-        return [values[self.places[start:stop]] for start, stop in pairwise(self.offsets)]
+        return [values.take(self.places[start:stop]) for start, stop in pairwise(self.offsets)]
 
 
 class Partitions:
@@ -238,7 +238,7 @@ def _send_suffixes(part: Part, bounds: Longs) -> tuple[list[Route], list[list[_S
         places = np.empty(len(words), np.int32)
         offsets = offsets_of(np.bincount(owners, minlength=count))
         for message, own in zip(messages, np.split(moves, offsets[1:-1]), strict=True):
-            message.append(_Suffixes(histories[own], words[own], counts[own]))
+            message.append(_Suffixes(*(column.take(own) for column in (histories, words, counts))))
             if 2 < order < trie.order:
                 places[own] = np.arange(len(own))
         routes.append(Route(moves.astype(np.int32)))

@@ -94,7 +94,7 @@ def gathered(scratch: Scratch, values: Array, first: int, places: Array) -> Call
     windows = slices(slice(first, first + len(values)), scratch.window(values.itemsize))
     if len(windows) < 2:
         table = loaded(values) if scratch.spills else values
-        return lambda part: table[np.subtract(places[part], first, dtype=np.intp)]
+        return lambda part: table.take(np.subtract(places[part], first, dtype=np.intp), axis=0)
     shuffle = Shuffle(scratch, places, windows)
 
     def open_window(window: slice) -> Callable[[slice], Array]:

@@ -12,21 +12,32 @@ import numpy as np
 
 from lmgen._base.arrays import Doubles, Ints, frozen
 from lmgen._base.kernels import kernel
-from lmgen._ngrams.counts import Counts
-from lmgen._ngrams.occurrences import Occurrences
 
 ALLOCATES = False
 
 
 def interpolated(
-    counts: Counts, histories: slice, own: Occurrences, amounts: Doubles, lower: Doubles, no_mass: float
+    bounds: Ints,
+    own: Doubles,
+    plain: tuple[Doubles, Doubles],
+    amounts: Doubles,
+    lower: Doubles,
+    no_mass: float,
 ) -> tuple[Doubles, Doubles]:
-    """Return P(w | h) for the n-grams of some histories, whose smoothed counts are `own`, and each α."""
-    bounds = counts.index.children[histories.start : histories.stop + 1]
-    given = own.expected, counts.expected[bounds[0] : bounds[-1]], counts.expected[histories], amounts, lower
+    """Return P(w | h) for the n-grams of some histories, which start at `bounds`, and each α.
+
+    `own` has their smoothed counts, and `plain` their counts and those of the histories as they were counted.
+    """
+    given = own, *plain, amounts, lower
     results = np.empty(len(own)), np.empty(len(bounds) - 1)
     work = np.zeros(len(own) + 1, np.int32), np.zeros((len(bounds) - 1, 3))
-    arguments: list[Any] = [bounds, *(frozen(array, np.float64) for array in given), no_mass, *work, *results]
+    arguments: list[Any] = [
+        frozen(bounds, np.int32),
+        *(frozen(array, np.float64) for array in given),
+        no_mass,
+        *work,
+        *results,
+    ]
     _interpolate(*arguments)
     return results
 

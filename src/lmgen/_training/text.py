@@ -97,8 +97,8 @@ def count_tokens(tokens: Ints, vocabulary: Vocabulary, order: int, weights: Doub
     size = len(vocabulary)
     # Room for the worst case costs nothing until it is written to.
     room = 2 + size + (order - 1) * len(tokens)
-    words, suffixes, children = (np.zeros(room, np.int32) for _ in range(3))
-    counts = np.zeros(room)
+    words, suffixes, children = (zeros((room,), np.int32) for _ in range(3))
+    counts = zeros((room,), np.float64)
     words[ROOT], children[ROOT] = -1, 1
     starts = [0, 1]
 

@@ -102,6 +102,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # would take a tenth of a second, and half a second with numba or Dask.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # or numpy's idle threads spin for 0.1 s each
         for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
             if getattr(sys, name) is None:  # the caller closed it
                 setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), mode))
