@@ -40,9 +40,11 @@ def lmplz(corpus: Path, order: int, arpa: Path) -> list[object]:
 
 def training(corpus: Path, folder: Path, repeats: int) -> None:
     ours, theirs = folder / "ours.arpa", folder / "lmplz.arpa"
-    commands = lmgen("train", corpus, "-n", 5, "-o", ours), lmplz(corpus, 5, theirs)
-    runs = side_by_side(*commands, repeats=repeats, outputs=[ours, theirs])
-    compare("Text to 5-gram ARPA", runs[0], "`lmplz -S 2G`", runs[1])
+    train = lmgen("train", corpus, "-n", 5)
+    commands = [*train, "-o", ours], ["sh", "-c", 'exec "$@" > "$0"', ours, *train], lmplz(corpus, 5, theirs)
+    synced, unsynced, peer = side_by_side(*commands, repeats=repeats, outputs=[ours, ours, theirs])
+    compare("Text to 5-gram ARPA", synced, "`lmplz -S 2G`", peer)
+    compare("The same through standard output, not waiting for the disk", unsynced, "`lmplz -S 2G`", peer)
 
 
 def five_gram(corpus: Path, path: Path) -> Path:
@@ -59,11 +61,6 @@ def reading(corpus: Path, folder: Path, repeats: int) -> None:
         theirs = python("import sys, kenlm; kenlm.Model(sys.argv[1])", arpa)
         runs = side_by_side(ours, theirs, repeats=repeats)
         compare(work, runs[0], "`kenlm.Model`", runs[1])
-    native = folder / "converted.lmgen"
-    bounded = side_by_side(
-        lmgen("convert", arpa, native, "--memory", "300MB"), repeats=repeats, outputs=[native]
-    )
-    print_row("Convert that one to `.lmgen` with `--memory 300MB`", *bounded, "", "", "")
 
 
 def scoring(corpus: Path, folder: Path, repeats: int) -> None:
@@ -92,8 +89,9 @@ def graph(corpus: Path, folder: Path, repeats: int) -> None:
 
 def starting(corpus: Path, folder: Path, repeats: int) -> None:
     print_row("`import lmgen`", *side_by_side(python("import lmgen"), repeats=repeats), "", "", "")
-    first = run(python("import lmgen; lmgen.train(['a b'])"), {"NUMBA_CACHE_DIR": str(folder / "cache")})
-    print_row("First `train`, compilation included", first, "", "", "")
+    train, cache = python("import lmgen; lmgen.train(['a b'])"), {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    print_row("First `train` of one sentence, compilation included", run(train, cache), "", "", "")
+    print_row("The same again", sorted(run(train, cache) for _ in range(repeats))[repeats // 2], "", "", "")
     print_row("`lmgen compile`", run(lmgen("compile"), {"NUMBA_CACHE_DIR": str(folder / "all")}), "", "", "")
     print_row("`lmgen --help`", *side_by_side(lmgen("--help"), repeats=repeats), "", "", "")
 

@@ -32,6 +32,8 @@ lmgen._base.limits.MAX_NGRAMS = 10**7
 lmgen.train_arpa(sys.argv[1], sys.argv[2], order=5, memory="500MB")
 """
 
+CONVERSIONS = "lm.lmgen", "lm.lmgen --bits 8", "lm.binary", "G.fst --backoff disambig", "G.fst"
+
 STEPS = {
     "Reading and counting": "read_text words_of count_block",
     "Partitioning and adding up": "sample split sum certain",
@@ -104,6 +106,22 @@ def large(corpus: Path, sample: Path, folder: Path, repeats: int) -> None:
     for name, base in (("2 GB", limited), ("in memory", unlimited)):
         print_row(f"The corpus, {name}", base, "", f"ten times the words: {own.seconds / base.seconds:.1f}×")
     print_row(f"{ngrams:,} n-grams", f"{disk / 1e9:.1f} GB temporary, {size / 1e9:.1f} GB ARPA", "", "")
+
+
+def converting(corpus: Path, folder: Path) -> None:
+    """Convert the ARPA file to each other format, with a limit and without, and see that the bytes agree."""
+    run(ours(corpus, folder))
+    print_header("Output", "`--memory 300MB`", "No limit")
+    for name, *options in map(str.split, CONVERSIONS):
+        command = lmgen("convert", folder / "ours.arpa", folder / name, *options)
+        runs, digests = [], set()
+        for limit in ("--memory", "300MB", "--temp-dir", folder), ():
+            runs.append(run([*command, *limit]))
+            digests.add(take_digest(folder / name))
+        if len(digests) > 1:
+            raise SystemExit(f"the limit changed the bytes of {name}")
+        print_row(f"`{' '.join([name, *options])}`", *runs)
+    (folder / "ours.arpa").unlink()
 
 
 class Shared(NamedTuple):
@@ -228,7 +246,7 @@ def main() -> None:
     arguments.add_argument("corpus", type=Path, help="one sentence a line")
     arguments.add_argument("--sample", type=Path, help="where the large corpus is kept between runs")
     options = arguments.parse_args()
-    chosen = options.only or ("small", "partitioned", "large", "cluster")
+    chosen = options.only or ("small", "partitioned", "large", "converting", "cluster")
     print_header("Work", "lmgen", "`lmplz`", "Ratio")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -245,6 +263,9 @@ def main() -> None:
                 run(python(SAMPLE, options.corpus, sample))
             work = Path(tempfile.mkdtemp(dir=folder))
             large(options.corpus, sample, work, options.repeats)
+        if "converting" in chosen:
+            print()
+            converting(options.corpus, folder)
         if "cluster" in chosen:
             print()
             cluster(options.corpus, folder, options.repeats)

@@ -33,7 +33,7 @@ Folder: TypeAlias = str | os.PathLike[str]
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_INTERPRETER = 200 * 10**6  # Python, numpy, numba and the buffers of the threads
+_INTERPRETER = 200 * 10**6  # Python, its libraries and the buffers of the threads
 _SHARE_OF_FREE = 0.8
 _PIECE = 1 << 17  # elements
 _LEAST_PIECE = 1 << 6
