@@ -51,6 +51,18 @@ def test_a_character_model_keeps_its_space_when_the_columns_have_another():
         Decoder(model, LETTERS, unknown=False)
 
 
+@pytest.mark.parametrize("kind", ["characters", "pieces"])
+def test_a_model_without_unk_lets_through_the_letters_that_it_lacks(kind):
+    tokens, frames, model = LETTERS, spoken("call zoq"), lmgen.train(TEXT, tokens="characters")
+    if kind == "pieces":
+        tokens, model = ["<pad>", "▁call", "▁ann", "▁z", "oq"], lmgen.train(["▁call ▁ann ▁ann"] * 3)
+        frames = said(tokens, ["▁call", "▁z", "oq"])
+    lmgen.save(model, file := io.StringIO())
+    lines = [line for line in file.getvalue().splitlines() if "\t<unk>" not in line]
+    text = "\n".join(lines).replace(f"ngram 1={model.sizes[0]}", f"ngram 1={model.sizes[0] - 1}")
+    assert Decoder(lmgen.load(io.StringIO(text)), tokens).decode(frames).text == "call zoq"
+
+
 def test_a_tag_does_not_hide_the_case_of_a_model():
     with pytest.warns(LmgenWarning, match="noise"):
         decoder = Decoder(lmgen.train(["CALL ANN", "[noise]"]), LETTERS)

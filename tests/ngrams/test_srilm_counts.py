@@ -87,3 +87,11 @@ def test_counts_without_sentence_markers_are_reported(text, lacks):
 )
 def test_counts_from_a_spreadsheet(text):
     assert lmgen.load_counts(io.StringIO(text)) == lmgen.load_counts(io.StringIO("a 2\na b 1\n"))
+
+
+@pytest.mark.filterwarnings("error:.*thousands")
+def test_points_that_separate_thousands_get_a_warning():
+    counts = lmgen.count(["a b"] * 700 + ["a c"] * 534, order=2)
+    with pytest.warns(lmgen.LmgenWarning, match="separate thousands"):
+        read(written(counts).replace("1234", "1.234"))
+    assert read(written(0.001 * counts))["a"] == pytest.approx(1.234)

@@ -240,10 +240,13 @@ def test_sources_beat_a_tuned_mixture():
     )
 
 
-@pytest.mark.filterwarnings("error:every n-gram")
+@pytest.mark.filterwarnings("error:.*part of the training text")
 def test_text_to_tune_on_that_was_counted_gets_a_warning():
     with pytest.warns(lmgen.LmgenWarning, match="part of the training text"):
         lmgen.train(PROSE[:200], method="learned", tune_on=PROSE[:50])
+    with pytest.warns(lmgen.LmgenWarning, match="much of tune_on"):
+        lmgen.train(PROSE[:200], method="learned", tune_on=PROSE[125:225])
+    lmgen.train(PROSE[:200], method="learned", tune_on=PROSE[200:300])
     commands = ["call home now", "play some jazz"] * 100  # new text of so small a domain holds nothing new
     lmgen.train({"prose": PROSE[:200], "commands": commands}, method="learned", tune_on=commands)
 

@@ -70,6 +70,11 @@ def read_counts(
         warn(f"{source.name}: filled in the counts of {filled:,} missing n-gram(s) from the longer ones")
     if (total := vocabulary.find(b"Total\n")[0]) > 0 and 2 * counts[total + 1] == numbers.sum() > 20:
         warn(f"{source.name}: 'Total' is counted as a word; if it is the sum of the others, remove its line")
+    if _has_thousands(index, counts):
+        warn(
+            f"{source.name}: counts such as 1.234 are read as fractions, but longer n-grams have more; "
+            "if the points separate thousands, remove them"
+        )
     is_opened = counts[BOS + 1] or index.order == 1
     if lacks := ["<s>"] * (not is_opened) + ["</s>"] * (not counts[EOS + 1]):
         warn(
@@ -77,6 +82,15 @@ def read_counts(
             "cannot learn how sentences begin or end; count them with their markers, <s> and </s>"
         )
     return Counts(index, counts)
+
+
+def _has_thousands(index: NgramIndex, counts: Doubles) -> bool:
+    """Say whether some counts look like 1.234, and are too small for the n-grams that extend them."""
+    fractions = np.flatnonzero(counts[1 : index.history_count] % 1) + 1
+    if not len(fractions) or (np.round(counts, 3) != counts)[fractions].any():
+        return False
+    extending = np.diff(np.append(0, np.cumsum(counts))[index.children])[fractions]
+    return bool((extending > 2 * counts[fractions]).any())
 
 
 def _plain_chunks(source: Source, encoding: str | None) -> Iterator[Chunk]:

@@ -22,6 +22,7 @@ from lmgen.errors import FormatError, option, warn
 
 _BLOCK = 1 << 18
 _SURELY_NEW = 30  # where so many new n-grams are expected, text that was held out has some
+_MARGIN = 3  # by which text of another kind may differ from Good-Turing's estimates
 
 
 class Words(NamedTuple):
@@ -53,21 +54,43 @@ def words_of_text(
         for back in range(length, -1, -1):
             history, found = found, _descend(index, found, tokens[chosen[here] - back])
         histories[length, here], nodes[length, here] = history, found
-    has_new = np.any((histories >= 0) & (nodes < 0))
-    if not has_new and len(chosen) * min(map(_novelty, (counts, *sources))) > _SURELY_NEW:
+    words = Words(histories, nodes, np.ones(len(chosen)))
+    starts = np.flatnonzero(tokens == BOS)
+    short = np.count_nonzero(chosen - starts[starts.searchsorted(chosen) - 1] < index.order - 1)
+    # Unigrams cannot tell, since the new ones are left out.
+    if how_much := index.order > 1 and _overlap(counts, sources, words, int(short)):
         warn(
-            f"every n-gram of {option('tune_on')} was counted, so it seems to be part of the training text, "
-            "and the model will be worse on new text; hold it out, or leave the option out"
+            f"{how_much} of {option('tune_on')} seems to be part of the training text, so the model will be "
+            "worse on new text; hold it out, or leave the option out"
         )
-    return Words(histories, nodes, np.ones(len(chosen)))
+    return words
 
 
-def _novelty(counts: Counts) -> float:
-    """Return the share of the longest n-grams of new text that were never counted, by Good-Turing."""
+def _overlap(counts: Counts, sources: Sequence[Counts], words: Words, short: int) -> str:
+    """Say how much of a text seems to have been counted: "all", "much", or nothing.
+
+    `short` of its words are too near the start of a sentence to end one of the longest n-grams.
+    By Good-Turing, a share n₁ / N of the longest n-grams of new text are new, and 2 n₂ / N were counted once.
+    In text that was counted, none is new, and n₁ / N were counted once.
+    """
+    novelties, singles = zip(*map(_rare_shares, (counts, *sources)), strict=True)
+    if not np.any((words.histories >= 0) & (words.nodes < 0)):
+        return "all" * bool(len(words.weights) * min(novelties) > _SURELY_NEW)
+    longest = words.nodes[-1]
+    once = np.count_nonzero(picked(counts.expected, longest[longest >= 0]) == 1)
+    new = np.count_nonzero(longest < 0) - short
+    usual = max(_MARGIN * one / max(novelty, 1e-9) for novelty, one in zip(novelties, singles, strict=True))
+    return "much" * bool(once > max(usual, 1) * new + _SURELY_NEW)
+
+
+def _rare_shares(counts: Counts) -> tuple[float, float]:
+    """Return n₁ / N and 2 n₂ / N for the longest n-grams."""
     values = counts.expected[counts.index.level(counts.order)]
-    parts = slices(len(values), _BLOCK)
-    sums = [(np.count_nonzero(values[part] == 1), values[part].sum()) for part in swept(parts)]
-    return float(sum(once for once, _ in sums) / max(sum(total for _, total in sums), 1))
+    parts = (values[part] for part in swept(slices(len(values), _BLOCK)))
+    once, twice, total = sum(
+        (np.array([(it == 1).sum(), (it == 2).sum(), it.sum()]) for it in parts), np.zeros(3)
+    )
+    return once / max(total, 1), 2 * twice / max(total, 1)
 
 
 def _descend(index: NgramIndex, nodes: Ints, words: Ints) -> Ints:

@@ -104,6 +104,7 @@ SETTINGS = _record(
     lattice_margin="f8",
     unknown_cost="f8",  # of <unk> with no history
     unknown_offset="f8",  # turns that into the cost of all unknown words together
+    stray_cost="f8",  # is added to it for a column that the model lacks
     speller="i8",  # the address of the spelling model
     beam="i8",
     blank="i4",

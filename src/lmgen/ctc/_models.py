@@ -24,6 +24,7 @@ _SPELLER_ORDER = 5
 _SPELLER_WORDS = 30_000
 
 _NO_LISTINGS = Listings(*(frozen(np.zeros(0), kind) for kind in [np.int32] * 3 + [np.float32] * 2))
+_NO_PROBABILITY = 99 * -COST_OF_SCORE
 
 
 class Source(NamedTuple):
@@ -61,9 +62,14 @@ class Source(NamedTuple):
         return max(float(self.costs[UNK]) - self._rarest, 0.0) if self._rarest else 0.0
 
     @property
+    def stray_cost(self) -> float:
+        """What to add to `<unk>` for a character or piece, so that a model without it rules none out."""
+        return -self.unknown_excess if self.costs[UNK] >= _NO_PROBABILITY else 0.0
+
+    @property
     def _rarest(self) -> float:
         costs = self.costs[FIRST_WORD:]
-        return float(costs.max(initial=0.0, where=costs < 99 * -COST_OF_SCORE))
+        return float(costs.max(initial=0.0, where=costs < _NO_PROBABILITY))
 
 
 def ngrams_of(model: NgramModel | None, states: NumberedStates | None) -> Ngrams:

@@ -64,7 +64,7 @@ def space_of(
         plan = word_by_word(source, spellings_of(symbols, boundary), unknown)
     else:
         source = source_of(model)
-        plan = token_by_token(source.vocabulary, pieces, spellings_of(symbols, boundary))
+        plan = token_by_token(source, pieces, spellings_of(symbols, boundary))
         if not unknown:
             warn(f"only a model of words or a {option('lexicon')} can rule out unknown words")
     return _assembled(plan, source, frames.blank - 1, unknown)
@@ -95,6 +95,7 @@ def _assembled(plan: Plan, source: Source, blank: int, unknown: bool) -> Space:
     facts = {
         "unknown_cost": source.costs[UNK],
         "unknown_offset": source.unknown_offset,
+        "stray_cost": source.stray_cost,
         "blank": blank,
         "gap": gap,
         "joins": plan.joins,

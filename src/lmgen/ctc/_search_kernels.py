@@ -246,7 +246,8 @@ def _extend(
 
     one.cost -= one.ahead
     if network.direct[column] != NONE:
-        _pay(model, room, settings, one, np.int64(network.direct[column]), 0.0)
+        token = np.int64(network.direct[column])
+        _pay(model, room, settings, one, token, settings.stray_cost * (token == UNK))
         one.cost -= settings.word_bonus
     branch, count = np.int64(0), np.int64(1)
     while branch < count:

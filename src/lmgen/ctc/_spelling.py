@@ -40,14 +40,14 @@ def word_by_word(source: Source, spellings: Sequence[str], unknown: bool) -> Pla
         label = _labeller(vocabulary, entries, alphabet)
         return Plan(alphabet.columns, entries, hear, label, alphabet.casing, speller=speller)
     if unknown and not source.is_closed:  # an unknown word is then a run of single columns
-        strays = _strays((column for letters in alphabet.columns for column in letters.split()), words)
-        entries = Entries.joined(entries, strays._replace(costs=strays.costs - source.unknown_excess))
+        singles = (column for letters in alphabet.columns for column in letters.split())
+        entries = Entries.joined(entries, _strays(singles, words, -source.unknown_excess))
     return _unspaced(vocabulary, entries, alphabet, joiner=" ")
 
 
-def token_by_token(vocabulary: Vocabulary, pieces: Sequence[str], spellings: Sequence[str]) -> Plan:
+def token_by_token(source: Source, pieces: Sequence[str], spellings: Sequence[str]) -> Plan:
     """Score the tokens of whatever the columns spell. `pieces` is what each of the model's tokens spells."""
-    alphabet = Alphabet(spellings, "".join(pieces))
+    vocabulary, alphabet = source.vocabulary, Alphabet(spellings, "".join(pieces))
     units = list(map(alphabet.casing.letters, pieces))
     ids = {unit: word for word, unit in enumerate(units, FIRST_WORD) if unit}
     hear = partial(_hear_tokens, alphabet)
@@ -71,7 +71,7 @@ def token_by_token(vocabulary: Vocabulary, pieces: Sequence[str], spellings: Seq
     characters = set("".join(spellings)) - (set() if has_gaps else {" "})
     entries = Entries.joined(
         entries_of([units[place] for place in kept], np.array(kept, np.int64) + FIRST_WORD),
-        _strays(map(alphabet.casing.letters, characters), units),
+        _strays(map(alphabet.casing.letters, characters), units, source.stray_cost),
     )
     if has_gaps:
         opens = any(units[place][:1] == b" " != units[place] for place in kept) and _marks_first(vocabulary)
@@ -127,10 +127,10 @@ def _report(unspelled: Sequence[str], total: int) -> None:
         )
 
 
-def _strays(heard: Iterable[bytes], units: Iterable[bytes]) -> Entries:
-    """Return an entry of the unknown word for each string of letters that is no unit."""
+def _strays(heard: Iterable[bytes], units: Iterable[bytes], cost: float) -> Entries:
+    """Return an entry of the unknown word, with an added cost, for each string of letters that is no unit."""
     strays = sorted({*heard} - {*units, b""})
-    return entries_of(strays, np.full(len(strays), UNK))
+    return entries_of(strays, np.full(len(strays), UNK))._replace(costs=np.full(len(strays), cost))
 
 
 def _labeller(vocabulary: Vocabulary | None, entries: Entries, alphabet: Alphabet) -> Callable[[int], str]:
