@@ -1,6 +1,6 @@
 """Time suffix automata, local grammars beside pyahocorasick, and CommandTalk beside NLTK.
 
-Each process times its own work, after its imports. A *first call* also loads numba and the cached kernels.
+Each process times its own work, after its imports. A *first call* also loads the cached kernels.
 """
 
 import tempfile

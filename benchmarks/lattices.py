@@ -20,7 +20,7 @@ print(time.perf_counter() - start)
 """
 STAGES = {
     "second call": "lmgen.count_lattices(sys.argv[1])",
-    "first call, after `import numba, lmgen.counting`": "import numba, lmgen.counting",
+    "first call, after `import lmgen.counting`": "import lmgen.counting",
     "first call, after `import lmgen` alone": "",
 }
 

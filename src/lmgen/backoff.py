@@ -10,10 +10,10 @@ All work goes by blocks and windows, and arrays are kept in a `Scratch`, so it a
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, pairwise
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias, Unpack, cast
 
@@ -28,7 +28,7 @@ from lmgen._base.parallel import imap, thread_count
 from lmgen._base.progress import progress
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.counts import Counts, aligned, cutoffs_by_order
-from lmgen._ngrams.index import Block
+from lmgen._ngrams.index import Block, NgramIndex
 from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
 from lmgen._text.corpora.options import TextOptions
@@ -212,7 +212,7 @@ class Smoothing:
         of_order = partial(counts_of_order, counts, method.continuations, scratch=scratch)
         by_order = list(imap(of_order, range(1, counts.order + 1)))
         discounts = method.discounts(self, Evidence(counts, by_order.copy(), encoding, scratch, sources))
-        return Draft(counts, by_order, discounts, self.interpolates, keep, scratch), discounts
+        return _smooth(counts, by_order, discounts, self.interpolates, keep, scratch), discounts
 
 
 @takes_corpora("", "tune_on", weights=False)
@@ -585,39 +585,29 @@ METHODS = tuple(_METHODS)
 # From shares to a model
 
 
-class Draft:
-    """A model that is worked out an order at a time from the one below, in blocks of histories.
+class Draft(NamedTuple):
+    """A model whose scores and backoff weights are still being worked out.
 
-    Below unigrams all words are equal. `by_order` is emptied as it goes, to free the memory.
-
-    Attributes:
-        steps: Each does a block, and gives the node up to which scores and backoff weights are then final.
+    Each of its `steps` does a block, and gives the node up to which they are then final.
     """
 
-    def __init__(
-        self,
-        counts: Counts,
-        by_order: list[Occurrences],
-        discounts: Iterable[Discount],
-        interpolate: bool,
-        keep: Bools | None,
-        scratch: Scratch,
-    ) -> None:
-        self.index, self._keep, self._scratch = counts.index, keep, scratch
-        self.scores = scratch.column(np.float32, len(self.index))
-        self.backoffs = scratch.column(np.float32, self.index.history_count)
-        self.steps = _smooth(
-            counts, by_order, discounts, interpolate, keep, scratch, self.scores, self.backoffs
-        )
+    ngrams: NgramIndex
+    scores: Column
+    backoffs: Column
+    steps: Iterator[int]
+    keep: Bools | None
+    scratch: Scratch
 
     def finished(self) -> BackoffModel:
         """Take the remaining steps, and return the model."""
-        deque(self.steps, maxlen=0)
-        index, columns = self.index, [self.scores.array(), self.backoffs.array()]
-        if (keep := self._keep) is not None:
-            columns = [chosen(column, keep, self._scratch) for column in columns]
-            index = subset(index, keep, self._scratch)
-        return model_of(index, columns[0], columns[1])
+        with progress("estimating", total=self.ngrams.history_count, unit=" histories") as advance:
+            for before, final in pairwise(chain([0], self.steps)):
+                advance(final - before)
+        scores, backoffs = self.scores.array(), self.backoffs.array()
+        if self.keep is None:
+            return model_of(self.ngrams, scores, backoffs)
+        scores, backoffs = (chosen(column, self.keep, self.scratch) for column in (scores, backoffs))
+        return model_of(subset(self.ngrams, self.keep, self.scratch), scores, backoffs)
 
 
 def _smooth(
@@ -627,11 +617,13 @@ def _smooth(
     interpolate: bool,
     keep: Bools | None,
     scratch: Scratch,
-    scores: Column,
-    backoffs: Column,
-) -> Iterator[int]:
-    """Yield the steps of a `Draft`."""
+) -> Draft:
+    """Work out each order from the one below, in blocks of histories. Below unigrams all words are equal.
+
+    `by_order` is emptied as it goes, to free the memory.
+    """
     index = counts.index
+    scores, backoffs = (scratch.column(np.float32, size) for size in (len(index), index.history_count))
 
     def fill(
         order: int, smoothed: Occurrences, discount: Discount, below: Doubles
@@ -642,7 +634,7 @@ def _smooth(
         mixes = interpolate or order == 1
         amounts = amounts_of(discount, smoothed) if mixes and keep is None else None
 
-        def fill_block(histories: slice) -> tuple[int, int]:
+        def fill_block(histories: slice) -> int:
             bounds = index.children[histories.start : histories.stop + 1]
             places = index.within(order, nodes := slice(int(bounds[0]), int(bounds[-1])))
             if amounts is not None:
@@ -656,18 +648,18 @@ def _smooth(
             backoffs.put(histories.start, single_scores(weights))
             if order < index.order:
                 probabilities.put(places.start, result)
-            return len(result), histories.stop
+            return histories.stop
 
-        for done, final in imap(fill_block, swept(index.spans(order))):
-            advance(done)
-            yield final
+        yield from imap(fill_block, swept(index.spans(order)))
         return probabilities.array()
 
-    words = index.sizes[0] if keep is None else np.count_nonzero(keep[index.level(1)])
-    below = np.array([1 / (words - 1)])
-    with progress("estimating", total=len(index), unit=" n-grams") as advance:
+    def steps() -> Iterator[int]:
+        words = index.sizes[0] if keep is None else np.count_nonzero(keep[index.level(1)])
+        below = np.array([1 / (words - 1)])
         for order, discount in enumerate(discounts, 1):
             below = yield from fill(order, by_order.pop(0), discount, below)
+
+    return Draft(index, scores, backoffs, steps(), keep, scratch)
 
 
 def amounts_of(discount: Discount, counts: Occurrences) -> Doubles | None:

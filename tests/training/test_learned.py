@@ -84,7 +84,7 @@ def test_the_model_and_the_fit_both_give_the_naive_probabilities(texts, held_out
     shares = learned.shares_by_order(sources, networks, IN_MEMORY)
     discounts = (lambda events, it=it: backoff._learned(it, events) for it in shares)
     by_order = [backoff.counts_of_order(total, True, length + 1) for length in range(order)]
-    result = backoff.Draft(total, by_order, discounts, True, None, IN_MEMORY).finished()
+    result = backoff._smooth(total, by_order, discounts, True, None, IN_MEMORY).finished()
     assert result.is_normalized(tolerance=1e-5)
     assert result.score_batch(held_out).sum() * math.log(10) == pytest.approx(expected, rel=1e-4)
     words = words_of_text(total, held_out, None, 100)

@@ -148,7 +148,7 @@ class _Job:
             return self.parts.vocabulary, arpa_of(self.parts, self.smoothing)
         if self.size is None and self.smoothing.splits and self.smoothing.cutoffs is None:
             draft, _ = self.smoothing.started(self.terms[0], None, None, self.scratch)
-            return draft.index.vocabulary, _while_smoothing(draft)
+            return draft.ngrams.vocabulary, _while_smoothing(draft)
         model = self.model()
         return model.vocabulary, arpa_pieces(model)
 
@@ -160,7 +160,7 @@ def _while_smoothing(draft: Draft) -> Iterator[Piece]:
     if scores[UNK + 1] <= ZERO_SCORE:  # only the whole model can say whether it is listed
         return arpa_pieces(draft.finished())
     scores[BOS + 1] = -np.inf
-    return arpa_pieces(BackoffModel(draft.index, scores, draft.backoffs.array()), draft.steps)
+    return arpa_pieces(BackoffModel(draft.ngrams, scores, draft.backoffs.array()), draft.steps)
 
 
 @freeing_files
