@@ -32,7 +32,14 @@ lmgen._base.limits.MAX_NGRAMS = 10**7
 lmgen.train_arpa(sys.argv[1], sys.argv[2], order=5, memory="500MB")
 """
 
-CONVERSIONS = "lm.lmgen", "lm.lmgen --bits 8", "lm.binary", "G.fst --backoff disambig", "G.fst"
+CONVERSIONS = (
+    "lm.lmgen",
+    "lm.lmgen --bits 8",
+    "lm.binary",
+    "G.fst --backoff disambig",
+    "G.fst",
+    "G.fst --arc-type log",
+)
 
 STEPS = {
     "Reading and counting": "read_text words_of count_block",

@@ -191,7 +191,7 @@ class Smoothing:
         memory: Size | None = None,
         temp_dir: Folder | None = None,
     ) -> BackoffModel:
-        """Choose the counts to smooth and a discount for each order, and smooth.
+        """Return the model of some counts.
 
         If the counts are a sum, `sources` may hold its terms, as `pooled` returns them.
         """
@@ -202,7 +202,7 @@ class Smoothing:
     def started(
         self, counts: Counts, sources: Mapping[Any, Counts] | None, encoding: str | None, scratch: Scratch
     ) -> tuple[Draft, Iterable[Discount]]:
-        """Do so up to the smoothing, which is left to the steps of a draft."""
+        """Choose the counts to smooth and the discounts, and return a draft whose steps do the smoothing."""
         check_has_words(counts)
         check_summable(counts.expected)
         bytes_each = _BYTES_A_COUNT if counts.tails is None else _BYTES_A_DISTRIBUTION
@@ -648,7 +648,7 @@ def _smooth(
             backoffs.put(histories.start, single_scores(weights))
             if order < index.order:
                 probabilities.put(places.start, result)
-            return histories.stop
+            return int(histories.stop)
 
         yield from imap(fill_block, swept(index.spans(order)))
         return probabilities.array()

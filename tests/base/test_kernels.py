@@ -91,6 +91,29 @@ def test_a_loaded_kernel_raises_errors_and_leaves_numba_fit_for_the_users_own_co
         assert run(code, before="import numpy as np", NUMBA_BOUNDSCHECK="1") == "1 compiled"
 
 
+IMPORTING = """
+import sys, threading, lmgen._base.kernels
+threading.Thread(target=__import__, args=["numba"]).start()
+while "numba" not in sys.modules:
+    pass
+"""
+FORKING = """
+import os, signal, threading
+from lmgen._base import kernels
+(thread := threading.Thread(target=user.more, args=[user.np.arange(3.0), 1])).start()
+while thread.is_alive() and not kernels._lock.locked():
+    pass
+if not os.fork():
+    signal.alarm(60)
+    user.show(), user.sys.stdout.flush(), os._exit(0)
+os.wait()
+"""
+
+
+def test_a_kernel_runs_while_other_threads_import_numba_or_compile(run):
+    assert run(FORKING) == run(before=IMPORTING) == "1 compiled"
+
+
 def test_a_numba_that_is_too_new_keeps_kernels_in_its_own_cache(run, tmp_path):
     before = "from lmgen._base import kernel_compiler; kernel_compiler._LAST_KNOWN_NUMBA = 0, 1"
     code = "print(user.more(user.np.arange(3), 1), len(user.more.dispatcher.stats.cache_hits))"

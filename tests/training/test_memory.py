@@ -187,6 +187,13 @@ def test_the_commands_take_a_limit(cli, tmp_path):
     assert status == 1 and str(tmp_path / "none") in errors and "--temp-dir" in errors
 
 
+def test_options_may_be_narrow_numpy_integers():
+    files = io.BytesIO(), io.BytesIO()
+    for kind, file in zip((int, np.int8), files, strict=True):
+        lmgen.save(lmgen.train(TEXT, order=kind(5)), file, format="lmgen", bits=kind(8))
+    assert files[0].getvalue() == files[1].getvalue()
+
+
 def test_warnings_point_at_the_caller():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

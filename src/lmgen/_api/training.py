@@ -160,6 +160,7 @@ def _while_smoothing(draft: Draft) -> Iterator[Piece]:
     if scores[UNK + 1] <= ZERO_SCORE:  # only the whole model can say whether it is listed
         return arpa_pieces(draft.finished())
     scores[BOS + 1] = -np.inf
+    # The model views arrays that are still being filled. The writer reads no node before its step.
     return arpa_pieces(BackoffModel(draft.ngrams, scores, draft.backoffs.array()), draft.steps)
 
 

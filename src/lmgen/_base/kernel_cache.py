@@ -127,6 +127,7 @@ def _runtime() -> ModuleType:
 def _c_module(name: str) -> ModuleType:
     """Load a module of numba without the packages above it. A later `import numba` shares its state."""
     if "numba" in sys.modules:
+        importlib.import_module("numba")  # waits, if another thread is still importing it
         return importlib.import_module(f"numba.{name}")
     spec: Any = PathFinder.find_spec(f"numba.{name}", [str(_home("numba").joinpath(*name.split(".")[:-1]))])
     module = importlib.util.module_from_spec(spec)

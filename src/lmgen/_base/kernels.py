@@ -11,6 +11,7 @@ whose kernels make no arrays turns that off with `ALLOCATES = False`.
 from __future__ import annotations
 
 import hashlib
+import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
@@ -25,6 +26,8 @@ from lmgen._base.kernel_compiler import dispatcher_of, machine_code
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _lock = threading.Lock()
+if hasattr(os, "register_at_fork"):  # or a child could start with the lock held by a thread that it lacks
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 _emitters: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 # Wrappers for callers that never come would take a third of the compilation time.
@@ -51,7 +54,8 @@ class _Compiled:
             if key not in self.entries:
                 slot = Slot(self.function, self.definition, repr(key))
                 code = slot.load()
-                self.entries[key] = (code and linked(code, self.function)) or self._compile(slot, arguments)
+                loaded = None if code is None else linked(code, self.function)
+                self.entries[key] = loaded or self._compile(slot, arguments)
             return self.entries[key]
 
     def _compile(self, slot: Slot, arguments: tuple[Any, ...]) -> Callable[..., Any]:
@@ -101,13 +105,15 @@ def _kind_of(value: Any) -> Hashable:
         return value.dtype
     if isinstance(value, bool | float):
         return _BOOL if isinstance(value, bool) else _DOUBLE
-    return None if value is None else _UNSIGNED if value >= 1 << 63 else _LONG
+    if value is None:
+        return None
+    return _UNSIGNED if value >= 1 << 63 else _LONG
 
 
 def _described(value: Any, callers: set[object]) -> object:
     """Return plain values that change whenever the meaning of a function or a constant does."""
     if isinstance(value, _Compiled):
-        return value in callers or value.definition
+        return "itself" if value in callers else value.definition
     if isinstance(value, FunctionType):
         function = _emitters.get(value, value)
         used = {} if function in callers else _globals_of(function)

@@ -28,7 +28,10 @@ def checked_flag(name: str, value: object, default: object = True) -> bool | Non
 
 
 def flags_checked(function: Function) -> Function:
-    """Make a function check its flags, which are its keywords annotated as `bool` or `bool | None`."""
+    """Make a function check its flags, which are its keywords annotated as `bool` or `bool | None`.
+
+    Its other keywords get `int` for numpy's integers, whose arithmetic could overflow.
+    """
     parameters = inspect.signature(function).parameters.values()
     flags = {it.name: it.default for it in parameters if it.annotation in _FLAG_TYPES}
 
@@ -37,6 +40,8 @@ def flags_checked(function: Function) -> Function:
         for name in options:
             if name in flags and type(options[name]) is not bool:
                 options[name] = checked_flag(name, options[name], flags[name])
+            elif isinstance(options[name], np.integer):
+                options[name] = int(options[name])
         return function(*arguments, **options)
 
     return cast(Function, checked)

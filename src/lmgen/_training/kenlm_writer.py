@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -132,9 +133,9 @@ class _Keys(NamedTuple):
 def _table(keys: Keys, values: Array, count: int, scratch: Scratch) -> Iterator[Piece]:
     """Return the pieces of a hash table with room for `count` keys, each followed by its value.
 
-    The keys in turn take the first free slot from their remainder on, so the bytes are build_binary's.
-    The table is filled a window at a time. Keys that find no room in one go on to the next, and those that
-    come round past the end make the first windows be filled again.
+    The keys in turn take the first free slot from their remainder on, as in build_binary. The table is filled
+    a window at a time, and keys that find no room in one go on to the next. Those that pass the end come
+    round to the start, so windows are filled again until one gets the same keys as it did before.
     """
     size, slot = files.slots_for(count, _RATIO), np.dtype([("key", "<u8"), ("value", values.dtype)])
     homes = computed(lambda part: keys[part] % np.uint64(size), len(keys), scratch, np.int64)
@@ -145,7 +146,7 @@ def _table(keys: Keys, values: Array, count: int, scratch: Scratch) -> Iterator[
     del homes, turns
     pushed = _Keys._make(column[:0] for column in dealt)
     arrivals: dict[int, Array] = {}
-    for number, window in [*enumerate(windows)] * 2:
+    for number, window in cycle(enumerate(windows)):
         if number in arrivals and np.array_equal(arrivals[number], pushed.turns):
             break
         arrivals[number], own = pushed.turns, _Keys._make(shuffle.taken(number, column) for column in dealt)
