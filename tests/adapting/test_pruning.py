@@ -185,7 +185,7 @@ def test_bad_options_are_named(options, message):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("goal", [{"size": 700}, {"size": 2500}, {"threshold": 1e-4}], ids=str)
 def test_a_limit_on_memory_changes_nothing(method, goal, monkeypatch):
-    monkeypatch.setattr("lmgen._training.scratch._PIECE", 1000)
+    monkeypatch.setattr("lmgen._base.mapped._PIECE", 1000)
     text = zipf_sentences(300, seed=1)
     model = lmgen.train(text, order=4)
     for counts in None, lmgen.count(text[:200], order=4):

@@ -137,7 +137,7 @@ def test_packed_files_are_the_same_on_disk_and_in_pieces(corpus, order, bits):
     options = {"format": "lmgen" if bits else "kenlm", "bits": bits}
     lmgen.save(model, files[0], **options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scratch_module, "_PIECE", 64)
+        patch.setattr("lmgen._base.mapped._PIECE", 64)
         lmgen.save(model, files[1], memory="10kB", **options)
     assert files[0].getvalue() == files[1].getvalue()
 
@@ -149,7 +149,7 @@ def test_converting_within_a_limit_gives_the_same_file(flights, cli, tmp_path, m
     lmgen.save(flights, "lm.arpa")
     assert cli("convert", "lm.arpa", *f"whole.{output}".split())[0] == 0
     monkeypatch.setattr(compacting, "_COUNTED_AT_ONCE", 700)
-    monkeypatch.setattr(scratch_module, "_PIECE", 1024)
+    monkeypatch.setattr("lmgen._base.mapped._PIECE", 1024)
     assert cli("convert", "lm.arpa", *output.split(), "--memory", "10kB")[0] == 0
     name = output.split()[0]
     assert Path(name).read_bytes() == Path(f"whole.{name}").read_bytes()

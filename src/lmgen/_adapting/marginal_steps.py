@@ -8,8 +8,9 @@ from lmgen._adapting import marginal_kernels as kernels
 from lmgen._adapting.normalizing import LEAST_UNCLAIMED
 from lmgen._adapting.passes import filled, over_blocks, to_suffixes
 from lmgen._base.arrays import Doubles, safe_ratio
+from lmgen._base.mapped import pieces
 from lmgen._ngrams.index import Block, NgramIndex
-from lmgen._training.scratch import Scratch, pieces
+from lmgen._training.scratch import Scratch
 
 
 class Steps:

@@ -16,11 +16,12 @@ from lmgen._adapting.marginal_steps import steps_for
 from lmgen._adapting.normalizing import normalized
 from lmgen._adapting.passes import copied, filled, for_each_block, over_blocks, to_suffixes
 from lmgen._base.arrays import Bools, Doubles
+from lmgen._base.mapped import pieces
 from lmgen._ngrams.index import ROOT, Block, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS
 from lmgen._training.cutting import chosen, subset
-from lmgen._training.scratch import IN_MEMORY, Scratch, pieces
+from lmgen._training.scratch import IN_MEMORY, Scratch
 
 _MOST_STEPS = 100
 _SETTLED = 1e-2

@@ -6,10 +6,11 @@ import numpy as np
 
 from lmgen._adapting.passes import filled, for_each_block
 from lmgen._base.arrays import Array, Bools, Doubles, log10, safe_ratio
+from lmgen._base.mapped import pieces
 from lmgen._ngrams.assembly import model_of
 from lmgen._ngrams.index import ROOT, Block, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel, full_model
-from lmgen._training.scratch import IN_MEMORY, Scratch, computed, pieces
+from lmgen._training.scratch import IN_MEMORY, Scratch, computed
 from lmgen.errors import ArgumentError, warn
 
 LEAST_UNCLAIMED = 1e-10

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Doubles
-from lmgen._base.mapped import swept
+from lmgen._base.mapped import pieces, swept
 from lmgen._base.parallel import imap
 from lmgen._ngrams.index import NgramIndex
 from lmgen._ngrams.occurrences import Occurrences
-from lmgen._training.scratch import IN_MEMORY, Scratch, computed, loaded, pieces
+from lmgen._training.scratch import IN_MEMORY, Scratch, computed, loaded
 from lmgen._training.shuffle import gathered, scattered
 
 _DIGIT = 16  # bits

@@ -22,6 +22,7 @@ from lmgen._adapting.matching import matches
 from lmgen._adapting.normalizing import checked, listed_nodes, normalized, probabilities_of, rescaled
 from lmgen._adapting.passes import copied, largest, over_blocks, to_suffixes
 from lmgen._base.arrays import Bools, Doubles, log10, safe_ratio
+from lmgen._base.mapped import pieces
 from lmgen._base.memory import Size
 from lmgen._ngrams.assembly import listing
 from lmgen._ngrams.counts import Counts, cutoffs_by_order
@@ -29,7 +30,7 @@ from lmgen._ngrams.index import Block, NgramIndex
 from lmgen._ngrams.model import BackoffModel, full_model
 from lmgen._text.vocabulary import EOS
 from lmgen._training.cutting import chosen, subset
-from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, computed, freeing_files, pieces
+from lmgen._training.scratch import IN_MEMORY, Folder, Scratch, computed, freeing_files
 from lmgen.errors import ArgumentError, ArgumentTypeError, check_choice, check_type, check_whole, option
 
 _EXCHANGES = 2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,21 +12,14 @@ import numpy as np
 
 from lmgen._automata.backoff_kernels import lay_out
 from lmgen._base.arrays import Array, Bools, Ints, Singles, frozen
-from lmgen._base.mapped import swept
-from lmgen._base.parallel import for_each, slices
+from lmgen._base.mapped import pieces
+from lmgen._base.parallel import for_each
 from lmgen._fst.graph import EPSILON, MAX_DRAWN_ARCS, Graph
 from lmgen._fst.labels import PHI, Labels
 from lmgen._ngrams.index import ROOT, NgramIndex
 from lmgen._ngrams.model import ZERO_SCORE, BackoffModel
 from lmgen._text.vocabulary import BOS, EOS, FIRST_WORD
 from lmgen.errors import ArgumentError, option, quote
-
-_PIECE = 1 << 17
-
-
-def pieces(whole: slice | int) -> Iterator[slice]:
-    """Cut nodes into runs, for a pass that leaves none of a mapped model in memory."""
-    return swept(slices(whole, _PIECE))
 
 
 def costs_of(scores: Array) -> Singles:

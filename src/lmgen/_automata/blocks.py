@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from lmgen._automata.backoff import Arcs, Topology, backoff_labels, costs_of, has_zeros, pieces, whole_graph
+from lmgen._automata.backoff import Arcs, Topology, backoff_labels, costs_of, has_zeros, whole_graph
 from lmgen._base.arrays import Bools
-from lmgen._base.mapped import swept
+from lmgen._base.mapped import pieces, swept
 from lmgen._base.parallel import imap
 from lmgen._fst.graph import Blocks, Graph
 from lmgen._fst.labels import NO_LABEL, Labels

@@ -76,7 +76,7 @@ def log10(probabilities: Array) -> Array:
 
 
 def single_scores(probabilities: Array) -> Singles:
-    """Return them as a model stores them. The natural logarithm takes half as long as `log10`."""
+    """Return them as a model stores them. The natural logarithm is quicker than `log10`."""
     with np.errstate(divide="ignore"):
         scores: Singles = (np.log(probabilities) * np.log10(np.e)).astype(np.float32)
     return scores

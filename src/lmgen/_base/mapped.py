@@ -17,10 +17,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lmgen._base.arrays import Array
+from lmgen._base.parallel import slices
 
 Item = TypeVar("Item")
 
 _LEAST_PAGES = 1 << 21  # bytes
+_PIECE = 1 << 17  # elements
 
 _lock = threading.Lock()
 _mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
@@ -63,3 +65,8 @@ def swept(items: Iterable[Item]) -> Iterator[Item]:
     for item in items:
         yield item
         release()
+
+
+def pieces(whole: slice | int) -> Iterator[slice]:
+    """Cut a run into `swept` pieces. They are the same in any memory, so sums over them are too."""
+    return swept(slices(whole, _PIECE))

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lmgen._base.arrays import Array, Bytes, Doubles, Longs, Singles, offsets_of, run_starts
-from lmgen._base.mapped import swept
+from lmgen._base.mapped import pieces, swept
 from lmgen._base.parallel import imap, slices
 from lmgen._ngrams.column_kernels import BLOCK, BLOCK_HEAD
 from lmgen._ngrams.compact import ALL_BITS, SPARE, CompactModel, marked_backoffs
@@ -17,7 +17,7 @@ from lmgen._ngrams.model import BackoffModel
 from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.packing_kernels import pack_blocks
 from lmgen._text.native import Record
-from lmgen._training.scratch import IN_MEMORY, Scratch, pieces
+from lmgen._training.scratch import IN_MEMORY, Scratch
 from lmgen._training.shuffle import gathered
 
 Pieces: TypeAlias = Callable[[slice], Array]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmgen._base.arrays import Array, Bools, Keys
+from lmgen._base.mapped import pieces
 from lmgen._base.parallel import slices
 from lmgen._ngrams.column_kernels import PROBING
 from lmgen._ngrams.compact import marked_backoffs
@@ -22,7 +23,7 @@ from lmgen._ngrams.ngram_model import NgramModel
 from lmgen._ngrams.packing_kernels import probe
 from lmgen._ngrams.query_kernels import BY_SUFFIX, BY_WORD
 from lmgen._text.streams import Piece
-from lmgen._training.scratch import IN_MEMORY, Scratch, computed, pieces
+from lmgen._training.scratch import IN_MEMORY, Scratch, computed
 from lmgen._training.shuffle import Shuffle, gathered, picked
 from lmgen.errors import ArgumentError, warn
 
@@ -98,9 +99,8 @@ def _values(model: BackoffModel, order: int, scratch: Scratch) -> Array:
         rows[:, 0] = -np.abs(np.minimum(model.scores[nodes], 0))
         if is_suffix is not None:
             rows[:, 1] = marked_backoffs(model, nodes)
-        rows[rows == -np.inf] = ZERO_SCORE
-        if is_suffix is not None:
             rows[is_suffix[part], 0] *= -1
+        np.nan_to_num(rows, copy=False, neginf=ZERO_SCORE, posinf=-ZERO_SCORE)
         return rows.view(f"<u{4 * width}")[:, 0]
 
     return computed(values, index.sizes[order - 1], scratch, f"<u{4 * width}")

@@ -22,7 +22,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 
 from lmgen._base.arrays import Array
-from lmgen._base.mapped import mapped, swept, zeros
+from lmgen._base.mapped import mapped, pieces, swept, zeros
 from lmgen._base.memory import Size, bytes_of, free_bytes
 from lmgen._base.parallel import for_each, slices
 from lmgen._ngrams.occurrences import DEPTH, Occurrences
@@ -141,11 +141,6 @@ def freeing_files(job: Callable[Arguments, Result]) -> Callable[Arguments, Resul
             raise
 
     return run
-
-
-def pieces(whole: slice | int) -> Iterator[slice]:
-    """Cut a run into pieces that are the same in any memory, so that sums over them are too."""
-    return swept(slices(whole, _PIECE))
 
 
 def computed(values: Callable[[slice], Array], size: int, scratch: Scratch, dtype: Any = np.float64) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from lmgen._base.arrays import Array, Doubles, Ints
 from lmgen._base.memory import trim_heap
-from lmgen._base.parallel import for_each, imap, slices, thread_count
+from lmgen._base.parallel import imap, slices, thread_count
 from lmgen._text.corpora.options import described
 from lmgen._text.corpora.records import Lines
 from lmgen._text.corpus import Corpus, read_corpus, read_records
@@ -29,7 +29,6 @@ NO_WORDS = "the corpus holds no words"
 
 _LOOK_AHEAD = 1 << 12
 _PIECE = 1 << 20
-_CACHED = 1 << 17
 _SKIPPED = -1
 
 
@@ -61,11 +60,7 @@ class Blocks:
 
     def block(self, part: slice) -> Block:
         """Return a part of the spool that holds whole sentences."""
-        tokens = self.spool.take([part])
-        for_each(
-            lambda own: np.copyto(own, self.new_ids.take(own)),
-            map(tokens.__getitem__, slices(len(tokens), _CACHED)),
-        )
+        tokens = self.new_ids[self.spool.take([part])]
         kept = _kept(tokens, self.new_ids)
         return Block(tokens[kept], None if self.weights is None else self.weights.take([part])[kept])
 
